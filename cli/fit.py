@@ -1,0 +1,5 @@
+"""The commands fit and orders."""
+
+import typer
+
+app = typer.Typer()

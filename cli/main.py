@@ -1,0 +1,44 @@
+"""The `fairfare` command: gathers the subcommands and turns failures into exit codes."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..models.errors import FairfareError, InputError
+from . import fit, plan, replay, report, serve, study, synth, ui, workspace
+from .console import messages, results, show_warnings
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for group in (replay, fit, synth, plan, workspace, serve, study, report, ui):
+    app.add_typer(group.app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        results.print(f"fairfare {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fairfare(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn riders' demand day by day, set prices, dispatch drivers and pay them without envy."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    show_warnings()
+    try:
+        app(arguments, prog_name="fairfare")
+    except FairfareError as error:
+        messages.print(f"Error: {error}", style="red")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:  # a full disk, a folder that may not be written
+        messages.print(f"Error: {error}", style="red")
+        sys.exit(1)

@@ -1,0 +1,5 @@
+"""The commands plan and verify."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands report and explain."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands study."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands synth."""
+
+import typer
+
+app = typer.Typer()

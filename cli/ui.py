@@ -1,0 +1,5 @@
+"""The command ui."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands init, day, backfill and status."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,91 @@
+"""The network of zones, slots and arcs, and where drivers start."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is believed about demand before any response: the `[prior]` table of `city.toml`."""
+
+    base_value: float
+    value_per_km: float
+    requests_per_day: float
+
+    def mean_value(self, km: Floats) -> Floats:
+        return self.base_value + self.value_per_km * km
+
+
+@dataclass(frozen=True, eq=False)
+class City:
+    """Zones, slots, arcs and the fleet.
+
+    The six arc arrays are sorted by slot, origin and destination; an arc is known everywhere by its
+    place in them. The state of zone `z` at slot `t` has number `t * len(zones) + z`, and number
+    `state_count` stands for the end of the day.
+    """
+
+    zones: tuple[str, ...]
+    slots: int
+    origin: Ints
+    destination: Ints
+    slot: Ints
+    duration: Ints  # whole slots, at least 1
+    cost: Floats
+    km: Floats
+    drivers: Ints  # slots x zones: how many start in each state
+    slot_minutes: int = 15
+    day_start: str = "08:00"
+    timezone: str = "UTC"
+    prior: Prior | None = None
+    names: tuple[str, ...] | None = None
+    positions: Floats | None = None  # zones x (lon, lat); NaN where unknown
+
+    @property
+    def arc_count(self) -> int:
+        return len(self.origin)
+
+    @property
+    def state_count(self) -> int:
+        return self.slots * len(self.zones)
+
+    def state(self, zone: Ints, slot: Ints) -> Ints:
+        """State numbers; any slot from `slots` on is the end of the day."""
+        return np.where(slot < self.slots, slot * len(self.zones) + zone, self.state_count)
+
+    @cached_property
+    def tail(self) -> Ints:
+        """The state that each arc leaves."""
+        return self.state(self.origin, self.slot)
+
+    @cached_property
+    def head(self) -> Ints:
+        """The state that each arc reaches."""
+        return self.state(self.destination, self.slot + self.duration)
+
+    @cached_property
+    def first_arc(self) -> Ints:
+        """The arcs that leave state `s` are `first_arc[s]` up to `first_arc[s + 1]`."""
+        return np.searchsorted(self.tail, np.arange(self.state_count + 1))
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.tail.astype(np.int64) * len(self.zones) + self.destination
+
+    def find_arcs(self, origin: Ints, destination: Ints, slot: Ints) -> Ints:
+        """The arc for each origin, destination and slot, or -1 where the city has none."""
+        origin, destination, slot = (np.asarray(part, dtype=np.int64) for part in (origin, destination, slot))
+        count = len(self.zones)
+        keys = (slot * count + origin) * count + destination
+        known = (origin >= 0) & (origin < count) & (destination >= 0) & (destination < count)
+        known &= (slot >= 0) & (slot < self.slots)
+        if self.arc_count == self.state_count * count:  # every pair can be driven
+            return np.where(known, keys, -1)
+        if self.arc_count == 0:
+            return np.full(keys.shape, -1)
+        found = np.minimum(np.searchsorted(self._keys, keys), self.arc_count - 1)
+        return np.where(known & (self._keys[found] == keys), found, -1)

@@ -1,0 +1,46 @@
+"""What riders want: as a distribution, or as a list of known orders."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, pdtr, pdtrc
+
+from .arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """Gaussian-Poisson demand, with one entry for every arc of a city.
+
+    An arc without riders has rate 0 and still has values, from which it gets its price.
+    """
+
+    rate: Floats  # requests per day
+    value_mean: Floats
+    value_sd: Floats  # may be 0
+
+    def acceptance(self, price: Floats) -> Floats:
+        """The share of each arc's riders who accept its price."""
+        return acceptance(price, self.value_mean, self.value_sd)
+
+
+@dataclass(frozen=True, eq=False)
+class Orders:
+    """Riders known in advance, one entry each."""
+
+    arc: Ints
+    value: Floats
+
+
+def acceptance(price: Floats, mean: Floats, sd: Floats) -> Floats:
+    """The chance that a Gaussian value is at least the price."""
+    spread = sd > 0
+    return np.where(spread, ndtr((mean - price) / np.where(spread, sd, 1.0)), price <= mean)
+
+
+def expected_served(drivers: Ints, accepts: Floats) -> Floats:
+    """Theta of Theorem 5: the mean of min(drivers, N), where N is Poisson with mean `accepts`."""
+    some_spare = np.where(drivers > 1, pdtr(np.maximum(drivers - 2, 0), accepts), 0.0)
+    return np.where(
+        drivers > 0, accepts * some_spare + drivers * pdtrc(np.maximum(drivers - 1, 0), accepts), 0.0
+    )

@@ -1,0 +1,1 @@
+"""Ways to choose the demand that a day is planned for."""

@@ -1,0 +1,1 @@
+"""Generated cities and simulated riders."""

@@ -1,0 +1,19 @@
+"""Random streams that depend on the seed and the date alone."""
+
+from datetime import date
+from enum import IntEnum
+
+import numpy as np
+
+
+class Purpose(IntEnum):
+    """Each use has a stream of its own, so that no draw shifts another. The numbers never change."""
+
+    SAMPLE = 1
+    ROUTES = 2
+    RIDERS = 3
+    SCORING = 4
+
+
+def stream(seed: int, day: date, purpose: Purpose) -> np.random.Generator:
+    return np.random.default_rng([seed, day.toordinal(), int(purpose)])

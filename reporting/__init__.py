@@ -1,0 +1,1 @@
+"""MLflow tracking, figures and the report."""

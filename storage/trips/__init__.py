@@ -1,0 +1,1 @@
+"""Trip records as their publishers lay them out."""

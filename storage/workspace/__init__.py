@@ -1,0 +1,1 @@
+"""The folder that a daily job lives in."""
