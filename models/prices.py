@@ -38,8 +38,8 @@ class PriceLimits:
             worst = np.argmax(low - high)
             step = f" in steps of {self.step:g}" if self.step else ""
             raise InputError(
-                f"The price limits allow no price for a trip of {km[worst]:g} km: none lies between the floor "
-                f"{floor[worst]:g} and the cap {cap[worst]:g}{step}. Lower the floor or raise the cap."
+                f"The price limits allow no price for a trip of {km[worst]:g} km: none lies between "
+                f"the floor {floor[worst]:g} and the cap {cap[worst]:g}{step}. Widen them."
             )
         return low, high
 
