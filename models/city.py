@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints, ranks
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,24 @@ class City:
         return self.state(self.destination, self.slot + self.duration)
 
     @cached_property
+    def next_state(self) -> Ints:
+        """The state that a wait in each state reaches."""
+        return np.minimum(np.arange(self.state_count) + len(self.zones), self.state_count)
+
+    @cached_property
+    def crosses(self) -> Bools:
+        """The arcs between two zones, which are those that can be driven empty."""
+        return self.origin != self.destination
+
+    @cached_property
     def first_arc(self) -> Ints:
         """The arcs that leave state `s` are `first_arc[s]` up to `first_arc[s + 1]`."""
         return np.searchsorted(self.tail, np.arange(self.state_count + 1))
+
+    def arcs_from(self, states: Ints) -> Ints:
+        """The arcs that leave these states."""
+        counts = self.first_arc[states + 1] - self.first_arc[states]
+        return np.repeat(self.first_arc[states], counts) + ranks(counts)
 
     @cached_property
     def _keys(self) -> Ints:

@@ -40,7 +40,9 @@ def acceptance(price: Floats, mean: Floats, sd: Floats) -> Floats:
 
 def expected_served(drivers: Ints, accepts: Floats) -> Floats:
     """Theta of Theorem 5: the mean of min(drivers, N), where N is Poisson with mean `accepts`."""
-    some_spare = np.where(drivers > 1, pdtr(np.maximum(drivers - 2, 0), accepts), 0.0)
-    return np.where(
-        drivers > 0, accepts * some_spare + drivers * pdtrc(np.maximum(drivers - 1, 0), accepts), 0.0
-    )
+    drivers, accepts = np.broadcast_arrays(drivers, accepts)
+    served = np.where(drivers == 1, -np.expm1(-accepts), 0.0)
+    several = drivers > 1
+    drivers, accepts = drivers[several], accepts[several]
+    served[several] = accepts * pdtr(drivers - 2, accepts) + drivers * pdtrc(drivers - 1, accepts)
+    return served

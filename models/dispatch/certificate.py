@@ -1,0 +1,47 @@
+"""The proof that a flow found on a few edges is optimal on all of them."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..city import City
+from ..errors import SolveError
+from .curves import Curves
+from .network import Flow
+
+_GAP = 1e-7  # of the income
+
+
+def dual_bound(city: City, curves: Curves, driver_value: Floats) -> float:
+    """A revenue that no flow exceeds, whatever values of drivers are given (weak duality).
+
+    A flow's revenue is the value of the drivers where they start, plus what each edge that it uses
+    gains beyond the fall in value along it.
+    """
+    threshold = city.cost + driver_value[city.tail] - driver_value[city.head]
+    start = (city.drivers.ravel() * (driver_value[:-1] - driver_value[-1])).sum()
+    on_curves = np.maximum(curves.marginal - threshold[curves.arc], 0.0).sum()
+    on_any_other_move = max(
+        (curves.ceiling - threshold).max(initial=0.0, where=city.crosses | (curves.ceiling > 0)),
+        (driver_value[city.next_state] - driver_value[:-1]).max(initial=0.0),
+    )
+    return float(start + on_curves + on_any_other_move * city.drivers.sum() * city.slots)
+
+
+def prove_optimal(city: City, curves: Curves, flow: Flow, driver_value: Floats) -> float:
+    """The LP's value, once the flow is shown to be feasible and to reach the dual bound."""
+    surplus = np.append(city.drivers.ravel() - flow.waits, 0).astype(float)
+    used = np.flatnonzero(flow.rides + flow.empties)
+    driven = flow.rides[used] + flow.empties[used]
+    surplus -= np.bincount(city.tail[used], driven, len(surplus))
+    surplus += np.bincount(city.head[used], driven, len(surplus))
+    surplus += np.bincount(city.next_state, flow.waits, len(surplus))
+    if surplus[:-1].any():
+        raise SolveError("The dispatch loses or invents drivers.")
+    income = curves.ironed_income(flow.rides)
+    revenue = income - flow.cost(city)
+    gap = dual_bound(city, curves, driver_value) - revenue
+    if not gap <= _GAP * max(income, curves.income.max(initial=1e-3)):
+        raise SolveError(
+            f"The dispatch earns {revenue:g}, and could not be proven within {gap:g} of the best."
+        )
+    return revenue

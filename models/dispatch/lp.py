@@ -1,0 +1,68 @@
+"""The flow LP (Algorithm 1), built in Pyomo and solved by HiGHS."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.contrib.solver.common.results import Results, TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from ..arrays import Floats, Ints
+from ..errors import SolveError
+from .network import Network
+
+
+def solve_flow(network: Network) -> Ints:
+    """The number of drivers on each edge, in a flow with the most revenue."""
+    if len(network.tail) == 0:
+        return np.zeros(0, dtype=np.int64)
+    model = flow_model(network, network.gain)
+    return whole_flow(model, run_highs(model, solver="simplex", presolve="off"))
+
+
+def flow_model(network: Network, gain: Floats) -> Any:
+    """Maximise revenue over `drivers`, one variable per edge."""
+    model = pyo.ConcreteModel("dispatch")
+    capacity = network.capacity.tolist()
+    model.drivers = pyo.Var(range(len(capacity)), bounds=lambda _, edge: (0, capacity[edge]))
+    drivers = list(model.drivers.values())
+    terms = [MonomialTermExpression(term) for term in zip(gain.tolist(), drivers, strict=True)]
+    model.revenue = pyo.Objective(expr=LinearExpression(terms), sense=pyo.maximize)
+    flow_balances(model, network)
+    return model
+
+
+def flow_balances(model: Any, network: Network) -> None:
+    """In every state, as many drivers leave as start or arrive. Only the day's end keeps them."""
+    drivers = list(model.drivers.values())
+    terms = drivers + [MonomialTermExpression((-1, variable)) for variable in drivers]
+    ends = np.concatenate([network.tail, network.head])
+    order = np.argsort(ends, kind="stable")
+    first = np.searchsorted(ends[order], np.arange(len(network.supply))).tolist()
+    terms = [terms[place] for place in order.tolist()]
+    model.flow_balances = pyo.ConstraintList()
+    for (start, stop), supply in zip(pairwise(first), network.supply.tolist(), strict=False):
+        if stop > start:
+            model.flow_balances.add(LinearExpression(terms[start:stop]) == supply)
+
+
+def run_highs(model: Any, **options: object) -> Results:
+    return Highs().solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options={"output_flag": False, **options},
+    )
+
+
+def whole_flow(model: Any, results: Results) -> Ints:
+    """The solution's drivers per edge, which must be optimal and whole."""
+    if results.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
+        raise SolveError(f"HiGHS did not solve the dispatch: {results.termination_condition.name}.")
+    results.solution_loader.load_vars()
+    drivers = np.array([variable.value for variable in model.drivers.values()])
+    if np.abs(drivers - np.rint(drivers)).max() > 1e-6:
+        raise SolveError("HiGHS returned a dispatch with fractions of drivers.")
+    return np.rint(drivers).astype(np.int64)

@@ -1,0 +1,89 @@
+"""The flow problem of Algorithm 1, cut down to the edges that are still undecided."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ranks
+from ..city import City
+from .curves import Curves
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """How many drivers make each move."""
+
+    rides: Ints  # per arc
+    empties: Ints  # per arc
+    waits: Ints  # per state
+
+    def cost(self, city: City) -> float:
+        return float((city.cost * (self.rides + self.empties)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A flow problem whose edges are unit ride edges, then empty moves, then waits.
+
+    On each arc the first `fewest` ride edges are fixed at 1, and those past `most` at 0.
+    """
+
+    city: City
+    curves: Curves
+    fewest: Ints  # per arc
+    most: Ints  # per arc
+    open_empties: Bools  # per arc
+    open_waits: Bools  # per state
+
+    @cached_property
+    def points(self) -> Ints:
+        """The point of `curves` that each ride edge stands for."""
+        arcs = np.flatnonzero(self.most > self.fewest)
+        width = self.most[arcs] - self.fewest[arcs]
+        return np.repeat(self.curves.first[arcs] + self.fewest[arcs], width) + ranks(width)
+
+    @cached_property
+    def arcs(self) -> Ints:
+        """The arc of each ride edge and empty move."""
+        return np.concatenate([self.curves.arc[self.points], np.flatnonzero(self.open_empties)])
+
+    @cached_property
+    def tail(self) -> Ints:
+        return np.concatenate([self.city.tail[self.arcs], np.flatnonzero(self.open_waits)])
+
+    @cached_property
+    def head(self) -> Ints:
+        return np.concatenate([self.city.head[self.arcs], self.city.next_state[self.open_waits]])
+
+    @cached_property
+    def gain(self) -> Floats:
+        """Ironed income less cost, per driver."""
+        gain = np.zeros(len(self.tail))
+        gain[: len(self.points)] = self.curves.marginal[self.points]
+        gain[: len(self.arcs)] -= self.city.cost[self.arcs]
+        return gain
+
+    @cached_property
+    def capacity(self) -> Ints:
+        """Unlimited edges take one more than the fleet, so that they are never full."""
+        unlimited = len(self.tail) - len(self.points)
+        return np.repeat([1, self.city.drivers.sum() + 1], [len(self.points), unlimited]).astype(np.int64)
+
+    @cached_property
+    def supply(self) -> Ints:
+        """How many more drivers must leave than arrive on the edges, per state and at the day's end."""
+        supply = np.append(self.city.drivers.ravel(), -self.city.drivers.sum()).astype(np.int64)
+        fixed = np.flatnonzero(self.fewest)
+        np.subtract.at(supply, self.city.tail[fixed], self.fewest[fixed])
+        np.add.at(supply, self.city.head[fixed], self.fewest[fixed])
+        return supply
+
+    def flow(self, edge_flow: Ints) -> Flow:
+        """The whole flow, given that on the edges."""
+        rides, empties, waits = np.split(edge_flow, [len(self.points), len(self.arcs)])
+        flow = Flow(self.fewest.copy(), np.zeros_like(self.fewest), np.zeros(self.city.state_count, np.int64))
+        np.add.at(flow.rides, self.arcs[: len(rides)], rides)
+        flow.empties[self.open_empties] = empties
+        flow.waits[self.open_waits] = waits
+        return flow

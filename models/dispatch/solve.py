@@ -1,0 +1,87 @@
+"""Phase 1 from end to end: demand in, prices and moves out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..city import City
+from ..demand import Demand, Orders
+from ..plan import Dispatch, Kind, Moves
+from ..prices import NO_LIMITS, PriceLimits
+from .certificate import prove_optimal
+from .curves import Curves, GaussianMarket, Market, OrdersMarket
+from .exact import close_gap
+from .lp import solve_flow
+from .network import Flow
+from .search import find_equilibrium
+
+
+def solve_dispatch(
+    city: City,
+    demand: Demand | Orders,
+    limits: PriceLimits = NO_LIMITS,
+    *,
+    prices: Floats | None = None,
+    exact_seconds: float | None = None,
+) -> Dispatch:
+    """The prices and moves with the most revenue.
+
+    Given `prices`, only the moves are chosen. Given `exact_seconds`, up to that long goes to closing the
+    gap that ironing leaves.
+    """
+    market: Market
+    if isinstance(demand, Orders):
+        market = OrdersMarket(city, demand, limits)
+    else:
+        market = GaussianMarket(city, demand, limits, prices)
+    found = find_equilibrium(city, market)
+    network = found.undecided(city, found.tie)
+    found = replace(found, flow=network.flow(solve_flow(network)))
+    bound = prove_optimal(city, found.curves, found.flow, found.driver_value)
+    curves, flow = found.curves, found.flow
+    if exact_seconds is not None:
+        curves, flow, bound = close_gap(city, market, found, bound, exact_seconds)
+
+    flow = _without_needless_rides(city, market, flow)
+    price = market.idle_price.copy()
+    sent = np.flatnonzero(flow.rides)
+    price[sent] = curves.price[curves.first[sent] + flow.rides[sent] - 1]
+    dispatch = Dispatch(price, flow.rides, _moves(city, curves, flow), bound, found.driver_value[:-1])
+    return replace(dispatch, revenue_bound=max(bound, dispatch.revenue))
+
+
+def _without_needless_rides(city: City, market: Market, flow: Flow) -> Flow:
+    """Drivers who add nothing to an arc's income drive it empty or, inside a zone, wait instead."""
+    rides = market.useful(flow.rides)
+    spare = flow.rides - rides
+    waits = flow.waits.copy()
+    arcs = np.flatnonzero((spare > 0) & ~city.crosses)
+    states = city.tail[arcs]
+    while len(arcs):
+        np.add.at(waits, states, spare[arcs])
+        states = city.next_state[states]
+        going = states != city.head[arcs]
+        arcs, states = arcs[going], states[going]
+    return Flow(rides, flow.empties + spare * city.crosses, waits)
+
+
+def _moves(city: City, curves: Curves, flow: Flow) -> Moves:
+    rides, empties, waits = (np.flatnonzero(count) for count in (flow.rides, flow.empties, flow.waits))
+    arcs = np.concatenate([rides, empties])
+    wait_slot, wait_zone = np.divmod(waits, len(city.zones))
+    kind = np.repeat([Kind.RIDE, Kind.EMPTY, Kind.WAIT], [len(rides), len(empties), len(waits)])
+    origin = np.concatenate([city.origin[arcs], wait_zone])
+    destination = np.concatenate([city.destination[arcs], wait_zone])
+    slot = np.concatenate([city.slot[arcs], wait_slot])
+    arrival_slot = slot + np.concatenate([city.duration[arcs], np.ones_like(waits)])
+    drivers = np.concatenate([flow.rides[rides], flow.empties[empties], flow.waits[waits]])
+    cost = np.concatenate([city.cost[arcs], np.zeros(len(waits))])
+    income = np.zeros(len(kind))
+    income[: len(rides)] = curves.income_at(flow.rides)[rides] / flow.rides[rides]
+    order = np.lexsort((kind, destination, origin, slot))
+    return Moves(
+        *(column[order] for column in (kind, origin, destination, slot, arrival_slot, drivers)),
+        cost[order],
+        income[order],
+    )

@@ -1,0 +1,119 @@
+"""Solving a Pyomo QP with Ipopt through cyipopt.
+
+Pyomo's own routes to Ipopt need a compiled library or an executable that pip does not install, so the
+model's coefficients are handed over directly.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+import pyomo.core as pyo
+from pyomo.repn.standard_repn import generate_standard_repn
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from ..arrays import Floats, Ints
+from ..errors import SolveError
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or a stray ipopt.opt in the current folder would change the plan
+    "hessian_constant": "yes",
+    "jac_c_constant": "yes",
+    "jac_d_constant": "yes",
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,
+    "tol": 1e-9,
+    "acceptable_iter": 0,
+    "max_iter": 300,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 0,
+    "fast_step_computation": "yes",
+}
+_WARM = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-11,
+    "warm_start_slack_bound_push": 1e-9,
+    "warm_start_mult_bound_push": 1e-11,
+}
+_COLD = {"mu_strategy": "adaptive", "fast_step_computation": "no"}
+
+
+def solve_with_ipopt(model: Any, start: Floats, multipliers: Floats | None = None) -> tuple[Floats, Floats]:
+    """The optimal values of the model's free variables and the multipliers of its rows, in their order."""
+    program = _QuadraticProgram.of(model)
+    attempts = [(_COLD, np.zeros(0))]
+    if multipliers is not None:
+        attempts.insert(0, (_WARM, -multipliers))
+    for options, duals in attempts:
+        solver = cyipopt.Problem(len(start), len(program.lower), program, cl=program.lower, cu=program.upper)
+        for name, value in (_OPTIONS | options).items():
+            solver.add_option(name, value)
+        unbounded = np.zeros(len(start) if len(duals) else 0)
+        with threadpool_limits(1):  # BLAS sums depend on its number of threads
+            values, report = solver.solve(start, lagrange=duals, zl=unbounded, zu=unbounded)
+        if report["status"] == 0:
+            return values, -report["mult_g"]
+    raise SolveError(f"Ipopt did not solve the pay problem: {report['status_msg'].decode()}")
+
+
+@dataclass(frozen=True)
+class _QuadraticProgram:
+    """Minimise `x'Qx / 2 + c'x` with `lower <= Ax <= upper`. The method names are cyipopt's."""
+
+    quadratic: sparse.csr_array
+    triangle: sparse.coo_array  # the lower half of `quadratic`
+    linear: Floats
+    rows: sparse.coo_array
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, model: Any) -> "_QuadraticProgram":
+        column = {id(variable): place for place, variable in enumerate(model.component_data_objects(pyo.Var))}
+        size = len(column)
+        objective = generate_standard_repn(
+            next(model.component_data_objects(pyo.Objective)).expr, quadratic=True
+        )
+        pairs = np.array([column[id(variable)] for pair in objective.quadratic_vars for variable in pair])
+        half = sparse.csr_array((objective.quadratic_coefs, (pairs[::2], pairs[1::2])), shape=(size, size))
+        linear = np.zeros(size)
+        linear[[column[id(variable)] for variable in objective.linear_vars]] = objective.linear_coefs
+
+        coefficients, rows, columns, lower, upper = [], [], [], [], []
+        for row, constraint in enumerate(model.component_data_objects(pyo.Constraint)):
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            terms = generate_standard_repn(body)
+            coefficients += terms.linear_coefs
+            rows += [row] * len(terms.linear_coefs)
+            columns += [column[id(variable)] for variable in terms.linear_vars]
+            lower.append(-np.inf if low is None else low - terms.constant)
+            upper.append(np.inf if high is None else high - terms.constant)
+        matrix = sparse.coo_array((coefficients, (rows, columns)), shape=(len(lower), size), dtype=float)
+        quadratic = half + half.T
+        return cls(quadratic, sparse.tril(quadratic), linear, matrix, np.array(lower), np.array(upper))
+
+    def objective(self, values: Floats) -> float:
+        return float((values * (self.quadratic @ values / 2 + self.linear)).sum())
+
+    def gradient(self, values: Floats) -> Floats:
+        return self.quadratic @ values + self.linear
+
+    def constraints(self, values: Floats) -> Floats:
+        return np.atleast_1d(self.rows @ values)
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        return self.rows.row, self.rows.col
+
+    def jacobian(self, values: Floats) -> Floats:
+        return self.rows.data
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        return self.triangle.row, self.triangle.col
+
+    def hessian(self, values: Floats, multipliers: Floats, objective_factor: float) -> Floats:
+        return objective_factor * self.triangle.data
