@@ -13,3 +13,8 @@ Bools = NDArray[np.bool_]
 def ranks(counts: Ints) -> Ints:
     """Each item's place within its group, for groups laid end to end: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def sums(group: Ints, amount: Floats | Ints, groups: int) -> Floats:
+    """The total amount in each group."""
+    return np.bincount(group, amount, groups).astype(float, copy=False)

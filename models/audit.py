@@ -35,7 +35,7 @@ def audit(city: City, plan: Plan, *, limits: PriceLimits = NO_LIMITS, fair: bool
 
 
 def best_net(city: City, plan: Plan) -> Floats:
-    """The most that a driver could net from each state by any route, paid or not; then 0 for the day's end."""
+    """The most that any route, paid or not, nets from each state; then 0 for the day's end."""
     moves, zones = plan.dispatch.moves, len(city.zones)
     tail, head = city.state(moves.origin, moves.slot), city.state(moves.destination, moves.arrival_slot)
     by_slot = np.argsort(moves.slot, kind="stable")
@@ -173,7 +173,7 @@ class _Books:
         rate, income = self.plan.summary.commission_rate, self.plan.dispatch.income
         pay = self.routes.pay.sum()
         if not (0 <= rate <= 1 and abs(pay - (1 - rate) * income) <= _TOLERANCE * income):
-            yield f"Budget: drivers are paid {pay:.8g} from an income of {income:.8g} at a commission of {rate:g}"
+            yield f"Budget: pay is {pay:.8g}, from an income of {income:.8g} at a commission of {rate:g}"
 
     def summary_matches(self) -> Faults:
         summary, dispatch, routes = self.plan.summary, self.plan.dispatch, self.routes
@@ -249,7 +249,8 @@ class _Books:
         return _first(
             wrong,
             lambda at: (
-                f"Driver {legs.driver[at]}'s leg {self._trip(legs.origin, legs.destination, legs.slot, at)} {fault}"
+                f"Driver {legs.driver[at]}'s leg "
+                f"{self._trip(legs.origin, legs.destination, legs.slot, at)} {fault}"
             ),
         )
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, sums
 from .audit import audit
 from .city import City
 from .demand import Demand, Orders
@@ -88,8 +88,16 @@ def _plan(
 ) -> Plan:
     moves, start = dispatch.moves, start_states(city)
     driver, move = split_routes(city, moves, rng)
-    columns = (moves.kind, moves.origin, moves.destination, moves.slot, moves.arrival_slot)
-    routes = Routes(driver, *(column[move] for column in columns), moves.cost[move], pay[move])
+    routes = Routes(
+        driver,
+        moves.kind[move],
+        moves.origin[move],
+        moves.destination[move],
+        moves.slot[move],
+        moves.arrival_slot[move],
+        moves.cost[move],
+        pay[move],
+    )
     own_fares = (1 - rate) * moves.income[move]
     summary = Summary(
         revenue=dispatch.revenue,
@@ -99,8 +107,8 @@ def _plan(
         pay=float((moves.drivers * pay).sum()),
         commission=rate * dispatch.income,
         commission_rate=rate,
-        unfairness=unfairness(start, np.bincount(driver, routes.pay - routes.cost, len(start))),
-        unfairness_own_fares=unfairness(start, np.bincount(driver, own_fares - routes.cost, len(start))),
+        unfairness=unfairness(start, sums(driver, routes.pay - routes.cost, len(start))),
+        unfairness_own_fares=unfairness(start, sums(driver, own_fares - routes.cost, len(start))),
         distortion=float(np.sqrt(((routes.pay - own_fares) ** 2).sum() / max(len(move), 1))),
     )
     return Plan(dispatch, pay, potential, routes, summary)

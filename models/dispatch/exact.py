@@ -33,7 +33,7 @@ def close_gap(
     deadline = time.monotonic() + seconds
     best, bound = found.flow, lp_value
     revenue = _true_revenue(city, found.curves, best)
-    ironed = np.count_nonzero(_ironed_arcs(found.curves) & (best.rides > 0))
+    ironed = int((_ironed_arcs(found.curves) & (best.rides > 0)).sum())
     band = (lp_value - revenue) / max(ironed, 1)
     while bound - revenue > _CLOSED * abs(bound) and time.monotonic() < deadline:
         found = replace(found, curves=market.curves(found.threshold - band))

@@ -44,9 +44,8 @@ def _best_markup(drivers: Ints, rate: Floats, mean: Floats) -> Floats:
         going = np.flatnonzero(~(inside & (np.abs(step) < _LAST_STEP)) & (high - low > 1e-12))
         if len(going) == 0:
             return best
-        left, markup, low, high, drivers, rate, mean = (
-            part[going] for part in (left, markup, low, high, drivers, rate, mean)
-        )
+        left, markup, low, high = left[going], markup[going], low[going], high[going]
+        drivers, rate, mean = drivers[going], rate[going], mean[going]
     raise SolveError("The search for the best price did not converge.")
 
 

@@ -80,8 +80,5 @@ def _moves(city: City, curves: Curves, flow: Flow) -> Moves:
     income = np.zeros(len(kind))
     income[: len(rides)] = curves.income_at(flow.rides)[rides] / flow.rides[rides]
     order = np.lexsort((kind, destination, origin, slot))
-    return Moves(
-        *(column[order] for column in (kind, origin, destination, slot, arrival_slot, drivers)),
-        cost[order],
-        income[order],
-    )
+    columns = (kind, origin, destination, slot, arrival_slot, drivers, cost, income)
+    return Moves(*(np.take(column, order) for column in columns))

@@ -46,7 +46,7 @@ _COLD = {"mu_strategy": "adaptive", "fast_step_computation": "no"}
 def solve_with_ipopt(model: Any, start: Floats, multipliers: Floats | None = None) -> tuple[Floats, Floats]:
     """The optimal values of the model's free variables and the multipliers of its rows, in their order."""
     program = _QuadraticProgram.of(model)
-    attempts = [(_COLD, np.zeros(0))]
+    attempts: list[tuple[dict[str, Any], Floats]] = [(_COLD, np.zeros(0))]
     if multipliers is not None:
         attempts.insert(0, (_WARM, -multipliers))
     for options, duals in attempts:

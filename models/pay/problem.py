@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, sums
 from ..city import City
 from ..plan import Moves
 
@@ -171,4 +171,4 @@ def laplacian(tail: Ints, head: Ints, weight: Floats, size: int) -> sparse.csr_a
 
 
 def net_out(tail: Ints, head: Ints, amount: Floats, size: int) -> Floats:
-    return np.bincount(tail, amount, size) - np.bincount(head, amount, size)
+    return sums(tail, amount, size) - sums(head, amount, size)

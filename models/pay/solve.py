@@ -8,7 +8,7 @@ from ..arrays import Floats
 from ..city import City
 from ..errors import SolveError
 from ..plan import Moves
-from .estimate import estimate
+from .estimate import Solution, estimate
 from .problem import PayProblem
 from .qp import solve_rows
 
@@ -28,8 +28,11 @@ def solve_potentials(city: City, moves: Moves, surplus: Floats, budget: float) -
     # With one variable, or a budget that is lost in rounding, there is nothing left to choose.
     if len(problem.states) == 2 or budget < _BROKEN * problem.unit * problem.starting.sum():
         return _made_exact(problem, problem.flat_rate())
+    return _made_exact(problem, refine(problem, estimate(problem)))
 
-    found = estimate(problem)
+
+def refine(problem: PayProblem, found: Solution) -> Floats:
+    """The optimum of the full problem by Ipopt, from any start: rows are added until none is broken."""
     rows = found.rows.take(found.rows.multiplier > 0)
     for _ in range(_ROUNDS):
         rows = rows.join(problem.tight_rows(found.potential, _NEAR * problem.unit))
@@ -37,7 +40,7 @@ def solve_potentials(city: City, moves: Moves, surplus: Floats, budget: float) -
         rows = found.rows
         # An optimum under some rows that breaks none of the others is the optimum under all.
         if len(problem.tight_rows(found.potential, -_BROKEN * problem.unit)) == 0:
-            return _made_exact(problem, found.potential)
+            return found.potential
     raise SolveError(f"The pay problem still broke constraints after {_ROUNDS} rounds.")
 
 
