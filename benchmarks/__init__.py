@@ -1,0 +1,1 @@
+"""Measurements of speed and of learning. `python -m benchmarks` runs them."""
