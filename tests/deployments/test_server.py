@@ -1,0 +1,106 @@
+import os
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+
+import httpx
+import psutil
+import pytest
+
+from fairfare.deployments.server import prefect_server
+from fairfare.models.errors import FairfareError, InputError
+
+COMMAND = """
+import sys
+from pathlib import Path
+from fairfare.deployments.server import prefect_server
+
+with prefect_server(Path(sys.argv[1])):
+    from prefect import flow, task
+
+    step = task(lambda number: -number)
+    flow(lambda: [step(number) for number in range(3)], name="three-steps")()
+    print("ran", flush=True)
+    sys.stdin.read()
+"""
+
+
+def start_command(folder, user_home):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    return subprocess.Popen(
+        [sys.executable, "-c", COMMAND, folder],
+        env={**environment, "HOME": str(user_home)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def kill_and_see_server_end(command):
+    (server,) = psutil.Process(command.pid).children()
+    command.send_signal(signal.SIGKILL)
+    command.communicate()
+    deadline = time.monotonic() + 60
+    with suppress(psutil.NoSuchProcess):
+        while server.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline, "the server outlived its command"
+            time.sleep(0.1)
+
+
+def test_a_folder_survives_kills_a_move_and_two_commands_at_once(tmp_path):
+    user_home, folder, moved = tmp_path / "user", tmp_path / "50% off?", tmp_path / "moved"
+    user_home.mkdir()
+
+    first = start_command(folder, user_home)
+    while not (folder / "prefect.db").exists():
+        assert first.poll() is None, first.communicate()
+        time.sleep(0.02)
+    kill_and_see_server_end(first)
+    assert not (folder / "prefect.version").exists()
+
+    folder.rename(moved)
+    finishing, killed = start_command(moved, user_home), start_command(moved, user_home)
+    assert killed.stdout.readline() == "ran\n"
+    kill_and_see_server_end(killed)
+    assert finishing.communicate("") == ("ran\n", "")
+    assert finishing.returncode == 0
+
+    with closing(sqlite3.connect(moved / "prefect.db")) as database:
+        runs = database.execute("select state_type from flow_run").fetchall()
+        (tasks,) = database.execute("select count(*) from task_run where state_type = 'COMPLETED'").fetchone()
+    assert runs == [("COMPLETED",)] * 2
+    assert tasks >= 3  # the killed command may not have sent its own
+    assert list(user_home.iterdir()) == []
+
+
+def test_a_named_server_is_used_and_left_running(prefect_api, tmp_path):
+    with prefect_server(tmp_path / "home") as url:
+        assert url == prefect_api
+    assert httpx.get(f"{prefect_api}/health").json() is True
+    assert not (tmp_path / "home").exists()
+
+
+def test_other_web_pages_may_not_call_the_server(prefect_api):
+    answer = httpx.get(f"{prefect_api}/health", headers={"Origin": "https://example.org"}, timeout=120)
+    assert "access-control-allow-origin" not in answer.headers
+
+
+def test_a_named_server_that_is_down_gets_a_message(tmp_path, monkeypatch):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}/api")
+        with pytest.raises(FairfareError, match="No Prefect server answers"), prefect_server(tmp_path):
+            pass
+
+
+def test_a_port_in_use_gets_a_message(tmp_path, monkeypatch):
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with pytest.raises(InputError, match=f"port {port}"), prefect_server(tmp_path, port=port):
+            pass
