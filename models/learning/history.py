@@ -1,0 +1,96 @@
+"""All past responses, in a size that does not grow with their number.
+
+An arc's log likelihood is a sum of one smooth function over its accepted prices, and of another over
+its declined prices. Each list is replaced by its Gauss quadrature: `k` weighted prices with the same
+first `2k` moments. That is exact up to `k` different prices, and beyond them for any polynomial of degree
+below `2k`. Moments add up, so the result does not depend on how the responses were split into days.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Ints, sums
+from ..responses import Responses
+
+Evidence = dict[str, NDArray[Any]]
+
+_SAME_PRICE = 1e-7  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Weighted prices that stand for the responses on each arc that has any."""
+
+    arc: Ints  # sorted
+    price: Floats  # (accepted, declined) x nodes x arcs
+    weight: Floats  # likewise: how many responses each price stands for
+    days: float  # observed
+
+    @classmethod
+    def empty(cls, nodes: int = 4) -> Self:
+        return cls(np.zeros(0, dtype=np.int64), np.zeros((2, nodes, 0)), np.zeros((2, nodes, 0)), 0.0)
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> Self:
+        return cls(evidence["arc"], evidence["price"], evidence["weight"], float(evidence["days"]))
+
+    def evidence(self) -> Evidence:
+        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+
+    @property
+    def requests(self) -> Floats:
+        return self.weight.sum(axis=(0, 1))
+
+    @property
+    def accepts(self) -> Floats:
+        return self.weight[0].sum(axis=0)
+
+    def rate(self, arc_count: int) -> Floats:
+        """Requests per observed day on every arc of the city."""
+        return sums(self.arc, self.requests, arc_count) / max(self.days, 1.0)
+
+    def faded(self, share: float) -> Self:
+        """The same responses, each counting for this share of what it did."""
+        return replace(self, weight=self.weight * share)
+
+    def add(self, responses: Responses) -> Self:
+        """The history with one more observed day."""
+        seen = np.zeros(max(self.arc.max(initial=0), responses.arc.max(initial=0)) + 1, dtype=bool)
+        seen[self.arc] = seen[responses.arc] = True
+        place = np.cumsum(seen) - 1
+        nodes = self.price.shape[1]
+        price, weight = np.zeros((2, 2, nodes, seen.sum()))
+        price[..., place[self.arc]], weight[..., place[self.arc]] = self.price, self.weight
+        for answer, count in enumerate((responses.accepts, responses.requests - responses.accepts)):
+            rows = np.flatnonzero(count)
+            touched, group = np.unique(place[responses.arc[rows]], return_inverse=True)
+            price[answer][:, touched], weight[answer][:, touched] = _quadrature(
+                np.concatenate([np.tile(np.arange(len(touched)), nodes), group]),
+                np.concatenate([price[answer][:, touched].ravel(), responses.price[rows]]),
+                np.concatenate([weight[answer][:, touched].ravel(), count[rows]]),
+                len(touched),
+                nodes,
+            )
+        return type(self)(np.flatnonzero(seen), price, weight, self.days + 1)
+
+
+def _quadrature(group: Ints, price: Floats, weight: Floats, groups: int, nodes: int) -> tuple[Floats, Floats]:
+    """The Gauss quadrature of each group's weighted prices, by Lanczos steps (Golub and Welsch, 1969)."""
+    total = sums(group, weight, groups)
+    share = weight / total[group]
+    centre = sums(group, share * price, groups)
+    price = price - centre[group]
+    jacobi = np.zeros((groups, nodes, nodes))
+    vector, before, length = np.sqrt(share), np.zeros(len(group)), np.zeros(groups)
+    for step in range(1, nodes):
+        rest = (price - jacobi[:, step - 1, step - 1][group]) * vector - length[group] * before
+        length = np.sqrt(sums(group, rest**2, groups))
+        length[length <= _SAME_PRICE * centre] = 0.0  # the group has no further price
+        vector, before = rest / np.where(length > 0, length, np.inf)[group], vector
+        jacobi[:, step, step - 1] = length
+        jacobi[:, step, step] = sums(group, price * vector**2, groups)
+    offset, vectors = np.linalg.eigh(jacobi)
+    return offset.T + centre, vectors[:, 0].T ** 2 * total

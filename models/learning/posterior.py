@@ -1,0 +1,76 @@
+"""What a policy believes about one day's demand, and how surely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..arrays import Floats, Ints
+from ..demand import Demand
+
+Z90 = float(ndtri(0.95))  # half the width of a 90% interval, in sds
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The best estimate of demand, with standard errors in its units. `Posterior(demand)` is certain."""
+
+    demand: Demand
+    days: int = 0  # observed days behind it
+    rate_error: Floats | float = 0.0
+    mean_error: Floats | float = 0.0
+    sd_error: Floats | float = 0.0
+    correlation: Floats | float = 0.0  # of the errors of an arc's mean and sd
+    in_logs: bool = False  # whether those two are Gaussian in their logs, not as they stand
+    common_rate_error: float = 0.0  # the relative error that all arcs have in common
+    common_mean_error: float = 0.0
+    dispersion: float = 1.0  # the variance of an arc's daily requests over their mean
+
+    def margin(self, arcs: Ints, price: Floats) -> tuple[Floats, Floats]:
+        """`(mean - price) / sd` on these arcs, and its standard error."""
+        mean_error, sd_error, correlation = (
+            np.broadcast_to(part, self.demand.rate.shape)[arcs]
+            for part in (self.mean_error, self.sd_error, self.correlation)
+        )
+        mean, sd = self.demand.value_mean[arcs], self.demand.value_sd[arcs]
+        margin = np.where(price <= mean, 40.0, -40.0)  # where all riders have the same value
+        sd = np.where(sd > 0, sd, np.inf)
+        margin = np.where(sd < np.inf, (mean - price) / sd, margin)
+        along = margin * sd_error
+        return margin, np.sqrt((mean_error - correlation * along) ** 2 + (1 - correlation**2) * along**2) / sd
+
+    def acceptance(self, arcs: Ints, price: Floats) -> Floats:
+        """The chance that a rider accepts, averaged over the posterior."""
+        margin, error = self.margin(arcs, price)
+        return ndtr(margin / np.sqrt(1 + error**2))
+
+    def acceptance_interval(self, arcs: Ints, price: Floats) -> tuple[Floats, Floats]:
+        """A 90% interval for the share of riders who accept."""
+        margin, error = self.margin(arcs, price)
+        return ndtr(margin - Z90 * error), ndtr(margin + Z90 * error)
+
+    def intervals(self) -> dict[str, Floats]:
+        """The columns of `demand.csv` for every arc, each followed by the ends of its 90% interval."""
+        rate, mean, sd = self.demand.rate, self.demand.value_mean, self.demand.value_sd
+        table = {}
+        for name, centre, (low, high) in (
+            ("rate", rate, _gamma_interval(rate, self.rate_error)),
+            ("value_mean", mean, self._value_interval(mean, self.mean_error)),
+            ("value_sd", sd, self._value_interval(sd, self.sd_error)),
+        ):
+            table |= {name: centre, f"{name}_low": low, f"{name}_high": high}
+        return table
+
+    def _value_interval(self, centre: Floats, error: Floats | float) -> tuple[Floats, Floats]:
+        if self.in_logs:
+            factor = np.exp(Z90 * error / centre)
+            return centre / factor, centre * factor
+        return np.maximum(centre - Z90 * error, 0.0), centre + Z90 * error
+
+
+def _gamma_interval(rate: Floats, error: Floats | float) -> tuple[Floats, Floats]:
+    """Wilson and Hilferty's quantiles. A shape of at least 1/2 leaves room above a rate of 0."""
+    mean = np.maximum(rate, error * np.sqrt(0.5))
+    spread = error / np.where(mean > 0, 3 * mean, 1.0)
+    low, high = (mean * np.maximum(1 - spread**2 + side * spread, 0.0) ** 3 for side in (-Z90, Z90))
+    return np.minimum(low, rate), high

@@ -1,0 +1,29 @@
+"""Demand as it is guessed before any response."""
+
+import numpy as np
+
+from ..city import City
+from ..demand import Demand
+from ..errors import InputError
+
+SPREAD = 0.3  # the prior sd of values, over their mean
+_LEAST_SPREAD = 0.02
+_LEAST_VALUE = 1e-3  # of the average arc's
+
+
+def even_prior(city: City, given: Demand | None = None) -> Demand:
+    """The given demand, or else `[prior]` with its requests spread evenly. Means and sds are positive."""
+    if given is None:
+        if city.prior is None:
+            raise InputError(
+                "Learning needs a first guess of demand: add a [prior] table with base_value, value_per_km "
+                "and requests_per_day to the city's city.toml, or give a file of demand with --prior."
+            )
+        mean = city.prior.mean_value(city.km)
+        rate = np.full(city.arc_count, city.prior.requests_per_day / max(city.arc_count, 1))
+        given = Demand(rate, mean, SPREAD * mean)
+    if city.arc_count and not (given.value_mean > 0).any():
+        raise InputError("The prior gives no trip a value above 0; raise base_value or value_per_km.")
+    typical = np.maximum(given.value_mean, 0.0).sum() / max(city.arc_count, 1)
+    mean = np.maximum(given.value_mean, _LEAST_VALUE * typical)
+    return Demand(given.rate, mean, np.maximum(given.value_sd, _LEAST_SPREAD * mean))

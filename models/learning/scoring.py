@@ -1,0 +1,75 @@
+"""How well a posterior foretold a day that it had not seen."""
+
+from datetime import date
+
+import numpy as np
+
+from ..arrays import Floats, sums
+from ..responses import Responses
+from .posterior import Posterior
+
+# A miss is drift when it is both beyond chance and large enough to act on.
+_DRIFT_SIGMAS = 4.0
+_DRIFT_ACCEPTANCE = 0.05
+_DRIFT_REQUESTS = 0.2
+_SETTLED_DAYS = 7  # before a whole week has been seen, a miss says little about change
+_SUREST = 1e-6
+_BINS = 10
+
+
+def score_forecast(posterior: Posterior, responses: Responses) -> dict[str, float]:
+    """The forecast's errors on one day's responses. Signed errors are what came less what was forecast."""
+    rate = posterior.demand.rate
+    requests, expected = float(responses.requests.sum()), float(rate.sum())
+    scores, drift = {}, False
+    if expected > 0:
+        miss = requests - expected
+        scores["forecast_requests_error"] = miss / expected
+        by_arc = np.abs(sums(responses.arc, responses.requests, len(rate)) - rate)
+        scores["forecast_requests_miss"] = float(by_arc.sum()) / expected
+        chance = np.sqrt(expected * posterior.dispersion * (1 + 1 / max(posterior.days, 1)))
+        drift = abs(miss) > max(_DRIFT_REQUESTS * expected, _DRIFT_SIGMAS * chance)
+    if requests > 0:
+        share = np.clip(posterior.acceptance(responses.arc, responses.price), _SUREST, 1 - _SUREST)
+        declines = responses.requests - responses.accepts
+        loss = -(responses.accepts * np.log(share) + declines * np.log1p(-share)).sum()
+        bins = calibration(posterior, responses)
+        off = (bins["requests"] * np.abs(bins["observed"] - bins["forecast"])).sum()
+        miss = float((responses.accepts - responses.requests * share).sum())
+        scores["forecast_log_loss"] = float(loss) / requests
+        scores["forecast_calibration_error"] = float(off) / requests
+        scores["forecast_acceptance_error"] = miss / requests
+        chance = np.sqrt((responses.requests * share * (1 - share)).sum())
+        drift |= abs(miss) > max(_DRIFT_ACCEPTANCE * requests, _DRIFT_SIGMAS * chance)
+    return scores | {"drift": float(drift and posterior.days >= _SETTLED_DAYS)}
+
+
+def calibration(posterior: Posterior, responses: Responses) -> dict[str, Floats]:
+    """Forecast and observed acceptance, and the requests behind them, by tenth of the forecast."""
+    share = posterior.acceptance(responses.arc, responses.price)
+    tenth = np.minimum((share * _BINS).astype(int), _BINS - 1)
+    requests, forecast, accepts = (
+        sums(tenth, amount, _BINS)
+        for amount in (responses.requests, responses.requests * share, responses.accepts)
+    )
+    used = requests > 0
+    return {
+        "forecast": forecast[used] / requests[used],
+        "observed": accepts[used] / requests[used],
+        "requests": requests[used],
+    }
+
+
+def drift_warning(day: date, scores: dict[str, float]) -> str | None:
+    """What to tell the operator about a day's scores, if they show drift."""
+    if not scores.get("drift"):
+        return None
+    misses = []
+    if "forecast_acceptance_error" in scores:
+        misses.append(f"acceptance by {100 * scores['forecast_acceptance_error']:+.1f} points")
+    if "forecast_requests_error" in scores:
+        misses.append(f"requests by {scores['forecast_requests_error']:+.0%}")
+    return (
+        f"Demand has drifted: {day} differed from the forecast in {' and in '.join(misses)}. "
+        "Check that the day's responses are complete, and list the day as a holiday if it was one."
+    )

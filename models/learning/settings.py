@@ -1,0 +1,54 @@
+"""What an operator may choose about learning."""
+
+from datetime import date
+from enum import IntEnum
+from typing import Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+DayName = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+
+
+class DayType(IntEnum):
+    WEEKDAY = 0
+    WEEKEND = 1
+    HOLIDAY = 2
+
+
+class LearningSettings(BaseModel):
+    """Settings of `pooled` and of `explore-exploit`. The other policies have none."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    day_types: bool = Field(True, description="pooled: let weekdays, weekends and holidays differ.")
+    weekend: tuple[DayName, ...] = Field(("saturday", "sunday"), description="pooled: the weekend's days.")
+    holidays: tuple[date, ...] = Field((), description="pooled: the dates that are holidays.")
+    half_life_days: float = Field(
+        90.0, ge=1, description="pooled: a response this many days old counts half; inf never forgets."
+    )
+    exploration: float = Field(
+        0.2, ge=0, le=1, description="pooled: the spread of the daily draw, as a share of the posterior's."
+    )
+    explore_days: int = Field(19, ge=1, description="explore-exploit: observed days of random prices.")
+    explore_low: float = Field(
+        0.5, ge=0, le=100, description="explore-exploit: the lowest random price, over the prior mean value."
+    )
+    explore_high: float = Field(
+        1.5, gt=0, le=100, description="explore-exploit: the highest random price, over the prior mean value."
+    )
+
+    @model_validator(mode="after")
+    def _range_is_ordered(self) -> Self:
+        if self.explore_low > self.explore_high:
+            raise ValueError("explore_low is above explore_high; swap them")
+        return self
+
+    def day_type(self, day: date) -> DayType:
+        if self.day_types and day in self.holidays:
+            return DayType.HOLIDAY
+        if self.day_types and get_args(DayName)[day.weekday()] in self.weekend:
+            return DayType.WEEKEND
+        return DayType.WEEKDAY
+
+
+DEFAULT_SETTINGS = LearningSettings()

@@ -1,0 +1,50 @@
+"""What every policy does, and all that one of your own needs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from ..arrays import Floats
+from ..city import City
+from ..demand import Demand
+from ..learning.history import Evidence, History
+from ..learning.posterior import Posterior
+from ..prices import NO_LIMITS, PriceLimits
+from ..responses import Responses
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The demand that a day is planned for. Given `prices`, one per arc, only the moves are chosen."""
+
+    demand: Demand
+    prices: Floats | None = None
+
+
+class Policy(ABC):
+    """Turns past responses into the belief that a day is planned on. Only `update` must be written.
+
+    A policy keeps nothing between days except its evidence, a dictionary of numeric arrays, and changes
+    no argument. A run can then stop, resume, or take in a corrected day, and give the same plans.
+    """
+
+    def __init__(self, city: City, limits: PriceLimits = NO_LIMITS) -> None:
+        self.city, self.limits = city, limits
+
+    def blank(self) -> Evidence:
+        """The evidence before any response."""
+        return History.empty().evidence()
+
+    def remember(self, evidence: Evidence, day: date, responses: Responses) -> Evidence:
+        """The evidence after one more observed day. Days come in order; `History.of` reads the result."""
+        return History.of(evidence).add(responses).evidence()
+
+    @abstractmethod
+    def update(self, evidence: Evidence, day: date) -> Posterior:
+        """What the evidence says about demand on the day to be planned."""
+
+    def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
+        """What to plan for. All chance must come from `rng`."""
+        return Belief(posterior.demand)

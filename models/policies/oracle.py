@@ -1,0 +1,23 @@
+"""The paper's OV and 2P."""
+
+from datetime import date
+
+from ..learning.history import Evidence
+from ..learning.posterior import Posterior
+from ..responses import Responses
+from ..simulation.riders import Simulator
+from .base import Policy
+
+
+class Oracle(Policy):
+    """The best plan for each day's true demand."""
+
+    def __init__(self, truth: Simulator) -> None:
+        super().__init__(truth.city, truth.limits)
+        self._truth = truth
+
+    def remember(self, evidence: Evidence, day: date, responses: Responses) -> Evidence:
+        return evidence
+
+    def update(self, evidence: Evidence, day: date) -> Posterior:
+        return Posterior(self._truth.oracle_demand(day), dispersion=self._truth.scenario.dispersion)

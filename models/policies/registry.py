@@ -1,0 +1,38 @@
+"""Policies by name."""
+
+from ..city import City
+from ..demand import Demand
+from ..errors import InputError
+from ..learning.settings import DEFAULT_SETTINGS, LearningSettings
+from ..prices import NO_LIMITS, PriceLimits
+from ..simulation.riders import Simulator
+from .base import Policy
+from .explore_exploit import ExploreExploit
+from .fixed_price import FixedPrice
+from .names import LIVE_POLICIES, POLICIES, YARDSTICKS
+from .oracle import Oracle
+from .thompson import Thompson
+
+
+def make_policy(
+    name: str,
+    city: City,
+    *,
+    limits: PriceLimits = NO_LIMITS,
+    prior: Demand | None = None,
+    truth: Simulator | None = None,
+    settings: LearningSettings = DEFAULT_SETTINGS,
+) -> Policy:
+    """The named policy. Only yardsticks are shown the truth, and they take its city and limits."""
+    if name == "thompson":
+        return Thompson(city, limits, prior)
+    if name == "explore-exploit":
+        return ExploreExploit(city, limits, prior, settings)
+    if name not in YARDSTICKS:
+        raise InputError(f"There is no policy named {name!r}; choose one of {', '.join(POLICIES)}.")
+    if truth is None:
+        raise InputError(
+            f"The policy {name} needs the true demand, so it runs only in a replay or a study; "
+            f"choose one of {', '.join(LIVE_POLICIES)}."
+        )
+    return Oracle(truth) if name == "oracle" else FixedPrice(truth)

@@ -1,0 +1,31 @@
+"""The paper's Algorithm 2."""
+
+from datetime import date
+
+import numpy as np
+
+from ..city import City
+from ..demand import Demand
+from ..learning.history import Evidence, History
+from ..learning.per_arc import SMALLEST, per_arc_posterior
+from ..learning.posterior import Posterior
+from ..learning.priors import even_prior
+from ..prices import NO_LIMITS, PriceLimits
+from .base import Belief, Policy
+
+
+class Thompson(Policy):
+    """Thompson sampling on each arc alone."""
+
+    def __init__(self, city: City, limits: PriceLimits = NO_LIMITS, prior: Demand | None = None) -> None:
+        super().__init__(city, limits)
+        self._prior = even_prior(city, prior)
+
+    def update(self, evidence: Evidence, day: date) -> Posterior:
+        return per_arc_posterior(self._prior, History.of(evidence))
+
+    def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
+        demand, least = posterior.demand, SMALLEST * self._prior.value_mean
+        mean = np.maximum(rng.normal(demand.value_mean, posterior.mean_error), least)
+        sd = np.maximum(rng.normal(demand.value_sd, posterior.sd_error), least)
+        return Belief(Demand(demand.rate, mean, sd))
