@@ -1,1 +1,7 @@
 """One reader and one writer for every table."""
+
+from .read import read_table
+from .table import Table
+from .write import labels, to_arrow, write_table
+
+__all__ = ["Table", "labels", "read_table", "to_arrow", "write_table"]

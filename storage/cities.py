@@ -1,0 +1,152 @@
+"""A city's folder."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.arrays import Floats, Ints
+from ..models.city import City
+from ..models.demand import Demand
+from ..models.errors import InputError
+from ..models.fitting.gaps import fill_demand
+from ..models.limits import MAX_DRIVERS, MAX_RATE, check_size
+from .city_settings import read_city_settings, write_city_settings
+from .tables import labels, read_table, write_table
+from .tables.text import find_zones, natural_order
+from .travel import read_travel, write_travel
+
+logger = logging.getLogger(__name__)
+
+_TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
+
+
+def read_city(folder: Path) -> City:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder. Name a city's folder, which holds city.toml.")
+    settings = read_city_settings(_require(folder, "city", (".toml",)))
+    travel = read_travel(_require(folder, "travel"), settings.slots)
+    zones, names, positions = tuple(travel.zones), None, None
+    if path := _find(folder, "zones"):
+        places = read_places(path, zones)
+        zones = tuple(sorted({*zones, *places}, key=natural_order))
+        check_size(path, zones=len(zones))
+        described = [places.get(zone, ("", np.nan, np.nan)) for zone in zones]
+        if any(name for name, _, _ in described):
+            names = tuple(name or zone for zone, (name, _, _) in zip(zones, described, strict=True))
+        known = np.array([place[1:] for place in described], float)
+        positions = None if np.isnan(known).all() else known
+    drivers = _read_drivers(_require(folder, "drivers"), zones, settings.slots)
+    arcs: dict[str, Any] = travel.arcs(zones, settings.slots)
+    return City(zones=zones, drivers=drivers, names=names, positions=positions, **arcs, **vars(settings))
+
+
+def read_fleet(path: Path, city: City) -> Ints:
+    """How many drivers start in each slot and zone."""
+    return _read_drivers(path, city.zones, city.slots)
+
+
+def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str, float, float]]:
+    """Each listed zone's name, longitude and latitude; empty or NaN where not given."""
+    spellings = {"lon": ("lon", "longitude", "lng"), "lat": ("lat", "latitude")}
+    table = read_table(path, ["zone"], ["name", "lon", "lat", "LocationID"], zones=zones, names=spellings)
+    # In the New York TLC's own list, `zone` is the name.
+    id_column, name_column = ("LocationID", "zone") if "LocationID" in table else ("zone", "name")
+    ids, zone = table.text(id_column)
+    check_size(path, zones=len(ids))
+    if not set(ids) >= set(zones):  # else `7` beside `007` is a zone of its own
+        found = find_zones(ids, zones)
+        ids = [text if at < 0 or zones[at] in ids else zones[at] for text, at in zip(ids, found, strict=True)]
+    names, name = table.text(name_column, blank=True) if name_column in table else ([""], 0 * zone)
+    lon, lat = (
+        table.numbers(column, -bound, bound, blank=True) if column in table else np.full(len(table), np.nan)
+        for column, bound in (("lon", 180), ("lat", 90))
+    )
+    if id_column == "zone":  # the TLC lists a zone once for each of its islands
+        table.refuse_repeats(zone, "zone")
+    table.check()
+    lon[np.isnan(lat)], lat[np.isnan(lon)] = np.nan, np.nan
+    return {ids[zone[row]]: (names[name[row]], lon[row], lat[row]) for row in range(len(table))}
+
+
+def find_demand(folder: Path) -> Path | None:
+    """The city's table of known demand, if it has one."""
+    return _find(folder, "demand")
+
+
+def read_demand(path: Path, city: City) -> Demand:
+    """Demand on every arc. An arc without a row has no riders, and values like those of its neighbours."""
+    table = read_table(
+        path, ["origin", "destination", "slot", "rate", "value_mean", "value_sd"], zones=city.zones
+    )
+    arc, rate = table.arcs(city), table.numbers("rate", 0, MAX_RATE)
+    mean, sd = table.money("value_mean"), table.money("value_sd")
+    table.refuse_repeats(arc, "origin, destination and slot")
+    table.check()
+    check_size(path, requests=rate.sum())
+    order = np.argsort(arc)  # so that sums, to the last bit, do not depend on the order of the rows
+    return fill_demand(city, arc[order], Demand(rate[order], mean[order], sd[order]))
+
+
+def write_city(folder: Path, city: City, demand: Demand | None = None) -> None:
+    """Fill an existing folder."""
+    write_city_settings(folder / "city.toml", city)
+    write_travel(folder / "travel.csv", city)
+    slot, zone = np.nonzero(city.drivers)
+    fleet = {"zone": labels(city.zones, zone), "slot": slot, "drivers": city.drivers[slot, zone]}
+    write_table(folder / "drivers.csv", fleet)
+    unreached = len(np.union1d(city.origin, city.destination)) < len(city.zones)
+    if city.names or city.positions is not None or unreached:
+        count = len(city.zones)
+        lon, lat = (np.full((count, 2), np.nan) if city.positions is None else city.positions).T
+        places = {"zone": city.zones, "name": city.names or [""] * count, "lon": lon, "lat": lat}
+        write_table(folder / "zones.csv", places)
+    if demand is not None:
+        write_table(folder / "demand.csv", demand_columns(city, demand, np.flatnonzero(demand.rate > 0)))
+
+
+def arc_columns(city: City, arc: Ints) -> dict[str, Any]:
+    """The columns that name these arcs."""
+    return {
+        "origin": labels(city.zones, city.origin[arc]),
+        "destination": labels(city.zones, city.destination[arc]),
+        "slot": city.slot[arc],
+    }
+
+
+def demand_columns(city: City, demand: Demand, arc: Ints | None = None) -> dict[str, Any]:
+    """The columns of `demand.csv`, for these arcs or for all."""
+    arc = np.arange(city.arc_count) if arc is None else arc
+    figures: dict[str, Floats] = vars(demand)
+    return arc_columns(city, arc) | {name: figures[name][arc] for name in ("rate", "value_mean", "value_sd")}
+
+
+def _read_drivers(path: Path, zones: tuple[str, ...], slots: int) -> Ints:
+    table = read_table(path, ["zone", "slot", "drivers"], zones=zones)
+    zone, slot = table.zones("zone"), table.integers("slot", 0, slots - 1)
+    count = table.integers("drivers", 0, MAX_DRIVERS)
+    table.check()
+    check_size(path, drivers=int(count.sum()), slots=slots)
+    if len(np.unique(slot * len(zones) + zone)) < len(table):
+        logger.warning(f"{path} has several rows for one zone and slot; their drivers are added up.")
+    drivers = np.zeros((slots, len(zones)), np.int64)
+    np.add.at(drivers, (slot, zone), count)
+    return drivers
+
+
+def _find(folder: Path, stem: str, suffixes: tuple[str, ...] = _TABLE_SUFFIXES) -> Path | None:
+    names = {stem + suffix for suffix in suffixes}
+    found = sorted(path for path in folder.iterdir() if path.name.lower() in names)
+    if len(found) > 1:
+        raise InputError(f"{folder}: it holds both {found[0].name} and {found[1].name}. Remove one.")
+    return found[0] if found else None
+
+
+def _require(folder: Path, stem: str, suffixes: tuple[str, ...] = _TABLE_SUFFIXES) -> Path:
+    if path := _find(folder, stem, suffixes):
+        return path
+    raise InputError(
+        f"{folder}: {stem}{suffixes[0]} is missing. A city needs city.toml, travel.csv and drivers.csv; "
+        "`fairfare fit` and `fairfare synth` make them."
+    )

@@ -1,0 +1,136 @@
+"""`city.toml`."""
+
+import difflib
+import logging
+import re
+import zoneinfo
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from datetime import time
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ..models.city import City, Prior
+from ..models.errors import InputError
+from ..models.limits import MAX_MONEY, MAX_REQUESTS, MAX_SLOTS
+from .tables.text import shown
+from .toml import read_toml
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class CitySettings:
+    slots: int
+    slot_minutes: int = City.slot_minutes
+    day_start: str = City.day_start
+    timezone: str = City.timezone
+    prior: Prior | None = None
+
+
+def read_city_settings(path: Path) -> CitySettings:
+    given, faults = read_toml(path), list[str]()
+    prior = given.pop("prior", None)
+    settings = _convert(given, _KEYS, "", faults)
+    if "slots" not in given:
+        faults.append("slots is missing. Add a line such as slots = 20.")
+    if isinstance(prior, dict):
+        beliefs = _convert(prior, _PRIOR_KEYS, "prior.", faults)
+        faults += [
+            f"prior.{key} is missing. Add it under [prior]." for key in _PRIOR_KEYS if key not in prior
+        ]
+        if beliefs.get("base_value") == beliefs.get("value_per_km") == 0:
+            faults.append("the prior values every ride at 0. Raise base_value or value_per_km.")
+    elif prior is not None:
+        faults.append("prior is not a table. Write [prior] on a line of its own, with its keys below.")
+    if faults:
+        raise InputError("\n".join(f"{path}: {fault}" for fault in faults))
+    if missing := [f"{key} = {getattr(CitySettings, key)}" for key in _KEYS if key not in given]:
+        logger.warning(f"{path} leaves out some keys, so it is read with {', '.join(missing)}.")
+    return CitySettings(**settings, prior=None if prior is None else Prior(**beliefs))
+
+
+def write_city_settings(path: Path, city: City) -> None:
+    settings: dict[str, Any] = {key: getattr(city, key) for key in ("day_start", "timezone")}
+    settings = {"slots": int(city.slots), "slot_minutes": int(city.slot_minutes), **settings}
+    if city.prior:
+        settings["prior"] = {key: float(value) for key, value in asdict(city.prior).items()}
+    path.write_text(tomli_w.dumps(settings), encoding="utf-8")
+
+
+def clock_minutes(clock: str) -> int:
+    """The minutes from midnight to a time such as 08:30."""
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?", clock.strip())
+    if not match:
+        raise ValueError('Give a time of day from "00:00" to "23:59"')
+    return int(match[1]) * 60 + int(match[2])
+
+
+def timezone_name(name: object) -> str:
+    """The IANA name of a time zone, given in any case."""
+    name = str(name).strip()
+    if name == "UTC":
+        return name
+    if re.fullmatch(r"[A-Z][a-z]+(/[A-Z][a-z]+(_[A-Z][a-z]+)*)+", name):  # spares listing them all
+        try:
+            return zoneinfo.ZoneInfo(name).key
+        except (KeyError, OSError, ValueError):
+            pass
+    names = {known.casefold(): known for known in zoneinfo.available_timezones() - {"localtime"}}
+    if name.casefold() not in names:
+        raise ValueError('Give an IANA time zone, such as "America/New_York" or "UTC"')
+    return names[name.casefold()]
+
+
+def _day_start(value: object) -> str:
+    hours, minutes = divmod(clock_minutes(value.isoformat() if isinstance(value, time) else str(value)), 60)
+    return f"{hours:02}:{minutes:02}"
+
+
+def _number(low: float, high: float, kind: type = float) -> Callable[[object], float]:
+    def convert(value: object) -> float:
+        try:
+            number = float(str(value))
+        except ValueError:
+            number = low - 1
+        if not low <= number <= high or number != kind(number):
+            raise ValueError(
+                f"Give a {'whole ' * (kind is int)}number from {low:,} to the limit of {high:,.0f}"
+            )
+        return kind(number)
+
+    return convert
+
+
+_KEYS: dict[str, Callable[[object], Any]] = {
+    "slots": _number(1, MAX_SLOTS, int),
+    "slot_minutes": _number(1, 24 * 60, int),
+    "day_start": _day_start,
+    "timezone": timezone_name,
+}
+_PRIOR_KEYS = {
+    "base_value": _number(0, MAX_MONEY),
+    "value_per_km": _number(0, MAX_MONEY),
+    "requests_per_day": _number(0, MAX_REQUESTS),
+}
+
+
+def _convert(
+    given: Mapping[str, object], keys: Mapping[str, Callable[[object], Any]], prefix: str, faults: list[str]
+) -> dict[str, Any]:
+    converted = {}
+    for key, value in given.items():
+        if key not in keys:
+            near = difflib.get_close_matches(key.lower(), keys, 1)
+            remedy = (
+                f"Did you mean {near[0]}?" if near else f"Remove it; the keys here are {', '.join(keys)}."
+            )
+            faults.append(f"unknown key {shown(prefix + key)}. {remedy}")
+            continue
+        try:
+            converted[key] = keys[key](value)
+        except ValueError as error:
+            faults.append(f"{prefix}{key} is {shown(str(value))}. {error}.")
+    return converted

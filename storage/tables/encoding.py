@@ -1,0 +1,94 @@
+"""From the encoding that a file was saved in to UTF-8."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...models.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WESTERN = "cp1252"
+_CODE_PAGES = (
+    *(_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850", "koi8_r"),
+)
+_SAMPLE = 1 << 20  # bytes
+
+
+def to_utf8(path: Path, data: bytes, known: Sequence[str] = ()) -> tuple[bytes, str | None]:
+    """The text in UTF-8, and the code page if one had to be guessed.
+
+    A code page leaves no mark in a file, but `known` words that the file spells in it do prove it.
+    """
+    if wide := _wide_encoding(data):
+        try:
+            return data.decode(wide).encode(), None
+        except UnicodeError:
+            raise InputError(
+                f"{path}: this {wide.upper()} file is cut off or damaged. Save it again."
+            ) from None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    start = _first_invalid_byte(data)
+    if start is None:
+        return data, None
+    sample = data[max(data.rfind(b"\n", 0, start), 0) : start + _SAMPLE]
+    proven = _proven_code_page(sample, known)
+    code_page = proven or _likely_code_page(sample)
+    text = _western(data) if code_page == _WESTERN else data.decode(code_page, errors="replace")
+    return text.encode(), None if proven else code_page
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    if abs(even - odd) > len(data[:200]) / 4:  # Latin letters in UTF-16 are every other byte zero
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _first_invalid_byte(data: bytes) -> int | None:
+    try:
+        if not data.isascii():
+            data.decode()
+    except UnicodeDecodeError as error:
+        return error.start
+    return None
+
+
+def _proven_code_page(sample: bytes, known: Sequence[str]) -> str | None:
+    words = [word for word in known if not word.isascii()]
+    if not words:
+        return None
+    texts = {page: sample[: 1 << 16].decode(page, errors="replace") for page in _CODE_PAGES}
+    texts[_WESTERN] = _western(sample[: 1 << 16])
+    found = {page: sum(word in text for word in words) for page, text in texts.items()}
+    best = max(found, key=found.__getitem__)
+    return best if found[best] else None
+
+
+def _likely_code_page(sample: bytes) -> str:
+    """Western text has lone accents among plain letters; other scripts have runs of high bytes."""
+    strays = re.findall("[\udc80-\udcff][^\0-\x7f]*", sample.decode(errors="surrogateescape"))
+    if 2 * sum(len(run) == 1 for run in strays) >= len(strays):
+        return _WESTERN
+    from charset_normalizer import from_bytes  # slow to import, and seldom needed
+
+    words = dict.fromkeys(cell for cell in re.split(rb'[\r\n,;\t"]', sample) if not cell.isascii())
+    best = from_bytes(b" ".join(words), cp_isolation=list(_CODE_PAGES)).best()
+    return best.encoding if best else _WESTERN
+
+
+def _western(data: bytes) -> str:
+    """Read as cp1252 only what is not UTF-8: files that were edited on two systems hold both."""
+    text = data.decode(errors="surrogateescape")
+    for byte in range(0x80, 0x100):
+        text = text.replace(chr(0xDC00 + byte), bytes([byte]).decode(_WESTERN, errors="replace"))
+    return text

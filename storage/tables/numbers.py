@@ -1,0 +1,93 @@
+"""Numbers as people write them: 12,5 and 1.234,50 and $8.75."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from ...models.arrays import Bools, Floats
+from .arrow import as_floats, distinct, from_numpy, matches
+
+_PLAIN = r"^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?$"
+_EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 is about one, or over a thousand
+_SIGN = (
+    r"(?:[A-Z]{0,2}[$\u00a2-\u00a5\u20a0-\u20bf\u0e3f]|[A-Z]{3}"
+    r"|kr\.?|z\u0142|K\u010d|Ft|Fr\.|Rs\.?|Rp|[\u5143\u5186\uc6d0])"
+)
+_WITH_CURRENCY = re.compile(rf"(-?)({_SIGN}?) ?([-+]?[\d.,' ]*\d) ?({_SIGN}?)")
+_WITH_MARK = {
+    mark: re.compile(
+        rf"[-+]?(?:[0-9]*|[1-9][0-9]{{0,2}}(?P<gap>[{gap}' ])(?:[0-9]{{2,3}}(?P=gap))*[0-9]{{3}})"
+        rf"(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, gap in (".,", ",.")
+}
+_PROOF = {  # cells that make sense under one decimal mark only
+    mark: rf"^\D{{0,4}}((\d[\d' {gap}]*)?[{mark}](\d{{1,2}}|\d{{4,}})"
+    rf"|(0|\d{{4,}}|\d+[{gap}' ]\d{{3}})[{mark}]\d+)\D{{0,4}}$"
+    for mark, gap in (".,", ",.")
+}
+
+
+def decimal_marks(columns: Iterable[pa.Array]) -> set[str]:
+    """The decimal marks that these columns prove to be in use."""
+    texts = [cells for cells in columns if pa.types.is_string(cells.type)]
+    return {mark for mark, proof in _PROOF.items() if any(matches(cells, proof).any() for cells in texts)}
+
+
+def parse_numbers(
+    cells: pa.Array, separator: str | None, file_marks: Callable[[], set[str]], *, money: bool = False
+) -> tuple[Floats, dict[str, Bools]]:
+    """Each cell's number or NaN, and by reason the cells that look like numbers but cannot be trusted."""
+    if pa.types.is_timestamp(cells.type):
+        return np.full(len(cells), np.nan), {}
+    if separator in (",", None):
+        try:
+            return as_floats(cells), {}
+        except pa.ArrowInvalid:
+            pass
+    texts, place = distinct(cells)
+    values = np.full(len(texts), np.nan)
+    plain = matches(texts, _PLAIN) & ~matches(texts, _EITHER_WAY)
+    values[plain] = as_floats(texts.filter(from_numpy(plain)))
+
+    odd = np.flatnonzero(~plain)
+    parts = [_without_currency(text or "", money) for text in texts.take(from_numpy(odd)).to_pylist()]
+    point, comma = (np.array([_number(digits, mark) for digits, _ in parts], float) for mark in ".,")
+    values[odd] = np.where(np.isnan(point), comma, point)
+    unclear, foreign = np.zeros((2, len(texts)), bool)
+    if (either := (point != comma) & ~np.isnan(point + comma)).any():
+        marks = decimal_marks([texts]) or file_marks()
+        if marks == {","}:
+            values[odd[either]] = comma[either]
+        elif marks != {"."}:
+            # Only files with semicolons are likely to hold a thousands point and no other sign of it.
+            trusted = (point < comma) & (separator != ";") & (not marks)
+            unclear[odd[either & ~trusted]] = True
+    if len(signs := Counter(sign for _, sign in parts if sign)) > 1:
+        usual = signs.most_common(1)[0][0]
+        foreign[odd] = [sign not in ("", usual) for _, sign in parts]
+    return values[place], {
+        "may have a decimal mark or a thousands mark. Write it without a thousands mark, "
+        "or with one more decimal": unclear[place],
+        "is in another currency than other rows. Use one currency": foreign[place],
+    }
+
+
+def _without_currency(text: str, money: bool) -> tuple[str, str]:
+    """A cell's digits and its currency sign."""
+    text = re.sub(r"[\u00b2\u00b3\u00b9\u2070-\u2089]", "?", text)  # NFKC would make digits of these
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'").strip(" \t\0")
+    match = _WITH_CURRENCY.fullmatch(text) if money else None
+    return (match[1] + match[3].strip(), match[2] + match[4]) if match else (text, "")
+
+
+def _number(digits: str, mark: str) -> float:
+    match = _WITH_MARK[mark].fullmatch(digits)
+    try:
+        return float(digits.replace(match["gap"] or "_", "").replace(",", ".")) if match else np.nan
+    except ValueError:  # a sign or a mark without digits
+        return np.nan

@@ -1,0 +1,59 @@
+"""Writing tables that read back exactly and are safe to open in a spreadsheet."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from ...models.arrays import Ints
+from .arrow import distinct, from_numpy, from_texts, joined
+from .text import escape
+
+
+def labels(texts: Sequence[str], place: Ints) -> pa.Array:
+    """A text column that holds `texts[place]` without repeating the texts."""
+    return pa.DictionaryArray.from_arrays(from_numpy(place.astype(np.int32)), from_texts(texts))
+
+
+def to_arrow(columns: Mapping[str, Any]) -> pa.Table:
+    """A table from NumPy arrays, Arrow arrays or lists. NaN becomes an empty cell."""
+    return pa.Table.from_arrays([_array(values) for values in columns.values()], list(columns))
+
+
+def write_table(path: Path, columns: Mapping[str, Any] | pa.Table) -> None:
+    """Write Parquet if the name ends in `.parquet`, else CSV in UTF-8, packed if it ends in `.gz`."""
+    table = columns if isinstance(columns, pa.Table) else to_arrow(columns)
+    if path.suffix.lower() == ".parquet":
+        import pyarrow.parquet as pq  # only when needed: it is slow to import
+
+        pq.write_table(table, path, compression="zstd")
+        return
+    arrays, needs_quotes = [], False
+    for column in table.columns:
+        cells = joined(column)
+        if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+            texts, place = distinct(cells)
+            cells = pa.DictionaryArray.from_arrays(from_numpy(place), texts)
+        if pa.types.is_dictionary(cells.type):
+            safe = [escape(text or "") for text in cells.dictionary.cast(pa.string()).to_pylist()]
+            # Spreadsheets in some languages split on semicolons, which would start a new cell.
+            needs_quotes |= not set('",;\t\r\n').isdisjoint("".join(safe))
+            cells = pa.DictionaryArray.from_arrays(cells.indices, from_texts(safe))
+        arrays.append(cells)
+    options = pyarrow.csv.WriteOptions(
+        batch_size=1 << 16, quoting_style="needed" if needs_quotes else "none", quoting_header="none"
+    )
+    with pa.output_stream(str(path), compression="gzip" if path.suffix.lower() == ".gz" else None) as file:
+        pyarrow.csv.write_csv(pa.Table.from_arrays(arrays, table.column_names), file, options)
+
+
+def _array(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if not isinstance(values, np.ndarray) and all(isinstance(value, str) for value in values):
+        return from_texts(list(values))
+    array = np.asarray(values)
+    return from_numpy(array) if array.dtype.kind in "biuf" else pa.array(array.tolist())
