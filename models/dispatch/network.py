@@ -87,3 +87,8 @@ class Network:
         flow.empties[self.open_empties] = empties
         flow.waits[self.open_waits] = waits
         return flow
+
+
+def break_even(city: City, driver_value: Floats) -> Floats:
+    """Per arc: the income that makes up for its cost and for the fall in a driver's value along it."""
+    return city.cost + driver_value[city.tail] - driver_value[city.head]

@@ -1,19 +1,21 @@
 """Finding the value of a driver in every state, which decides nearly every edge of the flow LP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..city import City
 from ..errors import SolveError
 from .curves import Curves, Market
-from .network import Flow, Network
+from .network import Flow, Network, break_even
+from .rough import rough_flow
 from .simplex import network_simplex
 
 _TIE = 1e-10  # of the best gain of one ride: edges this close to breaking even are ties
-_BAND = 0.03  # of the mean gain of a first ride: edges this close are left free in a round
+_BAND = 0.02  # of the mean gain of a first ride: edges this close are left free in a round
 _ROUNDS = 1000
+_MANY_EDGES = 30_000  # below this the simplex alone is quicker than with a rough pass before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +56,24 @@ def find_equilibrium(city: City, market: Market) -> Equilibrium:
     first_gain = np.where(curves.depth > 0, curves.income_at(np.minimum(curves.depth, 1)), 0.0) - city.cost
     paying = first_gain[first_gain > 0]
     tie = _TIE * paying.max(initial=0.0) or _TIE
-    band = _BAND * paying.mean() if len(paying) else tie
+    typical_gain = float(paying.mean()) if len(paying) else 0.0
+    band = _BAND * typical_gain or tie
     first_gain[(curves.depth == 0) & ~city.crosses] = -np.inf
 
     nobody, everywhere = np.zeros(city.arc_count, dtype=np.int64), np.ones(city.state_count, dtype=bool)
     most = curves.count(curves.marginal > city.cost[curves.arc])
     network = Network(city, curves, nobody, most, nobody > 0, everywhere)
+    if most.sum() > _MANY_EDGES:
+        flow, value = rough_flow(city, market, typical_gain)
+        threshold = break_even(city, value)
+        near = Equilibrium(flow, value, threshold, market.curves(threshold), tie).undecided(city, band)
+        network = replace(near, open_waits=everywhere)
     best = -np.inf
     for _ in range(_ROUNDS):
         edge_flow, value = network_simplex(network)
         flow = network.flow(edge_flow)
-        _value_unvisited(
-            city,
-            value,
-            first_gain,
-            np.bincount(network.tail[edge_flow > 0], minlength=len(value)),
-            network.fewest,
-        )
-        threshold = city.cost + value[city.tail] - value[city.head]
+        _value_unvisited(city, value, first_gain, flow)
+        threshold = break_even(city, value)
         found = Equilibrium(flow, value, threshold, market.curves(threshold), tie)
         if found.holds(city):
             return found
@@ -86,10 +88,10 @@ def find_equilibrium(city: City, market: Market) -> Equilibrium:
     raise SolveError(f"The dispatch did not settle in {_ROUNDS} rounds.")
 
 
-def _value_unvisited(city: City, value: Floats, first_gain: Floats, leaving: Ints, fixed: Ints) -> None:
+def _value_unvisited(city: City, value: Floats, first_gain: Floats, flow: Flow) -> None:
     """Where no driver goes the simplex leaves the value open: set it to what one would earn from there."""
-    visited = leaving > 0
-    visited[city.tail[fixed > 0]] = True
+    visited = flow.waits > 0
+    visited[city.tail[flow.rides + flow.empties > 0]] = True
     zones = len(city.zones)
     for slot in reversed(range(city.slots)):
         states = slot * zones + np.flatnonzero(~visited[slot * zones : (slot + 1) * zones])

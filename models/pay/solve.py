@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from ..arrays import Floats
 from ..city import City
@@ -36,7 +37,8 @@ def refine(problem: PayProblem, found: Solution) -> Floats:
     rows = found.rows.take(found.rows.multiplier > 0)
     for _ in range(_ROUNDS):
         rows = rows.join(problem.tight_rows(found.potential, _NEAR * problem.unit))
-        found = solve_rows(problem, replace(found, rows=rows))
+        with PauseGC():  # the collector would walk the model's many small objects again and again
+            found = solve_rows(problem, replace(found, rows=rows))
         rows = found.rows
         # An optimum under some rows that breaks none of the others is the optimum under all.
         if len(problem.tight_rows(found.potential, -_BROKEN * problem.unit)) == 0:

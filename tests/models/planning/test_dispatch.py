@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from fairfare.models.demand import Demand
+from fairfare.models.dispatch import search
 from fairfare.models.dispatch.certificate import prove_optimal
 from fairfare.models.dispatch.curves import GaussianMarket
 from fairfare.models.dispatch.network import Flow
@@ -32,6 +33,16 @@ def test_revenue_matches_the_full_lp(cities, plain, seed):
     assert dispatch.revenue == approx(expected_revenue(city, dispatch, demand))
     assert dispatch.revenue == approx(optimal_revenue(city, demand))
     assert (dispatch.price > 0).all()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_rough_pass_of_large_cities_leaves_the_optimum_unchanged(cities, monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    city = cities.random(rng, zones=8, slots=6)
+    demand = cities.random_demand(rng, city) if seed % 4 else cities.random_orders(rng, city)
+    without = solve_dispatch(city, demand)
+    monkeypatch.setattr(search, "_MANY_EDGES", 0)
+    assert solve_dispatch(city, demand).revenue_bound == approx(without.revenue_bound, rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(10))
