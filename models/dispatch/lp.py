@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.solver.common.results import Results, TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ..arrays import Floats, Ints
+from ..collector import collector_paused
 from ..errors import SolveError
 from .network import Network
 
@@ -19,7 +19,7 @@ def solve_flow(network: Network) -> Ints:
     """The number of drivers on each edge, in a flow with the most revenue."""
     if len(network.tail) == 0:
         return np.zeros(0, dtype=np.int64)
-    with PauseGC():  # the collector would walk the model's many small objects again and again
+    with collector_paused():
         model = flow_model(network, network.gain)
         return whole_flow(model, run_highs(model, solver="simplex", presolve="off"))
 

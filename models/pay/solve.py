@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from ..arrays import Floats
 from ..city import City
+from ..collector import collector_paused
 from ..errors import SolveError
 from ..plan import Moves
 from .estimate import Solution, estimate
@@ -37,7 +37,7 @@ def refine(problem: PayProblem, found: Solution) -> Floats:
     rows = found.rows.take(found.rows.multiplier > 0)
     for _ in range(_ROUNDS):
         rows = rows.join(problem.tight_rows(found.potential, _NEAR * problem.unit))
-        with PauseGC():  # the collector would walk the model's many small objects again and again
+        with collector_paused():
             found = solve_rows(problem, replace(found, rows=rows))
         rows = found.rows
         # An optimum under some rows that breaks none of the others is the optimum under all.
