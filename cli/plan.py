@@ -1,5 +1,132 @@
 """The commands plan and verify."""
 
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from ..models.errors import InputError
+from .console import messages, print_facts, results
+from .options import CapBase, CapPerKm, Commission, FloorBase, FloorPerKm, Force, PriceStep
+
+if TYPE_CHECKING:
+    from ..models.city import City
+    from ..models.demand import Demand, Orders
+    from ..models.plan import Plan
+
 app = typer.Typer()
+
+CityFolder = Annotated[Path, typer.Argument(metavar="CITY", help="The city's folder.")]
+
+
+@app.command()
+def plan(
+    folder: CityFolder,
+    out: Annotated[Path, typer.Option(help="The folder to write the plan to.")],
+    orders: Annotated[
+        Path | None, typer.Option(help="Plan for these known riders, not for the city's demand.csv.")
+    ] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Close the gap that ironing leaves, with binary choices.")
+    ] = False,
+    time_limit: Annotated[float, typer.Option(min=0, help="Seconds that --exact may search for.")] = 60,
+    commission: Commission = 0.0,
+    floor_base: FloorBase = 0.0,
+    floor_per_km: FloorPerKm = 0.0,
+    cap_base: CapBase = None,
+    cap_per_km: CapPerKm = None,
+    price_step: PriceStep = None,
+    seed: Annotated[int, typer.Option(min=0, help="Decides which of equal routes each driver gets.")] = 0,
+    force: Force = False,
+) -> None:
+    """Make one plan for known demand or known orders."""
+    from ..models.demand import Orders
+    from ..models.dispatch.curves import irregular_arcs
+    from ..models.planning import make_plan
+    from ..models.prices import PriceLimits
+    from ..storage.cities import arc_columns, read_city
+    from ..storage.outputs import check_output, output_folder
+    from ..storage.plans import PLAN_FILES, write_plan
+    from ..storage.tables import write_table
+
+    limits = PriceLimits(floor_base, floor_per_km, cap_base, cap_per_km, price_step)
+    check_output(out, PLAN_FILES, force=force)
+    started = time.perf_counter()
+    city = read_city(folder)
+    demand = _read_riders(folder, city, orders)
+    reading = {"read": time.perf_counter() - started}
+    exact_seconds = time_limit if exact else None
+    made = make_plan(
+        city, demand, limits=limits, commission=commission, seed=seed, exact_seconds=exact_seconds
+    )
+    made = replace(made, summary=replace(made.summary, seconds=reading | made.summary.seconds))
+
+    facts = _facts(city, made)
+    with output_folder(out, PLAN_FILES, force=force) as draft:
+        write_plan(draft, city, made, limits)
+        if isinstance(demand, Orders):
+            irregular, ordered = irregular_arcs(city, demand), len(set(demand.arc.tolist()))
+            write_table(draft / "irregular_arcs.csv", arc_columns(city, irregular))
+            share = f"{len(irregular):,} of {ordered:,} with orders ({len(irregular) / max(ordered, 1):.1%})"
+            facts.append(("Irregular arcs", f"{share}, in {out / 'irregular_arcs.csv'}"))
+    print_facts([*facts, ("Plan", out)])
+    if _gap(made) and exact:
+        messages.print("The search ran out of time. A longer --time-limit may narrow the gap.")
+    elif _gap(made):
+        messages.print("Some income curves were ironed. Add --exact to close the gap to the bound.")
+
+
+@app.command()
+def verify(
+    folder: CityFolder,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan's folder.")],
+    fleet: Annotated[
+        Path | None, typer.Option(help="The day's fleet file, if the plan was not made for drivers.csv.")
+    ] = None,
+) -> None:
+    """Audit a plan from its files."""
+    from ..storage.cities import read_city, read_fleet
+    from ..storage.plans import is_envy_free, verify_plan
+
+    city = read_city(folder)
+    if fleet:
+        city = replace(city, drivers=read_fleet(fleet, city))
+    print_facts(_facts(city, verify_plan(plan, city)))
+    if is_envy_free(plan):
+        results.print("The plan passes: drivers and budget balance, costs are covered, and nobody envies.")
+    else:
+        results.print("Drivers and budget balance. Drivers keep their own fares, so envy was not checked.")
+
+
+def _read_riders(folder: Path, city: "City", orders: Path | None) -> "Demand | Orders":
+    from ..storage.cities import find_demand, read_demand
+    from ..storage.orders import read_orders
+
+    if orders:
+        return read_orders(orders, city)
+    if path := find_demand(folder):
+        return read_demand(path, city)
+    raise InputError(f"{folder}: demand.csv is missing. Add it, or name a file of riders with --orders.")
+
+
+def _facts(city: "City", plan: "Plan") -> list[tuple[str, object]]:
+    summary = plan.summary
+    facts: list[tuple[str, object]] = [("Revenue", f"{summary.revenue:,.2f}")]
+    if gap := _gap(plan):
+        facts.append(("Revenue bound", f"{summary.revenue_bound:,.2f} (gap {100 * gap:.2g}%)"))
+    facts += [("Income", f"{summary.income:,.2f}"), ("Cost", f"{summary.cost:,.2f}")]
+    if summary.commission:
+        facts.append(("Commission", f"{summary.commission:,.2f} ({summary.commission_rate:.1%})"))
+    return [
+        *facts,
+        ("Drivers", f"{city.drivers.sum():,}, sent on {plan.dispatch.drivers.sum():,} rides"),
+        ("Unfairness", f"{summary.unfairness:.3f} ({summary.unfairness_own_fares:.3f} with own fares)"),
+    ]
+
+
+def _gap(plan: "Plan") -> float:
+    """The share of the bound that the plan may fall short by, or 0 if that is only rounding."""
+    revenue, bound = plan.summary.revenue, plan.summary.revenue_bound
+    return 1 - revenue / bound if bound - revenue > 1e-7 * plan.summary.income else 0.0

@@ -24,18 +24,21 @@ def new_file(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def new_folder(path: Path) -> Iterator[Path]:
-    """Yield a draft folder to fill; on success it becomes `path`, which must be absent or empty."""
-    draft = _draft_beside(path)
+def new_folder(path: Path, *, replace: bool = False) -> Iterator[Path]:
+    """Yield a draft folder to fill; on success it becomes `path`, which must be empty unless `replace`."""
+    draft, old = _draft_beside(path), _draft_beside(path)
     draft.mkdir()
     try:
         yield draft
         for entry in [*draft.rglob("*"), draft]:
             _sync(entry)
-        if path.is_dir():
+        if path.is_dir() and replace:
+            path.rename(old)
+        elif path.is_dir():
             path.rmdir()
         draft.rename(path)
         _sync(path.parent)
+        shutil.rmtree(old, ignore_errors=True)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

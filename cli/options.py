@@ -1,0 +1,13 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run left in --out.")]
+Commission = Annotated[float, typer.Option(help="The platform's share of riders' payments, from 0 to 1.")]
+FloorBase = Annotated[float, typer.Option(help="The lowest price allowed, before its rate per km.")]
+FloorPerKm = Annotated[float, typer.Option(help="What the lowest price rises by per km.")]
+CapBase = Annotated[float | None, typer.Option(help="The highest price allowed, before its rate per km.")]
+CapPerKm = Annotated[float | None, typer.Option(help="What the highest price rises by per km.")]
+PriceStep = Annotated[float | None, typer.Option(help="Quote only multiples of this, such as 0.05.")]
