@@ -1,5 +1,128 @@
 """The commands demo and replay."""
 
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Any
+
 import typer
+from typer import Argument, Option
+
+from ..models.errors import InputError
+from ..models.policies.names import DEFAULT_POLICY, POLICIES, SCENARIO_NAMES
+from . import options
+from .console import print_facts, results
+from .progress import day_progress
+from .settings import Prior, Seed, given_settings
 
 app = typer.Typer()
+
+_Out = Annotated[Path, Option("--out", metavar="DIR", help="The replay's folder. An unfinished one resumes.")]
+_Days = Annotated[int, Option(help="How many days to simulate.")]
+_DEMO_CITY = {"zones": 16, "slots": 8, "drivers": 500, "requests": 4000}
+
+
+@app.command()
+def demo(out: _Out = Path("fairfare-demo"), days: _Days = 50) -> None:
+    """Watch the job learn a small generated city."""
+    with day_progress("Starting Prefect and MLflow") as progress, TemporaryDirectory() as scratch:
+        from ..models.simulation.cities import generate_city
+        from ..storage.cities import write_city
+
+        city = Path(scratch) / "demo"
+        city.mkdir()
+        write_city(city, *generate_city(**_DEMO_CITY))
+        _run(progress, city=str(city), out=str(out.resolve()), days=days)
+    compare = f"{_quoted(out / 'city')} --out {_quoted(out)} --days {days} --policy thompson"
+    _print_results(
+        out,
+        ("Add the paper's policy", f"fairfare replay {compare}"),
+        ("Fit your own city", "fairfare fit TRIPS.csv --out my-city"),
+    )
+
+
+@app.command()
+def replay(
+    context: typer.Context,
+    city: Annotated[Path, Argument(metavar="CITY", help="A city's folder, with a demand.csv.")],
+    out: _Out,
+    days: _Days = 50,
+    policy: Annotated[
+        list[str] | None,
+        Option(help=f"One of {', '.join(POLICIES)}; repeat it to compare.  [default: {DEFAULT_POLICY}]"),
+    ] = None,
+    pay: Annotated[
+        list[str] | None, Option(help="fair or own-fares; repeat it to compare.  [default: fair]")
+    ] = None,
+    scenario: Annotated[
+        str | None, Option(help=f"How riders behave: {', '.join(SCENARIO_NAMES)}.  [default: steady]")
+    ] = None,
+    keep_day: Annotated[
+        list[int] | None, Option(help="Keep this day's full plan beside the last day's; may be repeated.")
+    ] = None,
+    seed: Seed = 0,
+    prior: Prior = None,
+    commission: options.Commission = 0.0,
+    floor_base: options.FloorBase = 0.0,
+    floor_per_km: options.FloorPerKm = 0.0,
+    cap_base: options.CapBase = None,
+    cap_per_km: options.CapPerKm = None,
+    price_step: options.PriceStep = None,
+    settings: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Keys of replay.toml, such as [learning]; flags override them."),
+    ] = None,
+) -> None:
+    """Run the daily job against simulated riders."""
+    with day_progress("Starting Prefect and MLflow") as progress:
+        from ..models.simulation.scenario import SCENARIOS
+        from ..storage.workspace.settings import merged, read_settings
+
+        if scenario and scenario not in SCENARIOS:
+            raise InputError(
+                f"There is no scenario named {scenario!r}; choose one of {', '.join(SCENARIOS)}."
+            )
+        flags = given_settings(context) | {"scenario": SCENARIOS[scenario].model_dump() if scenario else None}
+        _run(
+            progress,
+            city=str(city.resolve()),
+            out=str(out.resolve()),
+            days=days,
+            policies=policy,
+            pay=pay,
+            settings=merged(read_settings(settings) if settings else {}, flags),
+            keep_days=keep_day,
+            prior=str(prior.resolve()) if prior else None,
+        )
+    _print_results(out)
+
+
+def _run(progress: Callable[[str, int, int], None], **arguments: Any) -> None:
+    from ..deployments.local import run_replay
+    from ..flows.progress import watched_by
+
+    with watched_by(progress):
+        run_replay(**arguments)
+
+
+def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
+    from ..reporting.summaries import REPLAY_HEADER, replay_rows
+    from ..storage.replays import DAYS, open_replay
+
+    rows = [REPLAY_HEADER, *replay_rows(open_replay(out))]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for label, *figures in rows:
+        results.print("  ".join([label.ljust(first), *map(str.rjust, figures, widths)]))
+    results.print()
+    print_facts(
+        [
+            ("Each day's figures", out / DAYS),
+            ("Browse the curves", f"fairfare ui {_quoted(out)}"),
+            *next_steps,
+        ]
+    )
+
+
+def _quoted(path: Path) -> str:
+    return shlex.quote(str(path))

@@ -1,5 +1,115 @@
 """The commands init, day, backfill and status."""
 
+import shlex
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
 import typer
+from typer import Argument, Option
+
+from ..models.policies.names import DEFAULT_POLICY, LIVE_POLICIES
+from . import options
+from .console import print_facts
+from .progress import day_progress
+from .settings import Prior, Seed, given_settings
 
 app = typer.Typer()
+
+_Workspace = Annotated[Path, Argument(metavar="WORKSPACE", help="The workspace's folder.")]
+_Force = Annotated[bool, Option("--force", help="Replace a published plan, and keep it in replaced/.")]
+_DATE = ["%Y-%m-%d"]
+
+
+@app.command()
+def init(
+    context: typer.Context,
+    workspace: _Workspace,
+    city: Annotated[Path, Option("--city", metavar="CITY", help="The city's folder, which is copied.")],
+    policy: Annotated[str, Option(help=f"One of {', '.join(LIVE_POLICIES)}.")] = DEFAULT_POLICY,
+    seed: Seed = 0,
+    prior: Prior = None,
+    commission: options.Commission = 0.0,
+    floor_base: options.FloorBase = 0.0,
+    floor_per_km: options.FloorPerKm = 0.0,
+    cap_base: options.CapBase = None,
+    cap_per_km: options.CapPerKm = None,
+    price_step: options.PriceStep = None,
+) -> None:
+    """Start a workspace for live use."""
+    from ..storage.workspace.folder import SETTINGS, create_workspace
+
+    create_workspace(workspace, city, {"policy": policy, **given_settings(context)}, prior)
+    print_facts(
+        [
+            ("Settings", workspace / SETTINGS),
+            ("Responses go in", workspace / "inbox" / "YYYY-MM-DD.csv"),
+            ("Plan today", f"fairfare day {shlex.quote(str(workspace))}"),
+            ("Plan every day", f"fairfare serve {shlex.quote(str(workspace))}"),
+        ]
+    )
+
+
+@app.command()
+def day(
+    workspace: _Workspace,
+    date: Annotated[
+        datetime | None,
+        Option(formats=_DATE, metavar="YYYY-MM-DD", help="The day to plan.  [default: today in the city]"),
+    ] = None,
+    force: _Force = False,
+) -> None:
+    """Learn from the inbox and publish one day's plan."""
+    from ..deployments.server import prefect_server
+    from ..storage.workspace.folder import open_workspace
+
+    opened = open_workspace(workspace)
+    with prefect_server(opened.prefect_home):
+        from ..flows.daily import daily
+
+        facts = daily(str(opened.folder), date.date() if date else None, force)
+    print_facts(facts)
+
+
+@app.command()
+def backfill(
+    workspace: _Workspace,
+    first: Annotated[datetime, Option("--from", formats=_DATE, metavar="YYYY-MM-DD", help="The first day.")],
+    last: Annotated[datetime, Option("--to", formats=_DATE, metavar="YYYY-MM-DD", help="The last day.")],
+    into: Annotated[
+        Path | None, Option(metavar="DIR", help="Plan in this folder, and leave the workspace alone.")
+    ] = None,
+    policy: Annotated[str | None, Option(help=f"With --into: one of {', '.join(LIVE_POLICIES)}.")] = None,
+    settings: Annotated[
+        Path | None, Option(metavar="FILE", help="With --into: keys of workspace.toml to change.")
+    ] = None,
+    force: _Force = False,
+) -> None:
+    """Plan past days in order, or try other settings on them."""
+    with day_progress("Starting Prefect") as progress:
+        from ..deployments.server import prefect_server
+        from ..storage.workspace.folder import open_workspace
+        from ..storage.workspace.settings import read_settings
+        from ..storage.workspace.what_if import backfill_target
+
+        source, changes = open_workspace(workspace), read_settings(settings) if settings else {}
+        target = backfill_target(source, first.date(), last.date(), into, policy, changes)
+        with prefect_server(target.prefect_home):
+            from ..flows.backfill import backfill as run
+            from ..flows.progress import watched_by
+
+            with watched_by(progress):
+                what_if = str(target.folder) if into else None
+                facts = run(str(source.folder), first.date(), last.date(), what_if, policy, changes, force)
+    print_facts(facts)
+
+
+@app.command()
+def status(workspace: _Workspace) -> None:
+    """Show the last plan, gaps in the data, refused files and undelivered metrics."""
+    from ..reporting.summaries import status_facts
+    from ..storage.workspace.folder import open_workspace
+    from ..storage.workspace.status import read_status
+
+    opened = open_workspace(workspace)
+    print_facts(status_facts(opened, read_status(opened)))

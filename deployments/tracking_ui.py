@@ -1,0 +1,87 @@
+"""MLflow's UI on a folder's store. It runs in this process, so none is ever left behind."""
+
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from ..models.errors import InputError
+from ..reporting import runs
+from ..reporting.tracking_store import ARTIFACTS, DATABASE, connect, own_store, team_store, without_password
+from ..storage import replays
+from ..storage.workspace import folder as workspaces
+from ..storage.workspace.outbox import read_outbox
+
+Links = list[tuple[str, str]]
+
+_USUAL_PORT = 5000
+
+
+def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], None]) -> None:
+    """Serve until interrupted, announcing the links once they work. A team's server only gets its links."""
+    store, experiment_id = team_store(), _experiment_id(folder)
+    if store and urlsplit(store).scheme in ("http", "https"):
+        announce(_links(without_password(store), experiment_id))
+        return
+    if not store and not (folder / DATABASE).is_file():
+        raise InputError(
+            f"{folder} has no {DATABASE}. Name a workspace, replay or study in which a day has run, "
+            "or set MLFLOW_TRACKING_URI if its metrics went to a server."
+        )
+    home = folder.resolve()
+    with _listen(port) as listener:
+        if experiment_id is None:
+            found = connect(home).search_experiments(max_results=1, order_by=["creation_time DESC"])
+            experiment_id = found[0].experiment_id if found else None
+        links = _links(f"http://127.0.0.1:{listener.getsockname()[1]}", experiment_id)
+        _serve(store or own_store(home), home, listener, lambda: announce(links))
+
+
+def _experiment_id(folder: Path) -> str | None:
+    """Where the folder's metrics were last delivered."""
+    if replays.is_replay(folder):
+        spaces = list(replays.open_replay(folder).workspaces.values())
+    else:
+        spaces = [workspaces.open_workspace(folder)] if (folder / workspaces.SETTINGS).is_file() else []
+    deliveries = [one for space in spaces for one in read_outbox(space).deliveries.values()]
+    return next((one.experiment_id for one in reversed(deliveries) if one.experiment_id), None)
+
+
+def _links(server: str, experiment_id: str | None) -> Links:
+    if experiment_id is None:
+        return [("MLflow", server)]
+    return [
+        ("Curves", runs.charts_link(server, experiment_id)),
+        ("Runs", runs.table_link(server, experiment_id)),
+    ]
+
+
+def _listen(port: int | None) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", _USUAL_PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return socket.create_server(("127.0.0.1", 0))
+        raise InputError(
+            f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another with --port."
+        ) from error
+
+
+def _serve(store: str, home: Path, listener: socket.socket, announce: Callable[[], None]) -> None:
+    # What `mlflow server` tells its workers. Its job runners would take 2 GB, and we have no use for them.
+    os.environ.update(
+        _MLFLOW_SERVER_FILE_STORE=store,
+        _MLFLOW_SERVER_REGISTRY_STORE=store,
+        _MLFLOW_SERVER_ARTIFACT_ROOT=(home / ARTIFACTS).as_uri(),
+        _MLFLOW_SGI_NAME="uvicorn",
+        MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false",
+    )
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+    import uvicorn
+    from mlflow.server.fastapi_app import app
+
+    announce()  # requests wait on the socket for the moment that remains
+    with suppress(KeyboardInterrupt):
+        uvicorn.Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1)).run([listener])

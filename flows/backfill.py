@@ -1,0 +1,48 @@
+"""The daily flow over past dates."""
+
+from datetime import date, timedelta
+from typing import Any
+
+from prefect import flow
+
+from ..reporting.summaries import Facts, backfill_facts
+from ..storage.workspace.folder import open_workspace
+from ..storage.workspace.what_if import backfill_target, copy_history
+from ..tasks.ingest import ingest
+from ..tasks.job import open_job
+from .daily import daily
+from .progress import report_progress
+from .summary import leave_summary, run_name
+
+
+@flow(name="backfill", flow_run_name=run_name, persist_result=False)
+def backfill(
+    workspace: str,
+    first: date,
+    last: date,
+    into: str | None = None,
+    policy: str | None = None,
+    changes: dict[str, Any] | None = None,
+    force: bool = False,
+) -> Facts:
+    """Plan each date in order, from the responses dated before it.
+
+    With `into`, that folder gets the plans, under the policy and with the changes to the settings.
+    """
+    source = open_workspace(workspace)
+    target = backfill_target(source, first, last, into, policy, changes or {})
+    days = [first + timedelta(later) for later in range((last - first).days + 1)]
+    with open_job(target.folder) as job:
+        if into:
+            copy_history(source, target, waiting=False)
+            ingest(job, last)
+            copy_history(source, target, waiting=True)
+        new = [day for day in days if force or not job.is_published(day)]
+        for done, day in enumerate(days):
+            report_progress(job.settings.policy, done, len(days))
+            daily(str(target.folder), day, force)
+        report_progress(job.settings.policy, len(days), len(days))
+
+    facts = backfill_facts(target, days, new)
+    leave_summary(f"{target.settings.name}, {first} to {last}", ("", ""), facts)
+    return facts

@@ -1,0 +1,55 @@
+"""The daily flow against simulated riders."""
+
+from typing import Any
+
+from prefect import flow
+
+from ..models.simulation.riders import Simulator
+from ..reporting.summaries import REPLAY_HEADER, replay_rows
+from ..storage.replays import add_runs, date_of, write_days
+from ..storage.workspace.lock import locked
+from ..tasks.ingest import ingest
+from ..tasks.job import Job, running
+from ..tasks.log import log
+from ..tasks.replay_setup import prepare_replay
+from ..tasks.riders import answer, tidy
+from .daily import daily
+from .progress import report_progress
+from .summary import leave_summary, run_name
+
+
+@flow(name="replay", flow_run_name=run_name, persist_result=False)
+def replay(
+    city: str,
+    out: str,
+    days: int = 50,
+    policies: list[str] | None = None,
+    pay: list[str] | None = None,
+    settings: dict[str, Any] | None = None,
+    keep_days: list[int] | None = None,
+    prior: str | None = None,
+) -> None:
+    """Run each policy, with each way of paying, on the same riders. A second call resumes the first."""
+    setup = prepare_replay(city, out, days, policies, pay, settings, keep_days, prior)
+    with locked(setup.folder):
+        stored = add_runs(setup.folder, setup.runs)
+        for run in setup.runs:
+            with running(setup.job(stored.workspaces[run.label])) as job:
+                _replay_days(job, setup.yardsticks.simulator, run.label, days)
+                write_days(stored)
+    leave_summary(stored.settings.name, REPLAY_HEADER, replay_rows(stored))
+
+
+def _replay_days(job: Job, simulator: Simulator, label: str, days: int) -> None:
+    for number in range(1, days + 1):
+        report_progress(label, number - 1, days)
+        day = date_of(number)
+        if not job.is_published(day):
+            daily(str(job.workspace.folder), day)
+            tidy(job)
+        answer(job, simulator, day)
+    morning_after = date_of(days + 1)
+    ingest(job, morning_after)
+    log(job, morning_after)
+    tidy(job)
+    report_progress(label, days, days)

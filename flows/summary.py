@@ -1,0 +1,27 @@
+"""How a flow run presents itself in Prefect's UI."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from pathlib import PurePath
+
+from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import flow_run
+
+from ..reporting.markdown import escape, table
+
+logger = logging.getLogger(__name__)
+
+
+def run_name() -> str:
+    """The folder that the run works in, and its day if it was given one."""
+    given = flow_run.get_parameters()
+    folder = PurePath(given.get("into") or given.get("workspace") or given["out"]).name
+    name = f"{folder} {given.get('day') or ''}".strip()
+    return "".join("-" if letter in "/%&><{}" else letter for letter in name)  # Prefect refuses these
+
+
+def leave_summary(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    try:
+        create_markdown_artifact(f"### {escape(title)}\n\n{table(header, rows)}", description=escape(title))
+    except Exception as error:  # the work is done, and must not be reported as failed
+        logger.warning(f"Prefect did not take the run's summary ({type(error).__name__}).")

@@ -1,0 +1,60 @@
+"""How a run presents itself in MLflow: its name, tags, description and links."""
+
+from .. import __version__
+from ..storage.workspace.folder import Role, Workspace
+from ..storage.workspace.outbox import Series
+from .markdown import escape
+
+# Without this the UI opens in its view for language models, which shows no runs.
+_VIEW = "workflowType=machine_learning"
+
+_PURPOSE = {
+    Role.LIVE: "The published plans of {name} under {policy}. Regret is valued under each day's posterior, "
+    "since no truth is known. Revenue is logged once a day's responses have come.",
+    Role.WHAT_IF: "A what-if: the stored history of {name} planned again under {policy}. Riders answered the "
+    "prices that were really quoted, so what these plans would have earned is not known.",
+    Role.REPLAY: "A replay of {name} under {policy}, against simulated riders. Regret is the oracle's "
+    "expected revenue less the plan's, under the true demand.",
+}
+
+
+def run_name(workspace: Workspace, series: Series) -> str:
+    if workspace.role is Role.REPLAY:
+        return workspace.folder.name
+    what_if = "what-if " if workspace.role is Role.WHAT_IF else ""
+    return f"{what_if}{series.params['policy']} from {min(series.points)}"
+
+
+def run_tags(workspace: Workspace, series: Series) -> dict[str, str]:
+    policy = series.params["policy"]
+    first = min(series.points)
+    purpose = _PURPOSE[workspace.role].format(name=escape(workspace.settings.name), policy=escape(policy))
+    return {
+        "policy": policy,
+        "regret_basis": "truth" if workspace.role is Role.REPLAY else "posterior",
+        "pay": workspace.pay.value,
+        "kind": workspace.role.value,
+        "mlflow.note.content": f"{purpose} Each step is a day; step {series.step(first)} is {first}.",
+        "mlflow.source.name": f"fairfare {__version__}",
+        "mlflow.source.type": "LOCAL",
+    }
+
+
+def experiment_name(workspace: Workspace) -> str:
+    return workspace.settings.tracking.experiment or f"fairfare {workspace.settings.name}"
+
+
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+
+
+def table_link(server: str, experiment_id: str) -> str:
+    return f"{server}/#/experiments/{experiment_id}/runs?{_VIEW}"
+
+
+def charts_link(server: str, experiment_id: str) -> str:
+    """The experiment's charts, in which its runs overlay."""
+    return f"{server}/#/experiments/{experiment_id}/runs?compareRunsMode=CHART&{_VIEW}"
+
+
+def run_link(server: str, experiment_id: str, run_id: str) -> str:
+    return f"{server}/#/experiments/{experiment_id}/runs/{run_id}/model-metrics?{_VIEW}"

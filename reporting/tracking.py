@@ -1,0 +1,207 @@
+"""Delivering a workspace's journal to MLflow: every point once, however often delivery is cut short."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..models.errors import FairfareError
+from ..storage.workspace.folder import Workspace
+from ..storage.workspace.journal import read_journal
+from ..storage.workspace.outbox import (
+    Delivery,
+    Outbox,
+    Series,
+    read_outbox,
+    save_outbox,
+    series_name,
+    split_series,
+)
+from ..storage.workspace.published import plan_folder
+from . import runs
+from .tracking_store import artifact_location, connect, team_store, without_password
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+logger = logging.getLogger(__name__)
+
+_KEY_TAG = "fairfare.key"
+_BATCH_SECONDS = 10
+_REST_SECONDS = 120  # after a failure, so that a server that hangs cannot hold up each day of a backfill
+
+
+class Tracker:
+    """Keeps MLflow in step with one workspace, whose lock the caller holds. It warns, and never raises."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._open_runs: set[str] = set()  # keys of the deliveries whose runs were found or made
+        self._rests_until = self._next_batch = 0.0
+
+    def deliver(self) -> None:
+        """Log the points that MLflow lacks. Days that follow each other quickly go in one batch."""
+        if time.monotonic() >= self._next_batch:
+            self._attempt(self._deliver_points)
+            self._next_batch = time.monotonic() + _BATCH_SECONDS
+
+    def finish(self) -> None:
+        """Deliver, attach the last plan's tables, and mark the runs as finished."""
+        self._attempt(self._deliver_points)
+        self._attempt(self._attach_and_close)
+
+    def _attempt(self, action: Callable[[Outbox], None]) -> None:
+        if time.monotonic() < self._rests_until:
+            return
+        try:
+            action(self._read_outbox())
+        except Exception as error:  # each of MLflow's stores fails in ways of its own
+            self._rests_until = time.monotonic() + _REST_SECONDS
+            self._open_runs.clear()
+            logger.warning(f"{failure_message(error)} The metrics are kept, and the next run delivers them.")
+
+    @cached_property
+    def _client(self) -> "MlflowClient":
+        return connect(self._workspace.home)
+
+    @cached_property
+    def _experiment_id(self) -> str:
+        return find_or_create_experiment(
+            self._client, runs.experiment_name(self._workspace), self._workspace.home
+        )
+
+    def _read_outbox(self) -> Outbox:
+        outbox, here, store = read_outbox(self._workspace), self._workspace.folder, team_store()
+        if store and outbox.folder and Path(outbox.folder).is_dir() and not here.samefile(outbox.folder):
+            outbox = Outbox()  # a copy must not write into the original's runs on a shared server
+        outbox.folder, outbox.server = str(here), store and without_password(store)
+        return outbox
+
+    def _deliver_points(self, outbox: Outbox) -> None:
+        previous = None
+        for name, series in split_series(read_journal(self._workspace)).items():
+            delivery = outbox.deliveries.setdefault(name, Delivery())
+            if delivery.contradicts(series):
+                delivery = outbox.deliveries[name] = Delivery(supersedes=delivery.run_id)
+            delivery.first_day = series.first_day
+            if delivery.key not in self._open_runs:
+                save_outbox(self._workspace, outbox)
+                self._open_run(delivery, series, previous)
+                save_outbox(self._workspace, outbox)
+            if due := delivery.due(series):
+                delivery.offered |= due
+                delivery.unconfirmed = set(due)
+                save_outbox(self._workspace, outbox)
+                self._log(delivery, series)
+                delivery.unconfirmed = set()
+                save_outbox(self._workspace, outbox)
+            previous = delivery.run_id
+
+    def _open_run(self, delivery: Delivery, series: Series, previous: str | None) -> None:
+        from mlflow.entities import Param
+
+        found = self._client.search_runs([self._experiment_id], f"tags.`{_KEY_TAG}` = '{delivery.key}'")
+        if found:
+            run = found[0]
+        else:
+            links = {"supersedes": delivery.supersedes, "continues": previous}
+            tags = runs.run_tags(self._workspace, series) | {_KEY_TAG: delivery.key}
+            tags |= {name: run_id for name, run_id in links.items() if run_id}
+            name = runs.run_name(self._workspace, series)
+            run = self._client.create_run(self._experiment_id, tags=tags, run_name=name)
+        if run.info.run_id != delivery.run_id:  # a new run or another store: it needs everything
+            params = [Param(name, value) for name, value in series.params.items()]
+            self._client.log_batch(run.info.run_id, params=params, synchronous=True)
+            self._retire(delivery.supersedes)
+            delivery.run_id, delivery.experiment_id = run.info.run_id, self._experiment_id
+            delivery.unconfirmed, delivery.attached = set(delivery.offered), None
+        self._open_runs.add(delivery.key)
+
+    def _retire(self, run_id: str | None) -> None:
+        """Move a superseded run to MLflow's deleted runs, where it can still be seen and restored."""
+        if run_id and self._client.search_runs([self._experiment_id], f"attributes.run_id = '{run_id}'"):
+            self._client.set_terminated(run_id)
+            self._client.delete_run(run_id)
+
+    def _log(self, delivery: Delivery, series: Series) -> None:
+        from mlflow.entities import Metric
+
+        # MLflow ignores a point that it already has, provided that its timestamp is the same too.
+        metrics = [
+            Metric(name, value, _timestamp(day), series.step(day))
+            for day in sorted(delivery.unconfirmed)
+            for name, value in series.points[day].items()
+        ]
+        self._client.log_batch(delivery.run_id or "", metrics=metrics, synchronous=True)
+
+    def _attach_and_close(self, outbox: Outbox) -> None:
+        journal = read_journal(self._workspace)
+        if not journal:
+            return
+        last = max(journal)
+        delivery, folder = outbox.deliveries[series_name(journal[last])], plan_folder(self._workspace, last)
+        if delivery.run_id and folder.is_dir() and delivery.attached != journal[last].publication:
+            upload(self._client, delivery.run_id, sorted(folder.iterdir()), "plan")
+            self._client.set_tag(delivery.run_id, "last_plan", str(last))
+            delivery.attached = journal[last].publication
+            save_outbox(self._workspace, outbox)
+        for delivery in outbox.deliveries.values():
+            if delivery.run_id and delivery.key in self._open_runs:
+                self._client.set_terminated(delivery.run_id)
+
+
+def attach_file(home: Path, run_ids: list[str], path: Path) -> None:
+    """Add a file to the artifacts of a workspace's or replay's runs, or warn that it could not be done."""
+    try:
+        for run_id in run_ids:
+            upload(connect(home), run_id, [path], None)
+    except Exception as error:
+        logger.warning(f"{failure_message(error)} {path.name} is not attached to its run.")
+
+
+def warm_up(home: Path) -> None:
+    """Import MLflow and create the folder's store, under its lock. Any failure is the first delivery's."""
+    with suppress(Exception):
+        connect(home)
+
+
+def find_or_create_experiment(client: "MlflowClient", name: str, home: Path) -> str:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        return client.create_experiment(name, artifact_location(home), runs.EXPERIMENT_TAGS)
+    if experiment.lifecycle_stage != "active":
+        raise FairfareError(f"the experiment {name!r} was deleted; restore it, or set tracking.experiment")
+    return experiment.experiment_id
+
+
+def upload(client: "MlflowClient", run_id: str, paths: list[Path], folder: str | None) -> None:
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    # The client remembers artifact folders by run id alone, and a copied workspace has the same ids.
+    location = client.get_run(run_id).info.artifact_uri
+    repository = get_artifact_repository(location, tracking_uri=client.tracking_uri)
+    for path in paths:
+        if path.is_file():
+            repository.log_artifact(str(path), folder)
+
+
+def _timestamp(day: date) -> int:
+    return int(datetime(day.year, day.month, day.day, 12, tzinfo=UTC).timestamp()) * 1000
+
+
+def failure_message(error: Exception) -> str:
+    """One line on why MLflow failed. Its own messages are long, and may hold the server's password."""
+    store, cause = team_store(), error
+    while not isinstance(cause, FairfareError) and (deeper := cause.__cause__ or cause.__context__):
+        if not isinstance(deeper, Exception):
+            break
+        cause = deeper
+    reason = " ".join(str(cause).split()) or type(cause).__name__
+    if not store:
+        return f"MLflow's store could not be written: {reason[:200].rstrip('.')}."
+    reason = reason.replace(store.rstrip("/"), without_password(store))
+    return f"MLflow at {without_password(store)} did not take the delivery: {reason[:200].rstrip('.')}."

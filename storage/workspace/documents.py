@@ -1,0 +1,77 @@
+"""The small JSON documents and array files that a workspace keeps for itself."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ...models.errors import InputError
+from ..atomic import new_file
+
+_DAMAGED = "{} is damaged. Restore it from a backup, or start a new workspace from a copy of the inbox."
+
+
+class Document(BaseModel):
+    """A JSON file. Unknown keys are ignored, so adding one does not change the format."""
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+    def save(self, path: Path) -> None:
+        with new_file(path) as draft:
+            draft.write_text(self.model_dump_json(), encoding="utf-8")
+
+
+DocumentT = TypeVar("DocumentT", bound=Document)
+
+
+def load(kind: type[DocumentT], path: Path) -> DocumentT:
+    try:
+        return kind.model_validate_json(path.read_bytes())
+    except ValidationError as error:
+        raise InputError(_DAMAGED.format(path)) from error
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Store arrays of any shapes, bit for bit, as the list columns of a Parquet file with one row."""
+    given = {name: np.asarray(array) for name, array in arrays.items()}
+    columns = {
+        name: pa.LargeListArray.from_arrays([0, array.size], pa.array(array.ravel()))
+        for name, array in given.items()
+    }
+    shapes = json.dumps({name: array.shape for name, array in given.items()})
+    with new_file(path) as draft, draft.open("wb") as sink:
+        table = pa.table(columns, metadata={"shapes": shapes})
+        pq.write_table(table, sink, use_dictionary=False, write_statistics=False, write_page_checksum=True)
+
+
+def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    try:
+        with path.open("rb") as source:
+            table = pq.ParquetFile(source, page_checksum_verification=True).read(use_threads=False)
+    except (pa.ArrowException, OSError) as error:
+        if getattr(error, "errno", None) and path.exists():  # the system's fault, not the file's
+            raise
+        raise InputError(_DAMAGED.format(path)) from error
+    return {
+        name: table[name][0].values.to_numpy(zero_copy_only=False, writable=True).reshape(shape)
+        for name, shape in json.loads(table.schema.metadata[b"shapes"]).items()
+    }
+
+
+def digest(*parts: object) -> str:
+    """A short fingerprint of arrays and of values that JSON can hold."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            state.update(np.ascontiguousarray(part, dtype=np.float64).tobytes())
+        else:
+            state.update(json.dumps(part, sort_keys=True, default=str).encode())
+        state.update(b"\0")
+    return state.hexdigest()[:20]

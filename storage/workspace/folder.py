@@ -1,0 +1,145 @@
+"""Creating and opening a workspace."""
+
+import re
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from ...models.city import City
+from ...models.demand import Demand
+from ...models.errors import InputError
+from ...models.policies.registry import make_policy
+from ..atomic import new_folder
+from ..cities import demand_columns, read_city, read_demand
+from ..tables import write_table
+from .documents import digest
+from .settings import Pay, Settings, flatten, merged, parse_settings, read_settings, write_settings
+
+SETTINGS = "workspace.toml"
+_PRIOR = "prior.csv"
+_CITY_FILE = re.compile(r"city\.toml|(travel|drivers|demand|zones)\.(csv|csv\.gz|parquet)", re.IGNORECASE)
+
+
+class Role(StrEnum):
+    LIVE = "live"
+    WHAT_IF = "what-if"
+    REPLAY = "replay"
+
+
+@dataclass(frozen=True)
+class Home:
+    """The folder of a workspace or a replay: it holds the city, the prior and the servers' stores."""
+
+    path: Path
+
+    @property
+    def prefect(self) -> Path:
+        return self.path / ".prefect"
+
+    @property
+    def city(self) -> Path:
+        return self.path / "city"
+
+    def read_prior(self, city: City) -> Demand | None:
+        return read_demand(self.path / _PRIOR, city) if (self.path / _PRIOR).exists() else None
+
+    def write(self, city_folder: Path, city: City, prior: Demand | None) -> None:
+        self.city.mkdir()
+        for file in city_folder.iterdir():
+            if _CITY_FILE.fullmatch(file.name):
+                shutil.copyfile(file, self.city / file.name)
+        if prior is not None:
+            write_table(self.path / _PRIOR, demand_columns(city, prior))
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Where one policy's days are kept. In a replay, each policy has one inside the replay's folder."""
+
+    folder: Path
+    home: Path  # the folder itself, or the replay's
+    settings: Settings
+    role: Role
+    pay: Pay = Pay.FAIR
+    scenario: Mapping[str, Any] | None = None  # of a replay's riders
+
+    @property
+    def inbox(self) -> Path:
+        return self.folder / "inbox"
+
+    @property
+    def store(self) -> Path:
+        return self.folder / "store"
+
+    @property
+    def prefect_home(self) -> Path:
+        return Home(self.home).prefect
+
+    @property
+    def params(self) -> dict[str, str]:
+        """The settings that shape a plan."""
+        shaping = self.settings.model_dump(include={"policy", "seed", "commission", "prices", "learning"})
+        return flatten({**shaping, "pay": self.pay, "scenario": self.scenario})
+
+    def rejects_file(self, day: date) -> Path:
+        return self.folder / "rejects" / f"{day}.csv"
+
+    def read_city(self) -> City:
+        return read_city(Home(self.home).city)
+
+
+def open_workspace(path: Path | str) -> Workspace:
+    folder = Path(path).resolve()
+    if not (folder / SETTINGS).is_file():
+        raise InputError(
+            f"{path} is not a workspace: it has no {SETTINGS}. "
+            "Check the path, or start one with fairfare init."
+        )
+    settings = parse_settings(Settings, read_settings(folder / SETTINGS), Path(path) / SETTINGS)
+    return Workspace(folder, folder, settings, Role.WHAT_IF if settings.what_if else Role.LIVE)
+
+
+def create_workspace(
+    path: Path | str, city_folder: Path, changes: Mapping[str, Any] | None = None, prior: Path | None = None
+) -> Workspace:
+    """A new workspace with a copy of the city, and with the default settings but for the changes."""
+    folder = Path(path).resolve()
+    settings = parse_settings(Settings, merged({"name": folder.name}, changes or {}), "The settings")
+    city = read_city(city_folder)
+    return write_workspace(folder, settings, city_folder, city, read_demand(prior, city) if prior else None)
+
+
+def write_workspace(
+    folder: Path, settings: Settings, city_folder: Path, city: City, prior: Demand | None
+) -> Workspace:
+    check_unused(folder)
+    settings.prices.bounds(city.km)  # what would fail every morning fails now
+    make_policy(settings.policy, city, limits=settings.prices, prior=prior, settings=settings.learning)
+    with new_folder(folder) as draft:
+        Home(draft).write(city_folder, city, prior)
+        (draft / "inbox").mkdir()
+        write_settings(draft / SETTINGS, settings)
+    return open_workspace(folder)
+
+
+def check_unused(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists and is not an empty folder. Choose another, or remove it.")
+
+
+def network_fingerprint(city: City) -> str:
+    """Changes whenever a response could fall on another arc."""
+    clock = (city.slots, city.slot_minutes, city.day_start, city.timezone)
+    return digest(city.zones, clock, city.origin, city.destination, city.slot)
+
+
+def city_fingerprint(city: City, *demands: Demand | None) -> str:
+    """Changes with anything in the city, or in the demands, that could change a plan."""
+    arrays = [array for demand in demands for array in (vars(demand).values() if demand else [None])]
+    return digest(
+        network_fingerprint(city), city.duration, city.cost, city.km, city.drivers, city.prior, *arrays
+    )

@@ -1,0 +1,54 @@
+"""The journal: each planned day's metrics, kept in the workspace whether or not MLflow can be reached."""
+
+import uuid
+from datetime import date
+from pathlib import Path
+
+from pydantic import Field
+
+from .documents import Document, load
+from .folder import Workspace
+
+
+class DayRecord(Document):
+    day: date
+    publication: str = Field(default_factory=lambda: uuid.uuid4().hex)  # tells a plan from its replacement
+    params: dict[str, str]  # the settings that the plan was made with
+    history: str  # fingerprint of the responses that it learned from
+    observed_days: int
+    fleet: str | None = None  # fingerprint of the day's fleet file
+    network: str  # fingerprint of the city's arcs
+    offer: str  # fingerprint of the plan's prices, drivers and pay
+    planned: dict[str, float]  # known when the plan is published
+    seconds: dict[str, float] = Field(default_factory=dict)  # by step
+    scored: str | None = None  # fingerprint of the responses that the next two describe
+    outcome: dict[str, float] = Field(default_factory=dict)
+    calibration: dict[str, list[float]] = Field(default_factory=dict)
+
+
+def read_journal(workspace: Workspace) -> dict[date, DayRecord]:
+    """The records in date order."""
+    records = (load(DayRecord, path) for path in sorted((workspace.store / "journal").glob("[0-9]*.json")))
+    return {record.day: record for record in records}
+
+
+def read_record(workspace: Workspace, day: date) -> DayRecord | None:
+    path = _record_path(workspace, day)
+    return load(DayRecord, path) if path.exists() else None
+
+
+def save_record(workspace: Workspace, record: DayRecord) -> None:
+    record.save(_record_path(workspace, record.day))
+
+
+def daily_metrics(journal: dict[date, DayRecord]) -> dict[date, dict[str, float]]:
+    """All of each day's metrics, the running total of regret included."""
+    metrics, regret = {}, 0.0
+    for day, record in journal.items():
+        regret += record.planned["regret"]
+        metrics[day] = {**record.planned, "cumulative_regret": regret, **record.outcome}
+    return metrics
+
+
+def _record_path(workspace: Workspace, day: date) -> Path:
+    return workspace.store / "journal" / f"{day}.json"

@@ -1,0 +1,34 @@
+"""One run at a time in a folder. The system frees the lock however its holder ends."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ...models.errors import FairfareError
+
+logger = logging.getLogger(__name__)
+
+_PATIENCE_MINUTES = 60
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        logger.warning(f"Another run is using {folder}; waiting for it to end.")
+        try:
+            lock.acquire(timeout=60 * _PATIENCE_MINUTES, poll_interval=0.2)
+        except Timeout as error:
+            raise FairfareError(
+                f"Another run has been using {folder} for over {_PATIENCE_MINUTES} minutes. "
+                "Let it end or stop it, then run this command again."
+            ) from error
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,101 @@
+"""Publishing a plan so that readers find it whole or not at all, and mending what a crash left."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from ...models.city import City
+from ...models.errors import InputError
+from ...models.learning.posterior import Posterior
+from ..atomic import DRAFT_PREFIX, new_folder
+from ..cities import arc_columns
+from ..tables import labels, write_table
+from .documents import load
+from .folder import Workspace
+from .journal import DayRecord, read_journal, save_record
+
+POSTERIOR = "posterior.csv"
+_BASIS = "basis.json"
+
+
+def plan_folder(workspace: Workspace, day: date) -> Path:
+    return workspace.folder / "plans" / str(day)
+
+
+def published_days(workspace: Workspace) -> list[date]:
+    days = []
+    for basis in sorted(workspace.folder.glob(f"plans/????-??-??/{_BASIS}")):
+        with suppress(ValueError):
+            days.append(date.fromisoformat(basis.parent.name))
+    return days
+
+
+def replaced_plans(workspace: Workspace, day: date) -> list[Path]:
+    """The day's earlier plans, oldest first."""
+    folders = workspace.folder.glob(f"replaced/{day}.[0-9]*")
+    return sorted((one for one in folders if one.suffix[1:].isdigit()), key=lambda one: int(one.suffix[1:]))
+
+
+@contextmanager
+def publishing(workspace: Workspace, record: DayRecord) -> Iterator[Path]:
+    """Yield a draft folder to fill. Renaming it is the one step that publishes; an earlier plan is kept."""
+    folder, aside = plan_folder(workspace, record.day), None
+    try:
+        with new_folder(folder) as draft:
+            yield draft
+            record.save(draft / _BASIS)
+            if folder.exists():
+                earlier = replaced_plans(workspace, record.day)
+                number = int(earlier[-1].suffix[1:]) + 1 if earlier else 1
+                aside = workspace.folder / "replaced" / f"{record.day}.{number}"
+                aside.parent.mkdir(exist_ok=True)
+                folder.rename(aside)
+    finally:
+        if aside and aside.exists() and not folder.exists():
+            aside.rename(folder)
+    save_record(workspace, record)
+
+
+def write_posterior(folder: Path, city: City, posterior: Posterior) -> None:
+    estimates = {name: column.astype(np.float32) for name, column in posterior.intervals().items()}
+    write_table(folder / POSTERIOR, arc_columns(city, np.arange(city.arc_count)) | estimates)
+
+
+def write_fleet(folder: Path, city: City) -> None:
+    slot, zone = np.nonzero(city.drivers)
+    fleet = {"zone": labels(city.zones, zone), "slot": slot, "drivers": city.drivers[slot, zone]}
+    write_table(folder / "drivers.csv", fleet)
+
+
+def recover(workspace: Workspace) -> None:
+    """Finish or undo whatever a killed run was in the middle of. The caller holds the lock."""
+    for pattern in ("", "plans/", "rejects/", "store/", "store/*/", "store/received/*/"):
+        for draft in workspace.folder.glob(f"{pattern}{DRAFT_PREFIX}*"):
+            if draft.is_dir():
+                shutil.rmtree(draft)
+            elif pattern:  # at the top, a report may be in the making without the lock
+                draft.unlink()
+    journal = read_journal(workspace)
+    for day, record in journal.items():
+        if not plan_folder(workspace, day).exists():
+            for earlier in replaced_plans(workspace, day)[-1:]:
+                if (basis := _read_basis(earlier)) and basis.publication == record.publication:
+                    earlier.rename(plan_folder(workspace, day))
+    for day in published_days(workspace):
+        basis = _read_basis(plan_folder(workspace, day))
+        if (
+            basis
+            and basis.day == day
+            and (day not in journal or journal[day].publication != basis.publication)
+        ):
+            save_record(workspace, basis)
+
+
+def _read_basis(folder: Path) -> DayRecord | None:
+    with suppress(InputError, FileNotFoundError):
+        return load(DayRecord, folder / _BASIS)
+    return None

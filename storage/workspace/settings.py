@@ -1,0 +1,139 @@
+"""The settings of a workspace, and the TOML files that hold settings."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ...models.errors import InputError
+from ...models.learning.settings import LearningSettings
+from ...models.policies.names import DEFAULT_POLICY
+from ...models.prices import NO_LIMITS, PriceLimits
+from ..atomic import new_file
+from ..toml import read_toml
+
+FORMAT = 1
+
+
+class Pay(StrEnum):
+    FAIR = "fair"
+    OWN_FARES = "own-fares"  # the paper's P1, for comparison in a replay
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Ingest(Table):
+    max_bad_share: float = Field(default=0.05, ge=0, le=1)  # of a file's rows; with more, the file is refused
+
+
+class Schedule(Table):
+    cron: str = "0 5 * * *"  # in the city's time zone
+    days_ahead: int = Field(default=0, ge=0, le=7)  # 1 makes an evening run plan tomorrow
+
+
+class Tracking(Table):
+    experiment: str | None = Field(default=None, min_length=1, max_length=250)  # "fairfare NAME" if left out
+
+
+class CommonSettings(Table):
+    """What a workspace and a replay have in common."""
+
+    name: str = Field(min_length=1, max_length=200)  # tells cities apart on a shared server
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    commission: float = Field(default=0.0, ge=0, le=1)  # the platform's share of income
+    prices: PriceLimits = NO_LIMITS
+    learning: LearningSettings = Field(default_factory=LearningSettings)
+    tracking: Tracking = Field(default_factory=Tracking)
+
+
+class Settings(CommonSettings):
+    """The contents of `workspace.toml`."""
+
+    what_if: bool = False  # set by `backfill --into`
+    policy: str = DEFAULT_POLICY
+    ingest: Ingest = Field(default_factory=Ingest)
+    schedule: Schedule = Field(default_factory=Schedule)
+
+
+TableT = TypeVar("TableT", bound=Table)
+
+
+def parse_settings(kind: type[TableT], values: Mapping[str, Any], source: object) -> TableT:
+    """Check the values, and report all that is wrong with them at once."""
+    try:
+        return kind.model_validate(values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    except ValidationError as error:
+        faults = "; ".join(_describe(fault) for fault in error.errors())
+        raise InputError(f"{source}: {faults}.") from error
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """A settings file's keys. Its format is checked first, since a newer one may have other keys."""
+    values = read_toml(path)
+    version = values.pop("format", FORMAT)
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: format is {version!r}; put back the number that it had, such as {FORMAT}.")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, which a newer fairfare wrote; "
+            f"this one reads up to format {FORMAT}. Upgrade fairfare."
+        )
+    return values
+
+
+def write_settings(path: Path, settings: Table) -> None:
+    """Write every setting out, so that a later release's defaults cannot change this folder's plans."""
+    values = {"format": FORMAT, **settings.model_dump(exclude_none=True)}
+    with new_file(path) as draft:
+        draft.write_text(tomli_w.dumps(values), encoding="utf-8")
+
+
+def merged(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The values with the changes made, table by table. A change to None is no change."""
+    result = dict(values)
+    for key, change in changes.items():
+        if isinstance(change, Mapping) and isinstance(result.get(key, {}), Mapping):
+            result[key] = merged(result.get(key, {}), change)
+        elif change is not None:
+            result[key] = change
+    return result
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Settings as text, under dotted names."""
+    flat: dict[str, str] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        elif isinstance(value, tuple | list):
+            flat[f"{prefix}{key}"] = ", ".join(map(str, value)) or "none"
+        elif value is not None:
+            flat[f"{prefix}{key}"] = str(value)
+    return flat
+
+
+def differences(stored: Table, asked: Table, ignore: set[str]) -> str:
+    """What differs, in words; empty if nothing does."""
+    old, new = (flatten(one.model_dump(exclude=ignore)) for one in (stored, asked))
+    return ", ".join(
+        f"{key} was {old.get(key, 'unset')} and is now {new.get(key, 'unset')}"
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key)
+    )
+
+
+def _describe(fault: Mapping[str, Any]) -> str:
+    key = ".".join(map(str, fault["loc"]))
+    if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+        return f"{key} is not a setting (correct its spelling or remove it)"
+    if fault["type"] == "missing":
+        return f"{key} is missing (add it)"
+    advice = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
+    return f"{key} is {fault['input']!r}, but {advice}" if key else advice

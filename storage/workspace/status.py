@@ -1,0 +1,88 @@
+"""The state of a workspace's plans, data and metrics, read without its lock."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import groupby
+
+from .folder import Workspace
+from .inbox import InboxFile, content_of, fleet_part, scan_inbox
+from .journal import read_journal
+from .ledger import Ledger, history_fingerprints, read_ledger
+from .outbox import read_outbox
+from .published import published_days, replaced_plans
+
+
+@dataclass(frozen=True)
+class Status:
+    plans: list[date]
+    unplanned: list[date]  # between the first plan and the last
+    replaced: list[date]
+    outdated: list[date]  # planned before responses or a fleet that they would have used came
+    observed: list[date]
+    unobserved: list[date]
+    corrected: list[date]
+    rejected_rows: dict[date, int]
+    fleets: list[date]
+    refused: dict[str, str]  # the reason, by file name
+    misnamed: list[str]
+    waiting: list[str]  # files that no run has read yet
+    undelivered: list[date]
+
+
+def read_status(workspace: Workspace) -> Status:
+    ledger, journal, inbox = read_ledger(workspace), read_journal(workspace), scan_inbox(workspace.inbox)
+    plans = sorted({*journal, *published_days(workspace)})
+    known = sorted({*plans, *ledger.days})
+    fingerprints = history_fingerprints(ledger.history(date.max))
+    fleets = {one.day: one.content for one in ledger.receipts.values() if one.is_fleet}
+    news = [file for file in inbox.files if _has_news(ledger, file)]
+    for file in news:
+        if file.part == fleet_part(file.day):
+            fleets[file.day] = "unread"
+    present = {file.path.name for file in inbox.files} - {file.path.name for file in news}
+    return Status(
+        plans=plans,
+        unplanned=missing(plans, plans[0], plans[-1]) if plans else [],
+        replaced=[day for day in plans if replaced_plans(workspace, day)],
+        outdated=[
+            day
+            for day, record in journal.items()
+            if (record.history, record.fleet) != (fingerprints[len(ledger.history(day))], fleets.get(day))
+        ],
+        observed=sorted(ledger.days),
+        unobserved=missing(ledger.days, known[0], known[-1]) if known else [],
+        corrected=[day for day, seen in sorted(ledger.days.items()) if seen.corrections],
+        rejected_rows={
+            day: one.rejected_rows for day, one in sorted(ledger.days.items()) if one.rejected_rows
+        },
+        fleets=sorted(fleets),
+        refused={name: one.reason for name, one in sorted(ledger.refusals.items()) if name in present},
+        misnamed=inbox.misnamed,
+        waiting=[file.path.name for file in news],
+        undelivered=read_outbox(workspace).undelivered(journal),
+    )
+
+
+def missing(days: Iterable[date], first: date, before: date) -> list[date]:
+    """The dates from `first` until `before` that are not among the days."""
+    return sorted({first + timedelta(later) for later in range((before - first).days)} - set(days))
+
+
+def spans(days: Iterable[date]) -> str:
+    """Dates in words, as in `2026-03-01 to 2026-03-04, 2026-03-09`."""
+    runs = groupby(enumerate(sorted(days)), lambda pair: pair[1].toordinal() - pair[0])
+    stretches = ([day for _, day in run] for _, run in runs)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in stretches)
+
+
+def _has_news(ledger: Ledger, file: InboxFile) -> bool:
+    if refusal := ledger.refusals.get(file.path.name):
+        return refusal.stamp not in ("", file.stamp)
+    known = ledger.receipts.get(file.part)
+    if known is None or known.name != file.path.name:
+        return True
+    try:
+        return known.stamp != file.stamp and known.content != content_of(file.path)
+    except OSError:
+        return True

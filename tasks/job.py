@@ -1,0 +1,102 @@
+"""A workspace that is locked and loaded for running days. Flows pass paths; their tasks pass this."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+from ..models.city import City
+from ..models.errors import InputError
+from ..models.policies.registry import make_policy
+from ..reporting.tracking import Tracker
+from ..storage.cities import read_fleet
+from ..storage.workspace.folder import Home, Workspace, city_fingerprint, network_fingerprint, open_workspace
+from ..storage.workspace.inbox import fleet_part
+from ..storage.workspace.journal import read_record
+from ..storage.workspace.ledger import kept_copy, read_ledger
+from ..storage.workspace.lock import locked
+from ..storage.workspace.published import plan_folder, recover
+from .learner import Learner
+from .yardsticks import Yardsticks
+
+
+class Job:
+    def __init__(
+        self,
+        workspace: Workspace,
+        city: City,
+        learner: Learner,
+        yardsticks: Yardsticks | None = None,
+        kept_days: set[date] | None = None,
+    ) -> None:
+        """A replay gives its yardsticks, and the only days whose plans are written out in full."""
+        self.workspace, self.city, self.learner, self.yardsticks = workspace, city, learner, yardsticks
+        self.settings = workspace.settings
+        self.network = network_fingerprint(city)
+        self.ledger = read_ledger(workspace)
+        self.tracker = Tracker(workspace)
+        self.seconds: dict[str, float] = {}  # of the current day's steps
+        self._kept_days = kept_days
+
+    def keeps_plan(self, day: date) -> bool:
+        return self._kept_days is None or day in self._kept_days
+
+    def is_published(self, day: date) -> bool:
+        if read_record(self.workspace, day) is None:
+            return False
+        return not self.keeps_plan(day) or plan_folder(self.workspace, day).is_dir()
+
+    def city_on(self, day: date) -> City:
+        """The city with the day's fleet. If that file was refused, a plan would be for the wrong drivers."""
+        for name, refusal in self.ledger.refusals.items():
+            if name.lower().startswith("drivers") and refusal.day == day:
+                raise InputError(
+                    f"No plan for {day}, since its fleet file is refused. {refusal.reason} "
+                    f"To plan without {name}, take it out of the inbox."
+                )
+        if receipt := self.ledger.receipts.get(fleet_part(day)):
+            return replace(self.city, drivers=read_fleet(kept_copy(self.workspace, receipt), self.city))
+        return self.city
+
+    @contextmanager
+    def timed(self, step: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self.seconds[step] = time.perf_counter() - started
+
+
+_running: ContextVar[Job | None] = ContextVar("running job", default=None)
+
+
+@contextmanager
+def open_job(path: Path | str) -> Iterator[Job]:
+    """The workspace's job: that of the flow which called this one, or else a new one."""
+    job = _running.get()
+    if job and job.workspace.folder == Path(path).resolve():
+        yield job
+        return
+    workspace = open_workspace(path)
+    with locked(workspace.folder):
+        recover(workspace)
+        settings, city = workspace.settings, workspace.read_city()
+        prior = Home(workspace.home).read_prior(city)
+        policy = make_policy(
+            settings.policy, city, limits=settings.prices, prior=prior, settings=settings.learning
+        )
+        with running(Job(workspace, city, Learner(workspace, policy, city_fingerprint(city, prior)))) as job:
+            yield job
+
+
+@contextmanager
+def running(job: Job) -> Iterator[Job]:
+    """Let subflows share the job, whose lock the caller holds, and close it after them."""
+    token = _running.set(job)
+    try:
+        yield job
+    finally:
+        _running.reset(token)
+    job.learner.save()
+    job.tracker.finish()

@@ -1,0 +1,57 @@
+"""A policy with a memory, so that a day's update folds in only what is new."""
+
+from datetime import date
+
+from .. import __version__
+from ..models.learning.history import Evidence
+from ..models.learning.posterior import Posterior
+from ..models.policies.base import Policy
+from ..storage.workspace.checkpoints import load_checkpoint, save_checkpoint
+from ..storage.workspace.documents import digest
+from ..storage.workspace.folder import Workspace
+from ..storage.workspace.ledger import history_fingerprints, load_responses
+
+History = list[tuple[date, str]]
+
+_REMEMBERED = 2  # today's, to plan with, and yesterday's, to score
+
+
+class Learner:
+    """Gives the posterior for a day and its history. What it remembers saves time and changes nothing."""
+
+    def __init__(self, workspace: Workspace, policy: Policy, inputs: str) -> None:
+        """`inputs` is a fingerprint of the city and the prior."""
+        self.policy, self._workspace = policy, workspace
+        self._basis = digest(__version__, workspace.params, inputs)
+        self._evidence: dict[str, Evidence] = {}
+        self._posteriors: dict[tuple[date, str], Posterior] = {}
+
+    def posterior(self, day: date, history: History) -> Posterior:
+        keys = [f"{self._basis}-{fingerprint}" for fingerprint in history_fingerprints(history)]
+        if (day, keys[-1]) not in self._posteriors:
+            posterior = self.policy.update(self._fold(history, keys), day)
+            self._posteriors = dict([*self._posteriors.items(), ((day, keys[-1]), posterior)][-_REMEMBERED:])
+        return self._posteriors[day, keys[-1]]
+
+    def save(self) -> None:
+        """Leave checkpoints for the next process."""
+        for key, evidence in self._evidence.items():
+            if evidence:
+                save_checkpoint(self._workspace, key, evidence)
+
+    def _fold(self, history: History, keys: list[str]) -> Evidence:
+        known, evidence = self._latest(keys)
+        for (day, content), key in zip(history[known:], keys[known + 1 :], strict=True):
+            evidence = self.policy.remember(evidence, day, load_responses(self._workspace, content))
+            self._evidence = dict([*self._evidence.items(), (key, evidence)][-_REMEMBERED:])
+        return evidence
+
+    def _latest(self, keys: list[str]) -> tuple[int, Evidence]:
+        """The longest start of the history whose evidence is at hand, and that evidence."""
+        for known in reversed(range(1, len(keys))):
+            evidence = self._evidence.get(keys[known])
+            if evidence is None:
+                evidence = load_checkpoint(self._workspace, keys[known])
+            if evidence is not None:
+                return known, evidence
+        return 0, self.policy.blank()
