@@ -9,7 +9,18 @@ import typer
 
 from ..models.errors import InputError
 from .console import messages, print_facts, results
-from .options import CapBase, CapPerKm, Commission, FloorBase, FloorPerKm, Force, PriceStep
+from .options import (
+    CapBase,
+    CapPerKm,
+    Commission,
+    FloorBase,
+    FloorPerKm,
+    Force,
+    PriceStep,
+    Seed,
+    price_settings,
+)
+from .startup import load_solvers
 
 if TYPE_CHECKING:
     from ..models.city import City
@@ -33,15 +44,16 @@ def plan(
     ] = False,
     time_limit: Annotated[float, typer.Option(min=0, help="Seconds that --exact may search for.")] = 60,
     commission: Commission = 0.0,
-    floor_base: FloorBase = 0.0,
-    floor_per_km: FloorPerKm = 0.0,
+    floor_base: FloorBase = None,
+    floor_per_km: FloorPerKm = None,
     cap_base: CapBase = None,
     cap_per_km: CapPerKm = None,
     price_step: PriceStep = None,
-    seed: Annotated[int, typer.Option(min=0, help="Decides which of equal routes each driver gets.")] = 0,
+    seed: Seed = 0,
     force: Force = False,
 ) -> None:
     """Make one plan for known demand or known orders."""
+    load_solvers()
     from ..models.demand import Orders
     from ..models.dispatch.curves import irregular_arcs
     from ..models.planning import make_plan
@@ -51,7 +63,7 @@ def plan(
     from ..storage.plans import PLAN_FILES, write_plan
     from ..storage.tables import write_table
 
-    limits = PriceLimits(floor_base, floor_per_km, cap_base, cap_per_km, price_step)
+    limits = PriceLimits(**price_settings(floor_base, floor_per_km, cap_base, cap_per_km, price_step))
     check_output(out, PLAN_FILES, force=force)
     started = time.perf_counter()
     city = read_city(folder)
@@ -63,7 +75,7 @@ def plan(
     )
     made = replace(made, summary=replace(made.summary, seconds=reading | made.summary.seconds))
 
-    facts = _facts(city, made)
+    facts = _facts(made)
     with output_folder(out, PLAN_FILES, force=force) as draft:
         write_plan(draft, city, made, limits)
         if isinstance(demand, Orders):
@@ -82,18 +94,13 @@ def plan(
 def verify(
     folder: CityFolder,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan's folder.")],
-    fleet: Annotated[
-        Path | None, typer.Option(help="The day's fleet file, if the plan was not made for drivers.csv.")
-    ] = None,
 ) -> None:
     """Audit a plan from its files."""
-    from ..storage.cities import read_city, read_fleet
+    from ..storage.cities import read_city
     from ..storage.plans import is_envy_free, verify_plan
 
     city = read_city(folder)
-    if fleet:
-        city = replace(city, drivers=read_fleet(fleet, city))
-    print_facts(_facts(city, verify_plan(plan, city)))
+    print_facts(_facts(verify_plan(plan, city)))
     if is_envy_free(plan):
         results.print("The plan passes: drivers and budget balance, costs are covered, and nobody envies.")
     else:
@@ -111,7 +118,7 @@ def _read_riders(folder: Path, city: "City", orders: Path | None) -> "Demand | O
     raise InputError(f"{folder}: demand.csv is missing. Add it, or name a file of riders with --orders.")
 
 
-def _facts(city: "City", plan: "Plan") -> list[tuple[str, object]]:
+def _facts(plan: "Plan") -> list[tuple[str, object]]:
     summary = plan.summary
     facts: list[tuple[str, object]] = [("Revenue", f"{summary.revenue:,.2f}")]
     if gap := _gap(plan):
@@ -121,7 +128,10 @@ def _facts(city: "City", plan: "Plan") -> list[tuple[str, object]]:
         facts.append(("Commission", f"{summary.commission:,.2f} ({summary.commission_rate:.1%})"))
     return [
         *facts,
-        ("Drivers", f"{city.drivers.sum():,}, sent on {plan.dispatch.drivers.sum():,} rides"),
+        (
+            "Drivers",
+            f"{len(set(plan.routes.driver.tolist())):,}, sent on {plan.dispatch.drivers.sum():,} rides",
+        ),
         ("Unfairness", f"{summary.unfairness:.3f} ({summary.unfairness_own_fares:.3f} with own fares)"),
     ]
 

@@ -1,7 +1,7 @@
 """A plan's folder."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..models.city import City
 from ..models.errors import AuditError, InputError
 from ..models.plan import Dispatch, Kind, Moves, Plan, Routes, Summary
 from ..models.prices import NO_LIMITS, PriceLimits
-from .cities import arc_columns
+from .cities import arc_columns, read_fleet
 from .tables import Table, labels, read_table, to_arrow, write_table
 
 PLAN_FILES = ("prices.csv", "moves.csv", "routes.csv", "states.csv", "summary.json", "irregular_arcs.csv")
@@ -65,7 +65,7 @@ def write_plan(
 def read_plan(folder: Path, city: City) -> Plan:
     """The plan as its files state it, right or wrong."""
     stated = _read_summary(folder)
-    summary = Summary(*(stated[name] for name in _FIGURES), seconds=stated.get("seconds", {}))
+    summary = Summary(**{name: stated[name] for name in _FIGURES}, seconds=stated.get("seconds", {}))
     price, drivers = _read_prices(folder / "prices.csv", city)
     moves, pay = _read_moves(folder / "moves.csv", city)
     potential, driver_value = _read_states(folder / "states.csv", city)
@@ -74,7 +74,9 @@ def read_plan(folder: Path, city: City) -> Plan:
 
 
 def verify_plan(folder: Path, city: City) -> Plan:
-    """The plan, once its files have passed the audit."""
+    """The plan, once its files have passed the audit. A plan made for a day's own fleet holds that fleet."""
+    if (folder / "drivers.csv").is_file():
+        city = replace(city, drivers=read_fleet(folder / "drivers.csv", city))
     plan, stated = read_plan(folder, city), _read_summary(folder)
     try:
         limits = PriceLimits(**stated.get("price_limits", {}))
