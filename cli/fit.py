@@ -1,5 +1,153 @@
 """The commands fit and orders."""
 
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from ..models.errors import InputError
+from .console import print_facts
+from .options import Force
+
 app = typer.Typer()
+
+_Trips = Annotated[list[Path], typer.Argument(help="Trip records: CSV, gzip or Parquet.")]
+_Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help="A column of another layout, by name or by place from 1. Roles: pickup_time, dropoff_time or "
+        "seconds, fare, origin and destination or pickup_lon, pickup_lat, dropoff_lon and dropoff_lat; "
+        "optionally km or miles, and driver.",
+    ),
+]
+_DayFirst = Annotated[
+    bool | None,
+    typer.Option("--day-first/--month-first", help="How to read 01/02/2026 if the records do not show it."),
+]
+
+
+@app.command()
+def fit(
+    trips: _Trips,
+    out: Annotated[Path, typer.Option(help="The city's folder, new or empty.")],
+    grid_km: Annotated[
+        float | None,
+        typer.Option(help="The side of square zones. Default: the records' zone ids, or else 2."),
+    ] = None,
+    start: Annotated[str, typer.Option(help="When the first slot begins, in local time.")] = "08:00",
+    end: Annotated[str, typer.Option(help="When the last slot ends; may be past midnight.")] = "13:00",
+    slot_minutes: Annotated[int, typer.Option(help="The length of a slot.")] = 15,
+    drivers: Annotated[int | None, typer.Option(help="The fleet's size. Default: from the trips.")] = None,
+    cost_per_km: Annotated[
+        float | None, typer.Option(help="What driving costs. Default: 15% of the fare per km.")
+    ] = None,
+    weekdays: Annotated[bool, typer.Option("--weekdays", help="Keep only Monday to Friday.")] = False,
+    busiest: Annotated[int | None, typer.Option(help="Keep only this many zones, the busiest.")] = None,
+    zones: Annotated[Path | None, typer.Option(help="A table of zone, name, lon, lat for zone ids.")] = None,
+    timezone: Annotated[
+        str | None, typer.Option(help="The city's IANA time zone; known for New York and Chicago.")
+    ] = None,
+    column: _Columns = None,
+    day_first: _DayFirst = None,
+    force: Force = False,
+) -> None:
+    """Build a city from trip records."""
+    from ..storage.cities import CITY_FILES, write_city
+    from ..storage.outputs import check_output, output_folder
+    from ..storage.trips.fit import FitSettings, fit_city
+
+    check_output(out, CITY_FILES, force=force)
+    settings = FitSettings(
+        start=start,
+        end=end,
+        slot_minutes=slot_minutes,
+        grid_km=grid_km,
+        busiest=busiest,
+        weekdays=weekdays,
+        drivers=drivers,
+        cost_per_km=cost_per_km,
+        timezone=timezone,
+        day_first=day_first,
+        columns=_roles(column),
+        zones=zones,
+    )
+    fitted = fit_city(trips, settings)
+    city, days = fitted.city, fitted.days
+    with output_folder(out, CITY_FILES, force=force) as draft:
+        write_city(draft, city, fitted.demand)
+    print_facts(
+        [
+            ("Trips used", f"{fitted.trips:,}"),
+            *_left_out(fitted.left_out),
+            ("Observed days", f"{len(days):,} ({days[0]}{f' to {days[-1]}' * (len(days) > 1)})"),
+            ("Zones", f"{len(city.zones):,}"),
+            ("Slots", f"{city.slots} of {city.slot_minutes} minutes from {city.day_start}, {city.timezone}"),
+            ("Requests a day", f"{fitted.trips / len(days):,.1f}"),
+            ("Drivers", f"{city.drivers.sum():,} ({fitted.fleet_basis})"),
+            ("Cost per km", f"{fitted.cost_per_km:g}"),
+            ("City", out),
+        ]
+    )
+
+
+@app.command()
+def orders(
+    trips: _Trips,
+    city: Annotated[Path, typer.Option(help="The city whose zones and slots the orders use.")],
+    out: Annotated[Path, typer.Option(help="The new orders file: .csv or .parquet.")],
+    day: Annotated[
+        str | None,
+        typer.Option("--date", metavar="YYYY-MM-DD", help="Needed if the records cover several days."),
+    ] = None,
+    column: _Columns = None,
+    day_first: _DayFirst = None,
+    force: Force = False,
+) -> None:
+    """Turn one day of trip records into orders, each valued at its fare."""
+    from ..storage.atomic import new_file
+    from ..storage.cities import read_city
+    from ..storage.orders import write_orders
+    from ..storage.trips.orders import orders_from_trips
+
+    if out.is_dir() or out.resolve() in [path.resolve() for path in trips]:
+        raise InputError(f"{out} is a folder or holds the trips. Give --out the name of a new file.")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists. Give --out another name, or add --force to replace it.")
+    try:
+        chosen = date.fromisoformat(day) if day else None
+    except ValueError:
+        raise InputError(f"--date is {day!r}. Write it like 2026-03-01.") from None
+    network = read_city(city)
+    found = orders_from_trips(trips, network, chosen, columns=_roles(column), day_first=day_first)
+    with new_file(out) as draft:
+        write_orders(draft, network, found.orders)
+    print_facts(
+        [
+            ("Orders", f"{len(found.orders.arc):,}"),
+            *_left_out(found.left_out),
+            ("Date", found.day),
+            ("File", out),
+        ]
+    )
+
+
+def _roles(options: list[str] | None) -> dict[str, str]:
+    roles = {}
+    for option in options or []:
+        role, _, name = (part.strip() for part in option.partition("="))
+        if not name or role in roles:
+            raise InputError(
+                f"--column {option} cannot be used. Give each role once, like --column fare=price."
+            )
+        roles[role] = name
+    return roles
+
+
+def _left_out(counts: Mapping[str, int]) -> list[tuple[str, str]]:
+    total = f"{sum(counts.values()):,}"
+    reasons = [("", f"{count:>{len(total)},}  {reason}") for reason, count in counts.items()]
+    return [("Rows left out", total), *reasons]

@@ -19,6 +19,7 @@ from .travel import read_travel, write_travel
 
 logger = logging.getLogger(__name__)
 
+CITY_FILES = ("city.toml", "travel.csv", "drivers.csv", "zones.csv", "demand.csv")  # as written
 _TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
 
 

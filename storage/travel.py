@@ -1,6 +1,5 @@
 """`travel.csv`: a row for each pair of zones, and rows that override it in single slots."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from ..models.city import City
 from ..models.errors import InputError
 from ..models.limits import MAX_DURATION, MAX_KM, check_size
 from .tables import labels, read_table, write_table
-from .tables.text import natural_order
+from .tables.text import natural_order, without_point
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ class Travel:
 def read_travel(path: Path, slots: int) -> Travel:
     table = read_table(path, ["origin", "destination", "duration", "cost", "km"], ["slot"])
     (origins, origin), (destinations, destination) = table.text("origin"), table.text("destination")
-    origins, destinations = _without_point(origins, destinations), _without_point(destinations, origins)
+    origins, destinations = _agreeing(origins, destinations), _agreeing(destinations, origins)
     zones = list({*origins, *destinations})
     check_size(path, zones=len(zones))
     zones.sort(key=natural_order)
@@ -100,8 +99,7 @@ def write_travel(path: Path, city: City) -> None:
     write_table(path, columns)
 
 
-def _without_point(ids: list[str], others: list[str]) -> list[str]:
-    """Undo a data frame's cast of one whole column to floats, where the other column shows it."""
-    whole = [re.sub(r"(?<=[0-9])\.0$", "", text) for text in ids]
-    was_cast = set(ids).isdisjoint([*whole, *others]) and not set(whole).isdisjoint(others)
-    return whole if was_cast else ids
+def _agreeing(ids: list[str], others: list[str]) -> list[str]:
+    """`7.0` is zone `7` only where the other column spells it so."""
+    whole = without_point(ids)
+    return whole if set(ids).isdisjoint(others) and not set(whole).isdisjoint(others) else ids

@@ -143,8 +143,10 @@ class Table:
         return values == 1
 
     def times(self, column: str, *, day_first: bool | None = None, start: float | None = None) -> Stamps:
+        """Times, of which some may be `unclear` unless `day_first` or `start` is given."""
         stamps = parse_times(self._columns[column], day_first=day_first, start=start)
-        self.fault(np.isnan(stamps.seconds), "is not a date and time. Write it like 2026-03-01 08:05", column)
+        unread = np.isnan(stamps.seconds) & ~stamps.unclear
+        self.fault(unread, "is not a date and time. Write it like 2026-03-01 08:05", column)
         return stamps
 
     def zones(self, column: str) -> Ints:

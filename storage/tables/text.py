@@ -40,6 +40,13 @@ def whole_number(text: str) -> str | None:
     return match[1] if match else None
 
 
+def without_point(ids: list[str]) -> list[str]:
+    """Undo a data frame's cast of a whole column to floats, which turns every `7` into `7.0`."""
+    numbers = [text for text in ids if text.lower() not in ("", "nan", "na")]
+    was_cast = all(re.fullmatch(r"[0-9]+[.,]0", text) for text in numbers)
+    return [re.sub(r"[.,]0$", "", text) for text in ids] if was_cast else ids
+
+
 def natural_order(text: str) -> tuple[list[tuple[int, str]], str]:
     """A sort key that puts zone 2 before zone 10."""
     parts = re.split(r"([0-9]+)", text)

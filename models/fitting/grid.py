@@ -1,0 +1,63 @@
+"""Square zones for trips that come with coordinates."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+
+KM_PER_DEGREE = 111.195
+_DIGITS = 6  # of a degree: few enough that the grid can be recovered exactly from its cells' centres
+_CELL = re.compile(r"r([0-9]{1,6})c([0-9]{1,6})")
+
+
+def straight_km(lon: Floats, lat: Floats, to_lon: Floats | float, to_lat: Floats | float) -> Floats:
+    """Distance as the crow flies, on a map that is flat at the scale of a city."""
+    return KM_PER_DEGREE * np.hypot((to_lon - lon) * np.cos(np.radians((lat + to_lat) / 2)), to_lat - lat)
+
+
+def are_cells(zones: Sequence[str]) -> bool:
+    return all(map(_CELL.fullmatch, zones))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells named by row and column from the south-west corner, such as `r3c12`. Fields are in degrees."""
+
+    west: float
+    south: float
+    width: float
+    height: float
+
+    @classmethod
+    def covering(cls, lon: Floats, lat: Floats, km: float) -> Self:
+        """Its lines are those of one grid over the whole earth, so other records give the same squares."""
+        height = round(km / KM_PER_DEGREE, _DIGITS)
+        width = round(height / max(np.cos(np.radians(round(np.median(lat) * 2) / 2)), 0.01), _DIGITS)
+        corner = (np.floor(lon.min() / width) * width, np.floor(lat.min() / height) * height)
+        return cls(round(corner[0], _DIGITS), round(corner[1], _DIGITS), width, height)
+
+    @classmethod
+    def behind(cls, zones: Sequence[str], centres: Floats) -> Self | None:
+        """The grid whose cells these zones are, if they are cells in several rows and columns."""
+        cells = [(int(match[2]), int(match[1])) for match in map(_CELL.fullmatch, zones) if match]
+        if len(cells) < len(zones) or not np.ptp(cells, axis=0).all():
+            return None
+        steps = np.array(cells) + 0.5
+        size = np.round(np.ptp(centres, axis=0) / np.ptp(steps, axis=0), _DIGITS)
+        corner = np.round(centres[0] - steps[0] * size, _DIGITS)
+        if not (size.all() and np.allclose(corner + steps * size, centres, rtol=0, atol=1e-6)):
+            return None
+        return cls(corner[0], corner[1], size[0], size[1])
+
+    def cells(self, lon: Floats, lat: Floats) -> tuple[list[str], Floats, Ints]:
+        """The names and centres of the cells that hold these points, and each point's place among them."""
+        row = np.floor((lat - self.south) / self.height + 1e-9)
+        column = np.floor((lon - self.west) / self.width + 1e-9)
+        cells, place = np.unique(row + 1j * column, return_inverse=True)
+        centres = [self.west + (cells.imag + 0.5) * self.width, self.south + (cells.real + 0.5) * self.height]
+        names = [f"r{int(cell.real)}c{int(cell.imag)}" for cell in cells]
+        return names, np.round(np.transpose(centres), _DIGITS + 1), place.reshape(lon.shape)
