@@ -9,17 +9,7 @@ import typer
 
 from ..models.errors import InputError
 from .console import messages, print_facts, results
-from .options import (
-    CapBase,
-    CapPerKm,
-    Commission,
-    FloorBase,
-    FloorPerKm,
-    Force,
-    PriceStep,
-    Seed,
-    price_settings,
-)
+from .options import CapBase, CapPerKm, Commission, FloorBase, FloorPerKm, Force, PriceStep
 from .startup import load_solvers
 
 if TYPE_CHECKING:
@@ -44,12 +34,12 @@ def plan(
     ] = False,
     time_limit: Annotated[float, typer.Option(min=0, help="Seconds that --exact may search for.")] = 60,
     commission: Commission = 0.0,
-    floor_base: FloorBase = None,
-    floor_per_km: FloorPerKm = None,
+    floor_base: FloorBase = 0.0,
+    floor_per_km: FloorPerKm = 0.0,
     cap_base: CapBase = None,
     cap_per_km: CapPerKm = None,
     price_step: PriceStep = None,
-    seed: Seed = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Decides which of equal routes each driver gets.")] = 0,
     force: Force = False,
 ) -> None:
     """Make one plan for known demand or known orders."""
@@ -63,7 +53,7 @@ def plan(
     from ..storage.plans import PLAN_FILES, write_plan
     from ..storage.tables import write_table
 
-    limits = PriceLimits(**price_settings(floor_base, floor_per_km, cap_base, cap_per_km, price_step))
+    limits = PriceLimits(floor_base, floor_per_km, cap_base, cap_per_km, price_step)
     check_output(out, PLAN_FILES, force=force)
     started = time.perf_counter()
     city = read_city(folder)
