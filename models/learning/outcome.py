@@ -1,8 +1,11 @@
 """What a plan earned once riders answered, and what the posterior expects of it beforehand."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from ..arrays import Ints, sums
+from ..arrays import Floats, Ints, sums
 from ..city import City
 from ..dispatch.value import expected_revenue, optimal_revenue
 from ..plan import Dispatch, Plan
@@ -12,6 +15,22 @@ from .counts import served_moments
 from .posterior import Z90, Posterior
 
 
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """As much of a plan as it takes to score it once riders have answered."""
+
+    price: Floats  # per arc
+    drivers: Ints  # per arc
+    cost: float
+    pay: float
+    commission_rate: float
+
+    @classmethod
+    def of(cls, plan: Plan) -> Self:
+        dispatch, summary = plan.dispatch, plan.summary
+        return cls(dispatch.price, dispatch.drivers, summary.cost, summary.pay, summary.commission_rate)
+
+
 def realised_income(drivers: Ints, responses: Responses) -> float:
     """Price times min(accepts, drivers). Where an arc had several prices, cars go to a fair share of each."""
     accepts = sums(responses.arc, responses.accepts, len(drivers))[responses.arc]
@@ -19,13 +38,13 @@ def realised_income(drivers: Ints, responses: Responses) -> float:
     return float((responses.price * served).sum())
 
 
-def realised_metrics(plan: Plan, responses: Responses) -> dict[str, float]:
+def realised_metrics(offer: Offer, responses: Responses) -> dict[str, float]:
     """The day's revenue and budget gap, and its acceptance and unserved rates where they exist."""
-    drivers, summary = plan.dispatch.drivers, plan.summary
+    drivers = offer.drivers
     income = realised_income(drivers, responses)
     metrics = {
-        "revenue": income - summary.cost,
-        "budget_gap": (1 - summary.commission_rate) * income - summary.pay,
+        "revenue": income - offer.cost,
+        "budget_gap": (1 - offer.commission_rate) * income - offer.pay,
     }
     accepts = sums(responses.arc, responses.accepts, len(drivers))
     if responses.requests.any():

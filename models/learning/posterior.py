@@ -52,7 +52,7 @@ class Posterior:
     def intervals(self) -> dict[str, Floats]:
         """The columns of `demand.csv` for every arc, each followed by the ends of its 90% interval."""
         rate, mean, sd = self.demand.rate, self.demand.value_mean, self.demand.value_sd
-        table = {}
+        table: dict[str, Floats] = {}
         for name, centre, (low, high) in (
             ("rate", rate, _gamma_interval(rate, self.rate_error)),
             ("value_mean", mean, self._value_interval(mean, self.mean_error)),

@@ -20,21 +20,36 @@ class LearningSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    day_types: bool = Field(True, description="pooled: let weekdays, weekends and holidays differ.")
-    weekend: tuple[DayName, ...] = Field(("saturday", "sunday"), description="pooled: the weekend's days.")
-    holidays: tuple[date, ...] = Field((), description="pooled: the dates that are holidays.")
+    day_types: bool = Field(default=True, description="pooled: let weekdays, weekends and holidays differ.")
+    weekend: tuple[DayName, ...] = Field(
+        default=("saturday", "sunday"), description="pooled: the weekend's days."
+    )
+    holidays: tuple[date, ...] = Field(default=(), description="pooled: the dates that are holidays.")
     half_life_days: float = Field(
-        90.0, ge=1, description="pooled: a response this many days old counts half; inf never forgets."
+        default=90.0,
+        ge=1,
+        description="pooled: a response this many days old counts half; inf never forgets.",
     )
     exploration: float = Field(
-        0.2, ge=0, le=1, description="pooled: the spread of the daily draw, as a share of the posterior's."
+        default=0.2,
+        ge=0,
+        le=1,
+        description="pooled: the spread of the daily draw, as a share of the posterior's.",
     )
-    explore_days: int = Field(19, ge=1, description="explore-exploit: observed days of random prices.")
+    explore_days: int = Field(
+        default=19, ge=1, description="explore-exploit: observed days of random prices."
+    )
     explore_low: float = Field(
-        0.5, ge=0, le=100, description="explore-exploit: the lowest random price, over the prior mean value."
+        default=0.5,
+        ge=0,
+        le=100,
+        description="explore-exploit: the lowest random price, over the prior mean value.",
     )
     explore_high: float = Field(
-        1.5, gt=0, le=100, description="explore-exploit: the highest random price, over the prior mean value."
+        default=1.5,
+        gt=0,
+        le=100,
+        description="explore-exploit: the highest random price, over the prior mean value.",
     )
 
     @model_validator(mode="after")

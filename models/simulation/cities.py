@@ -5,7 +5,10 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..city import City, Prior
 from ..demand import Demand
+from ..errors import InputError
+from ..limits import MAX_RATE, check_size
 
+_SUBJECT = "The city asked for"
 _KM_PER_DEGREE = 111.2  # the map lies on the equator
 _DETOUR = 1.3  # road over straight distance
 _COST_PER_KM = 0.3
@@ -19,17 +22,24 @@ def generate_city(
     zones: int, slots: int, drivers: int, requests: float, seed: int = 0
 ) -> tuple[City, Demand]:
     """A city in which every pair can be driven, its true demand, and a prior that is only roughly right."""
+    check_size(_SUBJECT, zones=zones, slots=slots, arcs=zones**2 * slots, drivers=drivers, requests=requests)
     rng = np.random.default_rng(seed)
     spacing = min(rng.uniform(1.5, 2.5), np.sqrt(_LARGEST_AREA / zones))
     place = _places(zones, rng) * spacing
     km = _DETOUR * np.linalg.norm(place[:, None] - place, axis=2)
     np.fill_diagonal(km, 0.6 * spacing)
     km = km.round(2)
-    slot_minutes = max(min(15, _DAY_MINUTES // slots), 1)
+    slot_minutes = min(15, _DAY_MINUTES // slots)
     duration = np.ceil(km / rng.uniform(20, 30) * 60 / slot_minutes).astype(np.int64)
 
     rate = _rates(place, km, slots, rng)
+    fleet = _fleet(rate.sum(axis=2), drivers, rng)
     rate *= requests / rate.sum()
+    if rate.max() > MAX_RATE:
+        raise InputError(
+            f"{_SUBJECT}: {rate.max():,.0f} requests a day on one arc are past the limit of {MAX_RATE:,}. "
+            "Ask for fewer requests, or more zones or slots."
+        )
     base_value, value_per_km = rng.uniform(3.0, 5.0), rng.uniform(1.1, 1.7)
     mean = (base_value + value_per_km * km) * _variation(slots, zones, rng.uniform(0.04, 0.12, 5), rng)
     sd = mean * rng.uniform(0.22, 0.38) * _variation(slots, zones, rng.uniform(0.02, 0.12, 5), rng)
@@ -45,7 +55,7 @@ def generate_city(
         duration=np.tile(duration.ravel(), slots),
         cost=np.tile((_COST_PER_KM * km).round(3).ravel(), slots),
         km=np.tile(km.ravel(), slots),
-        drivers=_fleet(rate.sum(axis=2), drivers, rng),
+        drivers=fleet,
         slot_minutes=slot_minutes,
         day_start="08:00" if _MORNING_MINUTES + slots * slot_minutes <= _DAY_MINUTES else "00:00",
         prior=Prior(*guess.round(2).tolist()),
@@ -94,5 +104,5 @@ def _fleet(leaving: Floats, drivers: int, rng: np.random.Generator) -> Ints:
     """Drivers start early rather than late, and near riders, though more evenly than riders do."""
     early = np.exp(-rng.uniform(1.5, 4) * np.arange(len(leaving)) / len(leaving))
     early[0] *= 2
-    weight = early[:, None] * (leaving / max(leaving.max(), 1e-300) + 0.01) ** rng.uniform(0.6, 1.0)
+    weight = early[:, None] * (leaving / leaving.max() + 0.01) ** rng.uniform(0.6, 1.0)
     return rng.multinomial(drivers, weight.ravel() / weight.sum()).reshape(leaving.shape)

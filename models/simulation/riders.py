@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from ..arrays import Floats, Ints, sums
+from ..arrays import Floats, Ints
 from ..city import City
 from ..demand import Demand, acceptance, expected_served
 from ..dispatch.solve import solve_dispatch
@@ -56,7 +56,7 @@ class Simulator:
         rider = np.repeat(np.arange(len(arcs)), requests)
         # A rider is a quantile of the arc's values, whatever their distribution.
         accepted = rng.random(len(rider)) < self._acceptance(truth, arcs, price[arcs])[rider]
-        return Responses(arcs, price[arcs], requests, sums(rider, accepted, len(arcs)).astype(np.int64))
+        return Responses(arcs, price[arcs], requests, np.bincount(rider[accepted], minlength=len(arcs)))
 
     def acceptance(self, day: date, arcs: Ints, price: Floats) -> Floats:
         """The true share of these arcs' riders who accept these prices."""

@@ -8,16 +8,25 @@ class Scenario(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    weekend_requests: float = Field(1.0, ge=0, le=10, description="Factor on Saturday's and Sunday's rates.")
-    weekend_values: float = Field(1.0, gt=0, le=10, description="Factor on their values.")
-    weekend_delay: float = Field(
-        0.0, ge=0, le=1, description="Share of the slots by which their requests come later, wrapping round."
+    weekend_requests: float = Field(
+        default=1.0, ge=0, le=10, description="Factor on Saturday's and Sunday's rates."
     )
-    shift_day: int | None = Field(None, ge=1, description="The first day, from 1, of a lasting change.")
-    shift_values: float = Field(1.0, gt=0, le=10, description="Factor on values from that day on.")
-    shift_requests: float = Field(1.0, ge=0, le=10, description="Factor on rates from that day on.")
-    log_normal: bool = Field(False, description="Values are log-normal, with the same mean and sd.")
-    dispersion: float = Field(1.0, ge=1, le=100, description="Variance of an arc's requests over their mean.")
+    weekend_values: float = Field(default=1.0, gt=0, le=10, description="Factor on their values.")
+    weekend_delay: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="Share of the slots by which their requests come later, wrapping round.",
+    )
+    shift_day: int | None = Field(
+        default=None, ge=1, description="The first day, from 1, of a lasting change."
+    )
+    shift_values: float = Field(default=1.0, gt=0, le=10, description="Factor on values from that day on.")
+    shift_requests: float = Field(default=1.0, ge=0, le=10, description="Factor on rates from that day on.")
+    log_normal: bool = Field(default=False, description="Values are log-normal, with the same mean and sd.")
+    dispersion: float = Field(
+        default=1.0, ge=1, le=100, description="Variance of an arc's requests over their mean."
+    )
 
 
 STEADY = Scenario()

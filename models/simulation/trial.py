@@ -1,14 +1,17 @@
 """The daily loop in memory, without pay, files or tracking."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from datetime import date, timedelta
+
+import numpy as np
 
 from ..dispatch.solve import solve_dispatch
 from ..learning.outcome import realised_income
 from ..learning.posterior import Posterior
 from ..plan import Dispatch
-from ..policies.base import Policy
+from ..policies.base import Belief, Policy
 from ..responses import Responses
 from ..streams import Purpose, stream
 from .riders import Simulator
@@ -34,15 +37,22 @@ class TrialDay:
 
 def run_trial(policy: Policy, simulator: Simulator, days: int) -> Iterator[TrialDay]:
     """Play the policy against the simulator's riders, with the random streams of a replay."""
-    evidence = policy.blank()
+    evidence, planned_for = policy.blank(), None
     for number in range(1, days + 1):
         day = simulator.first_day + timedelta(number - 1)
         posterior = policy.update(evidence, day)
         belief = policy.sample(posterior, day, stream(simulator.seed, day, Purpose.SAMPLE))
-        dispatch = solve_dispatch(simulator.city, belief.demand, simulator.limits, prices=belief.prices)
+        if planned_for is None or not _same(belief, planned_for):
+            dispatch = solve_dispatch(simulator.city, belief.demand, simulator.limits, prices=belief.prices)
+            planned_for = deepcopy(belief)
         responses = simulator.responses(day, dispatch.price)
         revenue = realised_income(dispatch.drivers, responses) - dispatch.cost
         expected, oracle = simulator.expected_revenue(day, dispatch), simulator.oracle_revenue(day)
         yield TrialDay(number, day, posterior, dispatch, responses, revenue, expected, oracle)
         if number < days:
             evidence = policy.remember(evidence, day, responses)
+
+
+def _same(one: Belief, other: Belief) -> bool:
+    ours, theirs = ([belief.prices, *vars(belief.demand).values()] for belief in (one, other))
+    return all(map(np.array_equal, ours, theirs))
