@@ -47,7 +47,7 @@ _COLD = {"mu_strategy": "adaptive", "fast_step_computation": "no"}
 
 def solve_with_ipopt(model: Any, start: Floats, multipliers: Floats | None = None) -> tuple[Floats, Floats]:
     """The optimal values of the model's free variables and the multipliers of its rows, in their order."""
-    program = _QuadraticProgram.of(model)
+    program = QuadraticProgram.of(model)
     attempts: list[tuple[dict[str, Any], Floats]] = [(_COLD, np.zeros(0))]
     if multipliers is not None:
         attempts.insert(0, (_WARM, -multipliers))
@@ -64,7 +64,7 @@ def solve_with_ipopt(model: Any, start: Floats, multipliers: Floats | None = Non
 
 
 @dataclass(frozen=True)
-class _QuadraticProgram:
+class QuadraticProgram:
     """Minimise `x'Qx / 2 + c'x` with `lower <= Ax <= upper`. The method names are cyipopt's."""
 
     quadratic: sparse.csr_array
@@ -75,7 +75,7 @@ class _QuadraticProgram:
     upper: Floats
 
     @classmethod
-    def of(cls, model: Any) -> "_QuadraticProgram":
+    def of(cls, model: Any) -> "QuadraticProgram":
         column = {id(variable): place for place, variable in enumerate(model.component_data_objects(pyo.Var))}
         size = len(column)
         expand = QuadraticRepnVisitor({}, var_recorder=OrderedVarRecorder({}, {}, None)).walk_expression
