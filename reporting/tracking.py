@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from functools import cached_property
@@ -58,7 +58,7 @@ class Tracker:
         if time.monotonic() < self._rests_until:
             return
         try:
-            action(self._read_outbox())
+            action(_read_outbox(self._workspace))
         except Exception as error:  # each of MLflow's stores fails in ways of its own
             self._rests_until = time.monotonic() + _REST_SECONDS
             self._open_runs.clear()
@@ -73,13 +73,6 @@ class Tracker:
         return find_or_create_experiment(
             self._client, runs.experiment_name(self._workspace), self._workspace.home
         )
-
-    def _read_outbox(self) -> Outbox:
-        outbox, here, store = read_outbox(self._workspace), self._workspace.folder, team_store()
-        if store and outbox.folder and Path(outbox.folder).is_dir() and not here.samefile(outbox.folder):
-            outbox = Outbox()  # a copy must not write into the original's runs on a shared server
-        outbox.folder, outbox.server = str(here), store and without_password(store)
-        return outbox
 
     def _deliver_points(self, outbox: Outbox) -> None:
         previous = None
@@ -154,11 +147,13 @@ class Tracker:
                 self._client.set_terminated(delivery.run_id)
 
 
-def attach_file(home: Path, run_ids: list[str], path: Path) -> None:
-    """Add a file to the artifacts of a workspace's or replay's runs, or warn that it could not be done."""
+def attach_to_runs(workspaces: Iterable[Workspace], path: Path) -> None:
+    """Add a file to the artifacts of each workspace's latest run, or warn that it could not be done."""
     try:
-        for run_id in run_ids:
-            upload(connect(home), run_id, [path], None)
+        for workspace in workspaces:
+            for delivery in list(_read_outbox(workspace).deliveries.values())[-1:]:
+                if delivery.run_id:
+                    upload(connect(workspace.home), delivery.run_id, [path], None)
     except Exception as error:
         logger.warning(f"{failure_message(error)} {path.name} is not attached to its run.")
 
@@ -187,6 +182,14 @@ def upload(client: "MlflowClient", run_id: str, paths: list[Path], folder: str |
     for path in paths:
         if path.is_file():
             repository.log_artifact(str(path), folder)
+
+
+def _read_outbox(workspace: Workspace) -> Outbox:
+    outbox, here, store = read_outbox(workspace), workspace.folder, team_store()
+    if store and outbox.folder and Path(outbox.folder).is_dir() and not here.samefile(outbox.folder):
+        outbox = Outbox()  # a copy must not write into the original's runs on a shared server
+    outbox.folder, outbox.server = str(here), store and without_password(store)
+    return outbox
 
 
 def _timestamp(day: date) -> int:

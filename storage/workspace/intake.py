@@ -126,21 +126,23 @@ class Intake:
 
     def _take_responses(self, day: date, new: dict[str, Receipt], present: set[str]) -> None:
         """Read the day's parts together, since a quote may be repeated from one part in another."""
-        parts = self.ledger.response_parts(day)
+        parts = self._standing(day, new, present)
         try:
-            batch = self._read(day, parts | new, self._share)
+            batch = self._read(day, parts, self._share)
         except InputError as error:
             new = self._without_refused(day, new, error)
             if not new:
                 return
+            parts = self._standing(day, new, present)
             try:
-                batch = self._read(day, parts | new, 1.0)  # each part has passed on its own
+                batch = self._read(day, parts, 1.0)  # each part has passed on its own
             except InputError as conflict:
                 for receipt in new.values():
                     self._refuse_received(receipt, conflict)
                 return
-        self.ledger.receipts |= new
-        self._drop_renamed(day, present)
+        for part in self.ledger.response_parts(day):
+            del self.ledger.receipts[part]
+        self.ledger.receipts |= parts
         earlier = self.ledger.days.get(day)
         seen = self.ledger.days[day] = self._store(day, batch, earlier.corrections if earlier else 0)
         if earlier and earlier.content != seen.content:
@@ -161,13 +163,18 @@ class Intake:
                 self._refuse_received(receipt, fault)
         return sound
 
-    def _drop_renamed(self, day: date, present: set[str]) -> None:
-        """A file's old name is forgotten, so that a correction under the new one replaces it."""
-        parts = self.ledger.response_parts(day)
-        in_inbox = {receipt.content for receipt in parts.values() if receipt.name in present}
-        for part, receipt in parts.items():
-            if receipt.name not in present and receipt.content in in_inbox:
-                del self.ledger.receipts[part]
+    def _standing(self, day: date, new: dict[str, Receipt], present: set[str]) -> dict[str, Receipt]:
+        """The day's parts with the new ones. A file that was renamed, even half-written, is one part."""
+        old = self.ledger.response_parts(day)
+        here = [
+            kept_copy(self._workspace, one) for one in [*old.values(), *new.values()] if one.name in present
+        ]
+        return {
+            part: receipt
+            for part, receipt in old.items()
+            if receipt.name in present
+            or not any(_begins_with(path, kept_copy(self._workspace, receipt)) for path in here)
+        } | new
 
     def _read(self, day: date, parts: dict[str, Receipt], max_bad_share: float) -> ResponseBatch:
         distinct = {receipt.content: receipt for _, receipt in sorted(parts.items(), reverse=True)}
@@ -217,6 +224,11 @@ class Intake:
         """A refusal without a stamp is weighed again by every run."""
         self.ledger.refusals[name] = Refusal(day=day, stamp=stamp, reason=reason, max_bad_share=self._share)
         logger.warning(f"{name} is refused and stays in the inbox: {reason}")
+
+
+def _begins_with(path: Path, start: Path) -> bool:
+    with path.open("rb") as whole, start.open("rb") as part:
+        return all(whole.read(len(block)) == block for block in iter(lambda: part.read(2**20), b""))
 
 
 def _discard(copy: Path) -> None:
