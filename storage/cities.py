@@ -129,6 +129,8 @@ def _read_drivers(path: Path, zones: tuple[str, ...], slots: int) -> Ints:
     count = table.integers("drivers", 0, MAX_DRIVERS)
     table.check()
     check_size(path, drivers=int(count.sum()), slots=slots)
+    if not count.any():
+        logger.warning(f"{path} lists no drivers, so no ride can be served.")
     if len(np.unique(slot * len(zones) + zone)) < len(table):
         logger.warning(f"{path} has several rows for one zone and slot; their drivers are added up.")
     drivers = np.zeros((slots, len(zones)), np.int64)

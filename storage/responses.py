@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..models.arrays import Bools, Floats, Ints
+from ..models.arrays import Floats, Ints
 from ..models.city import City
 from ..models.errors import InputError
 from ..models.limits import MAX_REQUESTS, check_size
@@ -18,10 +18,12 @@ from ..models.responses import Responses
 from .cities import arc_columns
 from .city_settings import clock_minutes
 from .tables import Table, read_table, write_table
-from .tables.arrow import distinct, from_numpy, matches
+from .tables.arrow import as_mask, distinct, from_numpy, matches
 from .tables.faults import by_row, describe
+from .tables.text import NOTHING
 from .tables.times import midnight
 
+_SAME, _OTHER_ANSWER, _OTHER_ARC = 1, 2, 3  # how a row compares with the first of its quote_id
 _NEEDS = (
     "Responses need a header row with origin, destination, slot (or requested_at), price, "
     "and accepted (or requests and accepts)."
@@ -57,21 +59,29 @@ def read_responses(
 ) -> ResponseBatch:
     """Tally one day's files. Bad rows are set aside; a file with too many refuses the whole call."""
     parts = [_read_part(path, city, day) for path in sorted(paths)]
-    repeated = _mark_repeats(parts)
+    columns = [
+        _stacked([getattr(part, name) for part in parts]) for name in ("arc", "price", "requests", "accepts")
+    ]
+    again, first = _repeats([part.table for part in parts])
+    differs = [column[again] != column[first] for column in columns]
+    kind = np.zeros(len(columns[0]), np.int8)
+    kind[again] = np.select([differs[0], np.any(differs, axis=0)], [_OTHER_ARC, _OTHER_ANSWER], _SAME)
+
     rejects: list[Reject] = []
-    for part in parts:
+    ends = np.cumsum([len(part.table) for part in parts], dtype=int)
+    for part, own in zip(parts, np.split(kind, ends), strict=False):
         table = part.table
-        bad, total = int((~table.good).sum()) + table.ragged, len(table) + table.ragged
-        if bad and bad / total > max_bad_share:
-            raise InputError(
-                f"{table.path}: {bad:,} of {total:,} rows are bad, past the {100 * max_bad_share:g}% "
-                f"allowed. Correct the file.\n{describe(table.path, table.faults)}"
-            )
+        # An id on two arcs is no id, and many such rows spoil a file. A changed answer loses no quote.
+        table.fault(own == _OTHER_ARC, "is used earlier for another arc. Give each quote its own", "quote_id")
+        _refuse_if_spoilt(table, max_bad_share)
+        table.fault(
+            own == _OTHER_ANSWER, "comes earlier with another price or answer. Keep the right row", "quote_id"
+        )
         rejects += [Reject(table.path.name, row, reason) for row, reason in by_row(table.faults)]
-    kept = _stacked([part.table.good for part in parts], bool) & ~repeated
-    arc, price, requests, accepts = (column[kept] for column in _columns(parts))
+    kept = _stacked([part.table.good for part in parts]) & (kind == 0)
+    arc, price, requests, accepts = (column[kept] for column in columns)
     check_size(", ".join(map(str, paths)), requests=int(requests.sum()))
-    return ResponseBatch(Responses.tally(arc, price, requests, accepts), rejects, int(repeated.sum()))
+    return ResponseBatch(Responses.tally(arc, price, requests, accepts), rejects, int((kind == _SAME).sum()))
 
 
 def write_rejects(path: Path, rejects: Sequence[Reject]) -> None:
@@ -124,37 +134,32 @@ def _slots(table: Table, city: City, day: date) -> Ints:
     return np.where(outside | np.isnan(slot), -1, slot).astype(np.int64)
 
 
-def _mark_repeats(parts: list[_Part]) -> Bools:
-    """The rows, over all parts, that repeat an earlier quote. One that differs from it is a fault."""
-    repeated = np.zeros(sum(len(part.table) for part in parts), bool)
-    starts = np.cumsum([0, *(len(part.table) for part in parts)])
-    ids, places = [], []
-    for part, start in zip(parts, starts, strict=False):
-        if "quote_id" in part.table:
-            cells = pc.utf8_trim_whitespace(part.table.raw("quote_id"))
-            named = part.table.good & ~matches(cells, r"(?i)^(|nan?|null|none|n/a|\\N)$") & matches(cells, "")
+def _repeats(tables: list[Table]) -> tuple[Ints, Ints]:
+    """The good rows whose quote came earlier, and those earlier rows, counted through all the tables."""
+    ids, places, start = [], [], 0
+    for table in tables:
+        if "quote_id" in table:
+            cells = pc.utf8_trim_whitespace(table.raw("quote_id"))
+            named = table.good & as_mask(cells.is_valid()) & ~matches(cells, NOTHING)
             ids.append(cells if named.all() else cells.filter(from_numpy(named)))
             places.append(np.flatnonzero(named) + start)
+        start += len(table)
     if not ids:
-        return repeated
-    place = np.concatenate(places)
+        return np.empty(0, int), np.empty(0, int)
+    place = _stacked(places)
     _, quote = distinct(ids[0] if len(ids) == 1 else pa.concat_arrays(ids))
     is_first = np.diff(np.maximum.accumulate(quote), prepend=-1) > 0  # quotes are numbered as they appear
-    again, first = place[~is_first], place[is_first][quote[~is_first]]
-    differs = np.any([column[again] != column[first] for column in _columns(parts)], axis=0)
-    repeated[again[~differs]] = True
-    for part, start in zip(parts, starts, strict=False):
-        clashes = np.isin(np.arange(len(part.table)) + start, again[differs])
-        part.table.fault(clashes, "is the id of an earlier row that differs. Keep the right one", "quote_id")
-    return repeated
+    return place[~is_first], place[is_first][quote[~is_first]]
 
 
-def _columns(parts: list[_Part]) -> list[np.ndarray]:
-    return [
-        _stacked([getattr(part, name) for part in parts], np.int8)
-        for name in ("arc", "price", "requests", "accepts")
-    ]
+def _refuse_if_spoilt(table: Table, max_bad_share: float) -> None:
+    bad, total = int((~table.good).sum()) + table.ragged, len(table) + table.ragged
+    if bad and bad / total > max_bad_share:
+        raise InputError(
+            f"{table.path}: {bad:,} of {total:,} rows are bad, past the {100 * max_bad_share:g}% allowed. "
+            f"Correct the file.\n{describe(table.path, table.faults)}"
+        )
 
 
-def _stacked(arrays: list[np.ndarray], dtype: type) -> np.ndarray:
-    return arrays[0] if len(arrays) == 1 else np.concatenate([np.empty(0, dtype), *arrays])
+def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate([np.empty(0, bool), *arrays])

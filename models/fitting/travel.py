@@ -28,9 +28,11 @@ def fit_distances(trips: Trips, positions: Floats) -> Floats:
     known = ~np.isnan(km)
     (origin, destination), km = trips.zone[known].T, km[known]
     guess = _by_way_of_others(origin, destination, km, zones)
-    mapped = straight[origin, destination] > _LEAST_KM
-    if mapped.any():
-        detour = np.median(km[mapped] / straight[origin, destination][mapped])
+    if (mapped := straight[origin, destination] > _LEAST_KM).any():
+        # Each pair counts once: most trips join neighbours, whose riders cross little more than the border.
+        pair = (origin * zones + destination)[mapped]
+        share = 1 / np.bincount(pair)[pair]
+        detour = np.quantile(km[mapped] / straight.ravel()[pair], 0.5, weights=share, method="inverted_cdf")
         guess = np.where(straight > _LEAST_KM, detour * straight, guess)
     inside = origin == destination
     nearest = np.min(guess, axis=1, where=~np.eye(zones, dtype=bool), initial=guess.max())
@@ -81,7 +83,7 @@ def _by_way_of_others(origin: Ints, destination: Ints, km: Floats, zones: int) -
     seen = np.flatnonzero(count)
     mean = sums(pair, km, zones**2)[seen] / count[seen]
     # Shortest paths seek out pairs that happen to be measured short, so those of few trips count as longer.
-    graph = csr_array((mean * (1 + 0.3 / count[seen]), np.divmod(seen, zones)), shape=(zones, zones))
+    graph = csr_array((mean * (1 + 0.15 / count[seen]), np.divmod(seen, zones)), shape=(zones, zones))
     chain = shortest_path(graph, directed=False)
     return np.where(np.isfinite(chain), chain, max(chain[np.isfinite(chain)].max(), mean.max()))
 

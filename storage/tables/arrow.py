@@ -26,7 +26,7 @@ def as_mask(array: pa.Array) -> Bools:
 
 def matches(cells: pa.Array, pattern: str) -> Bools:
     """Which cells of a text array hold the pattern."""
-    return as_mask(pc.match_substring_regex(cells, pattern).cast(pa.bool_())) & as_mask(cells.is_valid())
+    return as_mask(pc.match_substring_regex(cells, pattern)) & as_mask(cells.is_valid())
 
 
 def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:

@@ -44,7 +44,8 @@ def read_delimited(path: Path, data: bytes, wanted: Wanted) -> Cells:
     places = wanted.find(path, layout.header)
     try:
         quoted = b'"' in data
-        if quoted and f'{layout.separator} "'.encode() in data:
+        last_line = data[data.rfind(b"\n", 0, -1) + 1 :]
+        if quoted and (f'{layout.separator} "'.encode() in data or last_line.count(b'"') % 2):
             raise _NeedsRewriteError
         table, ragged = _split(path, pa.py_buffer(data)[layout.start :], layout, places)
         if quoted and layout.lines_above + table.num_rows + len(ragged) != lines:

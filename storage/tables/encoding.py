@@ -18,11 +18,14 @@ _CODE_PAGES = (
     *(_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850", "koi8_r"),
 )
+_ACCENTS = bytes([*b"\x80\x8a\x8e\x92\x96\x9a\x9c\x9e", *range(0xA0, 0x100)]).decode(_WESTERN)
+_COHERENT = 0.3  # on charset-normalizer's scale; a few short names score 0 in every code page
 _SAMPLE = 1 << 20  # bytes
+UNKNOWN = "unknown"
 
 
 def to_utf8(path: Path, data: bytes, known: Sequence[str] = ()) -> tuple[bytes, str | None]:
-    """The text in UTF-8, and the code page if one had to be guessed.
+    """The text in UTF-8, and the code page if one had to be guessed, which may be `UNKNOWN`.
 
     A code page leaves no mark in a file, but `known` words that the file spells in it do prove it.
     """
@@ -39,8 +42,8 @@ def to_utf8(path: Path, data: bytes, known: Sequence[str] = ()) -> tuple[bytes, 
         return data, None
     sample = data[max(data.rfind(b"\n", 0, start), 0) : start + _SAMPLE]
     proven = _proven_code_page(sample, known)
-    code_page = proven or _likely_code_page(sample)
-    text = _western(data) if code_page == _WESTERN else data.decode(code_page, errors="replace")
+    code_page = proven or _likely_code_page(sample) or UNKNOWN
+    text = _western(data) if code_page in (_WESTERN, UNKNOWN) else data.decode(code_page, errors="replace")
     return text.encode(), None if proven else code_page
 
 
@@ -74,16 +77,19 @@ def _proven_code_page(sample: bytes, known: Sequence[str]) -> str | None:
     return best if found[best] else None
 
 
-def _likely_code_page(sample: bytes) -> str:
-    """Western text has lone accents among plain letters; other scripts have runs of high bytes."""
+def _likely_code_page(sample: bytes) -> str | None:
+    """Western text has lone accents among plain letters. Other scripts must read as a language."""
     strays = re.findall("[\udc80-\udcff][^\0-\x7f]*", sample.decode(errors="surrogateescape"))
-    if 2 * sum(len(run) == 1 for run in strays) >= len(strays):
+    accents = sum(
+        len(run) == 1 and _western(run.encode(errors="surrogateescape")) in _ACCENTS for run in strays
+    )
+    if 2 * accents >= len(strays):
         return _WESTERN
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     words = dict.fromkeys(cell for cell in re.split(rb'[\r\n,;\t"]', sample) if not cell.isascii())
     best = from_bytes(b" ".join(words), cp_isolation=list(_CODE_PAGES)).best()
-    return best.encoding if best else _WESTERN
+    return best.encoding if best and best.coherence >= _COHERENT else None
 
 
 def _western(data: bytes) -> str:

@@ -39,9 +39,19 @@ def decimal_marks(columns: Iterable[pa.Array]) -> set[str]:
 
 
 def parse_numbers(
-    cells: pa.Array, separator: str | None, file_marks: Callable[[], set[str]], *, money: bool = False
+    cells: pa.Array,
+    separator: str | None,
+    file_marks: Callable[[], set[str]],
+    *,
+    high: float,
+    whole: bool,
+    money: bool,
 ) -> tuple[Floats, dict[str, Bools]]:
-    """Each cell's number or NaN, and by reason the cells that look like numbers but cannot be trusted."""
+    """Each cell's number or NaN, and by reason the cells that look like numbers but cannot be trusted.
+
+    1.234 and 1,234 are read by the decimal mark that their column proves, or else their file. Without
+    proof, they are read only where one meaning is far likelier.
+    """
     if pa.types.is_timestamp(cells.type):
         return np.full(len(cells), np.nan), {}
     if separator in (",", None):
@@ -61,12 +71,17 @@ def parse_numbers(
     unclear, foreign = np.zeros((2, len(texts)), bool)
     if (either := (point != comma) & ~np.isnan(point + comma)).any():
         marks = decimal_marks([texts]) or file_marks()
-        if marks == {","}:
-            values[odd[either]] = comma[either]
-        elif marks != {"."}:
-            # Only files with semicolons are likely to hold a thousands point and no other sign of it.
-            trusted = (point < comma) & (separator != ";") & (not marks)
-            unclear[odd[either & ~trusted]] = True
+        point, comma, cell = point[either], comma[either], odd[either]
+        if len(marks) == 1:
+            values[cell] = point if "." in marks else comma
+        else:
+            has_comma = abs(comma) < abs(point)
+            decimal, thousands = np.where(has_comma, comma, point), np.where(has_comma, point, comma)
+            # Files have semicolons because their authors write decimal commas.
+            is_decimal = (abs(thousands) > high) | ((has_comma == (separator == ";")) & (not marks))
+            is_thousands = ~is_decimal & has_comma & whole & (decimal % 1 != 0)
+            values[cell] = np.where(is_thousands, thousands, decimal)
+            unclear[cell] = ~is_decimal & ~is_thousands
     if len(signs := Counter(sign for _, sign in parts if sign)) > 1:
         usual = signs.most_common(1)[0][0]
         foreign[odd] = [sign not in ("", usual) for _, sign in parts]

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ...models.errors import InputError
 from .arrow import matches
 from .cells import Cells
 from .delimited import read_delimited
-from .encoding import to_utf8
+from .encoding import UNKNOWN, to_utf8
 from .header import Wanted
 from .source import is_parquet, read_bytes
 from .table import Table
@@ -45,16 +46,23 @@ def read_table(
     data, guessed = to_utf8(path, data, zones)
     cells = read_delimited(path, data, wanted)
     if guessed:
-        _warn_of_guess(path, cells, guessed)
+        _report_guess(path, cells, guessed, bool(zones))
     return Table(path, cells, zones)
 
 
-def _warn_of_guess(path: Path, cells: Cells, code_page: str) -> None:
+def _report_guess(path: Path, cells: Cells, code_page: str, has_zones: bool) -> None:
+    """A guessed encoding matters only for columns that are used. Known zones catch a wrong guess anyway."""
     for column in cells.columns.values():
         if len(affected := np.flatnonzero(matches(column, r"[^\x00-\x7f]"))):
-            first = affected[0]
-            logger.warning(
-                f"{path} is not UTF-8. Read in the encoding {code_page}, row {cells.rows[first]} has "
-                f"{shown(column[first].as_py())}; if that is wrong, save the file as UTF-8."
-            )
+            where, text = f"{path}, row {cells.rows[affected[0]]}", shown(column[affected[0]].as_py())
+            if code_page != UNKNOWN:
+                logger.warning(
+                    f"{where}: the file is not UTF-8. Read in the encoding {code_page}, it has {text} here; "
+                    "if that is wrong, save it as UTF-8."
+                )
+                return
+            message = f"{where}: {text} is in an encoding that cannot be told. Save the file as UTF-8."
+            if not has_zones:
+                raise InputError(message)
+            logger.warning(message)
             return

@@ -12,11 +12,11 @@ from ...models.arrays import Bools, Floats, Ints
 from ...models.city import City
 from ...models.errors import InputError
 from ...models.limits import MAX_MONEY
-from .arrow import distinct, from_numpy, matches
+from .arrow import as_mask, distinct, from_numpy, matches
 from .cells import Cells
 from .faults import Fault, describe
 from .numbers import decimal_marks, parse_numbers
-from .text import find_zones, shown, tidy, unescape
+from .text import NOTHING, find_zones, shown, tidy, unescape
 from .times import Stamps, parse_times
 
 logger = logging.getLogger(__name__)
@@ -25,7 +25,6 @@ _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "ja", "oui", "si", "sí"), 1),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "nein", "non"), 0),
 }
-_NO_NUMBER = r"(?i)^\s*(|na|nan|n/a|null|none|\\N)\s*$"
 
 
 class Table:
@@ -81,9 +80,9 @@ class Table:
         if self.faults:
             raise InputError(describe(self.path, self.faults))
 
-    def raw(self, column: str) -> pa.Array:
+    def raw(self, column: str, most: int | None = None) -> pa.Array:
         """The cells as text, untouched: for ids too many to handle one by one."""
-        return self._columns[column].cast(pa.string())
+        return self._columns[column][:most].cast(pa.string())
 
     def text(self, column: str, *, blank: bool = False) -> tuple[list[str], Ints]:
         """The distinct texts, and each row's place among them."""
@@ -106,16 +105,19 @@ class Table:
         high: float = np.inf,
         *,
         blank: bool = False,
+        whole: bool = False,
         money: bool = False,
     ) -> Floats:
         """Finite numbers from `low` to `high`. Faulty cells are NaN, and so are empty ones if `blank`."""
         cells = self._columns[column]
-        values, doubts = parse_numbers(cells, self._separator, self._marks, money=money)
+        values, doubts = parse_numbers(
+            cells, self._separator, self._marks, high=high, whole=whole, money=money
+        )
         unread = ~np.isfinite(values)
         if blank and unread.any():
             texts = cells.filter(from_numpy(unread)).cast(pa.string())
-            unread[np.flatnonzero(unread)] = matches(texts, "") & ~matches(texts, _NO_NUMBER)
-        self.fault(unread, "is not a number. Write digits only, such as 12 or 12.5", column)
+            unread[np.flatnonzero(unread)] = as_mask(texts.is_valid()) & ~matches(texts, NOTHING)
+        self.fault(unread, "is not a number. Write it like 12 or 12.5", column)
         values[unread] = np.nan
         for reason, doubtful in doubts.items():
             self.fault(doubtful, reason, column)
@@ -123,6 +125,9 @@ class Table:
         if (outside := (values < low) | (values > high)).any():
             self.fault(outside, f"is out of range. Give a number from {low:,.0f} to {high:,.0f}", column)
             values[outside] = np.nan
+        if whole and (broken := np.floor(values) < values).any():
+            self.fault(broken, "is not a whole number. Round it", column)
+            values[broken] = np.nan
         return values + 0.0  # -0 becomes 0
 
     def money(self, column: str) -> Floats:
@@ -131,10 +136,8 @@ class Table:
 
     def integers(self, column: str, low: int = 0, high: int = 2**53, *, blank: bool = False) -> Ints:
         """Whole numbers from `low` to `high`. Faulty cells are -1, and so are empty ones if `blank`."""
-        values = self.numbers(column, low, high, blank=blank)
-        broken = np.floor(values) < values
-        self.fault(broken, "is not a whole number. Round it", column)
-        return np.where(broken | np.isnan(values), -1, values).astype(np.int64)
+        values = self.numbers(column, low, high, blank=blank, whole=True)
+        return np.where(np.isnan(values), -1, values).astype(np.int64)
 
     def flags(self, column: str) -> Bools:
         texts, place = self.text(column, blank=True)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+NOTHING = r"(?i)^\s*(|na|nan|n/a|null|none|\\N)\s*$"  # how exports spell a missing value
 # Apostrophes that are already there get one more, so that reading takes off exactly what writing put on.
 _FORMULA = re.compile(r"'*[=+\-@\t\r\uff1d\uff0b\uff0d\uff20]")
 _UNSEEN = re.compile(r"[\0\ufeff\u200b]")

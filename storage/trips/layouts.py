@@ -19,7 +19,7 @@ _NAMES = {
         *("tpep_dropoff_datetime", "lpep_dropoff_datetime", "trip_dropoff_datetime", "dropoff_datetime"),
         "trip_end_timestamp",
     ),
-    "seconds": ("trip_seconds", "trip_time", "trip_time_in_secs"),
+    "seconds": ("trip_seconds", "trip_time_in_secs"),
     "fare": ("fare_amount", "fare_amt", "base_passenger_fare"),
     "origin": ("PULocationID", "pickup_community_area"),
     "destination": ("DOLocationID", "dropoff_community_area"),

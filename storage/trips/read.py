@@ -14,6 +14,7 @@ from ...models.fitting.days import Window
 from ...models.fitting.trips import LeftOut, Trips
 from ...models.limits import MAX_MONEY
 from ..tables import Table, read_table
+from ..tables.arrow import matches
 from ..tables.faults import describe
 from ..tables.text import column_key, natural_order, shown, without_point
 from ..tables.times import Stamps
@@ -119,8 +120,9 @@ class _Reader:
         return table
 
     def _times(self, table: Table, role: str) -> Stamps:
-        known = publisher(table.headings)
-        day_first = False if known and self.reading.day_first is None else self.reading.day_first
+        day_first = self.reading.day_first
+        if day_first is None and publisher(table.headings) and matches(table.raw(role, 100), "[AP]M$").any():
+            day_first = False  # as the open-data portals write it
         stamps = table.times(role, day_first=day_first)
         if stamps.unclear.any():
             first = int(np.argmax(stamps.unclear))
