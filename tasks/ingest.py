@@ -3,10 +3,12 @@
 import logging
 from datetime import date, timedelta
 
-from ..storage.workspace.folder import Role
+from ..storage.workspace.folder import Role, Workspace
+from ..storage.workspace.inbox import scan_inbox
 from ..storage.workspace.intake import Intake
 from ..storage.workspace.published import published_days
 from ..storage.workspace.status import missing, spans
+from ..storage.workspace.what_if import fill_inbox, taken_files
 from .job import Job
 from .step import step
 
@@ -24,6 +26,14 @@ def ingest(job: Job, day: date) -> list[str]:
     if job.workspace.role is not Role.REPLAY:
         _warn_of_gaps(job, day)
     return intake.taken
+
+
+@step
+def adopt_history(job: Job, source: Workspace, last: date) -> None:
+    """Give a what-if the files that its source took in, and leave those still waiting there in its inbox."""
+    fill_inbox(job.workspace, taken_files(source))
+    Intake(job.workspace, job.city).run(last)
+    fill_inbox(job.workspace, [file.path for file in scan_inbox(source.inbox).files])
 
 
 def _warn_of_gaps(job: Job, day: date) -> None:

@@ -25,7 +25,7 @@ def write_town(folder, timezone="UTC"):
     )
     (folder / "drivers.csv").write_text("zone,slot,drivers\na,0,5\nb,0,3\n")
     rows = [
-        f"{origin},{destination},{slot},{2 + slot + 4 * (origin == 'a')},{6 + 4 * (origin != destination)},2\n"
+        f"{origin},{destination},{slot},{3 + 2 * slot},{6 + 4 * (origin != destination)},2\n"
         for origin, destination in PAIRS
         for slot in range(3)
     ]

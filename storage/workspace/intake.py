@@ -216,7 +216,8 @@ class Intake:
 
     def _refuse_received(self, receipt: Receipt, error: InputError) -> None:
         copy = kept_copy(self._workspace, receipt)
-        self._refuse(receipt.name, receipt.day, receipt.stamp, str(error).replace(str(copy), receipt.name))
+        reason = " ".join(str(error).replace(f"{copy}: ", "").replace(f"{copy}, ", "").splitlines())
+        self._refuse(receipt.name, receipt.day, receipt.stamp, reason.replace(str(copy), receipt.name))
         if all(kept_copy(self._workspace, one) != copy for one in self.ledger.receipts.values()):
             _discard(copy)
 

@@ -9,7 +9,6 @@ from typing import Any
 from ...models.errors import InputError
 from ..atomic import new_file
 from .folder import SETTINGS, Home, Workspace, city_fingerprint, open_workspace, write_workspace
-from .inbox import scan_inbox
 from .ledger import kept_copy, read_ledger
 from .settings import Settings, differences, merged, parse_settings
 
@@ -61,15 +60,12 @@ def _open_what_if(source: Workspace, into: Path | str, changes: Mapping[str, Any
     return found
 
 
-def copy_history(source: Workspace, what_if: Workspace, *, waiting: bool) -> None:
-    """Fill the what-if's inbox with the files that the source took in, or else with those in its inbox.
+def taken_files(source: Workspace) -> list[Path]:
+    return [kept_copy(source, receipt) for receipt in read_ledger(source).receipts.values()]
 
-    Taking in the first and then the second leaves the what-if as the source's next run would leave it.
-    """
-    if waiting:
-        paths = [file.path for file in scan_inbox(source.inbox).files]
-    else:
-        paths = [kept_copy(source, receipt) for receipt in read_ledger(source).receipts.values()]
+
+def fill_inbox(what_if: Workspace, paths: list[Path]) -> None:
+    """Make the inbox hold copies of just these files."""
     shutil.rmtree(what_if.inbox, ignore_errors=True)
     what_if.inbox.mkdir()
     for path in paths:

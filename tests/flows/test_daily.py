@@ -191,11 +191,11 @@ def test_a_what_if_leaves_the_workspace_alone(copy, cli, tmp_path):
     assert cli("backfill", copy.folder, *span, "--into", tmp_path / "same").code == 0
     assert plans_in(tmp_path / "same").items() < plans_in(copy.folder).items()
 
-    (tmp_path / "capped.toml").write_text("[prices]\ncap_base = 4.5\n")
+    (tmp_path / "capped.toml").write_text("[prices]\ncap_base = 1.5\n")
     other = ("--into", tmp_path / "other", "--policy", "explore-exploit")
     assert cli("backfill", copy.folder, *span, *other, "--settings", tmp_path / "capped.toml").code == 0
-    assert max(float(row["price"]) for row in rows_of(tmp_path / "other/plans/2026-03-03/prices.csv")) == 4.5
-    assert "cap_base was 4.5" in cli("backfill", copy.folder, *span, *other).err
+    assert max(float(row["price"]) for row in rows_of(tmp_path / "other/plans/2026-03-03/prices.csv")) == 1.5
+    assert "cap_base was 1.5" in cli("backfill", copy.folder, *span, *other).err
     assert "--into" in cli("backfill", copy.folder, *span, "--policy", "explore-exploit").err
     assert files_in(copy.folder) == before
 

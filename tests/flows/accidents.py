@@ -1,0 +1,83 @@
+"""Commands that meet with accidents, in real processes.
+
+They are forked from one that has done the imports, which would otherwise take most of the time.
+"""
+
+import io
+import itertools
+import multiprocessing
+import os
+import resource
+import signal
+import sys
+from importlib import import_module
+
+_forks = multiprocessing.get_context("forkserver")
+_forks.set_forkserver_preload([__name__, "fairfare.flows.replay", "mlflow.store.tracking.sqlalchemy_store"])
+
+
+def start(arguments, accident=None, *details):
+    process = _forks.Process(target=_run, args=([str(one) for one in arguments], accident, details))
+    process.start()
+    return process
+
+
+def exit_code(process):
+    process.join(300)
+    if process.is_alive():
+        process.kill()
+    return process.exitcode
+
+
+def killed_after_step(name):
+    daily = import_module("fairfare.flows.daily")
+    step = getattr(daily, name)
+    setattr(daily, name, lambda *arguments: (step(*arguments), _die()))
+
+
+def killed_before_rename(part, skip=0):
+    """Every lasting change to a workspace is a rename; this one is to a path that holds the part."""
+    count = itertools.count()
+
+    def watch(event, arguments):
+        if event == "os.rename" and part in os.fspath(arguments[1]) and next(count) == skip:
+            _die()
+
+    sys.addaudithook(watch)
+
+
+def killed_after_logging():
+    """MLflow has the points, and the outbox does not know it yet."""
+    from mlflow import MlflowClient
+
+    log_batch = MlflowClient.log_batch
+
+    def log_and_die(client, run_id, metrics=(), **others):
+        log_batch(client, run_id, metrics, **others)
+        if metrics:
+            _die()
+
+    MlflowClient.log_batch = log_and_die
+
+
+def disk_fills_at(part):
+    """From the first draft under a path that holds the part, the system fails writes past a few bytes."""
+    sys.stdout = sys.stderr = io.StringIO()
+
+    def watch(event, arguments):
+        if event == "open" and f"{part}/.draft-" in str(arguments[0]):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+
+    sys.addaudithook(watch)
+
+
+def _die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _run(arguments, accident, details):
+    from fairfare.cli.main import main
+
+    if accident:
+        accident(*details)
+    main(arguments)

@@ -1,0 +1,75 @@
+"""Against `fairfare ui`, which is a real MLflow server."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from fairfare.storage.workspace.status import read_status
+from fairfare.tests.sample_workspace import march, mlflow_runs, new_workspace, respond
+
+pytestmark = pytest.mark.usefixtures("prefect_api")
+
+
+@contextmanager
+def mlflow_server(folder, port):
+    """Yield the links that it prints, and end it without warning."""
+    environment = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
+    command = [sys.executable, "-m", "fairfare", "ui", folder, "--port", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as server:
+        try:
+            yield dict(server.stdout.readline().split() for _ in range(2))
+        finally:
+            server.kill()
+
+
+def test_metrics_outlast_a_servers_outage_and_their_curves_show_in_a_browser(tmp_path, cli, monkeypatch):
+    host = new_workspace(tmp_path, "host", tracking={"experiment": "team"})
+    workspace = new_workspace(tmp_path, tracking={"experiment": "team"})
+    respond(workspace, 1, 2)
+    assert cli("day", host.folder, "--date", march(9)).code == 0
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    address = f"http://127.0.0.1:{port}"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", address.replace("//", "//ann:secret@"))
+
+    with mlflow_server(host.folder, port):
+        assert cli("day", workspace.folder, "--date", march(1)).code == 0
+    assert read_status(workspace).undelivered == []
+
+    outage = cli("day", workspace.folder, "--date", march(2))
+    assert (outage.code, (workspace.folder / "plans" / "2026-03-02").is_dir()) == (0, True)
+    assert f"MLflow at {address} did not take" in outage.err
+    assert "secret" not in outage.err + (workspace.store / "outbox.json").read_text()
+    assert read_status(workspace).undelivered == [march(1), march(2)]
+
+    with mlflow_server(host.folder, port) as links:
+        assert cli("day", workspace.folder, "--date", march(3)).code == 0
+        _, (_, found) = mlflow_runs(address)
+        assert [step for step, _ in found["regret"]] == [1, 2, 3]
+        assert [step for step, _ in found["revenue"]] == [1, 2]
+        assert read_status(workspace).undelivered == []
+        assert not (workspace.folder / "mlflow.db").exists()
+        assert links["Curves"] in cli("ui", workspace.folder).out
+        assert_draws_curves(links["Curves"], address)
+
+
+def assert_draws_curves(link, address):
+    chromium = shutil.which("chromium")
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs Chromium")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.route(lambda url: not url.startswith(address), lambda route: route.abort())
+        page.goto(link)
+        page.locator(".scatterlayer path.js-line").first.wait_for(state="attached", timeout=120_000)
+
+
+def test_ui_names_what_is_wrong(tmp_path, cli):
+    outcome = cli("ui", tmp_path)
+    assert (outcome.code, "has no mlflow.db" in outcome.err) == (2, True)
