@@ -1,5 +1,50 @@
-"""The commands serve."""
+"""The command serve."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from ..models.errors import InputError
+from .console import messages, results
+
 app = typer.Typer()
+
+
+@app.command()
+def serve(
+    workspaces: Annotated[
+        list[Path], typer.Argument(metavar="WORKSPACE...", help="One workspace, or one for each city.")
+    ],
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, help="The local Prefect server's port. Default: 4200, or any if taken."
+        ),
+    ] = None,
+) -> None:
+    """Run the daily job on its schedule, and backfills and replays on demand, until stopped.
+
+    Starts a Prefect server on 127.0.0.1, unless PREFECT_API_URL names one.
+    """
+    import asyncio
+
+    from ..deployments.schedules import read_timetables
+    from ..deployments.server import prefect_server
+
+    timetables = read_timetables(workspaces)
+    own_server = not os.environ.get("PREFECT_API_URL")
+    if port is not None and not own_server:
+        raise InputError(
+            "--port is for a local server, but PREFECT_API_URL names another. Leave one of them out."
+        )
+    home = timetables[0].workspace.prefect_home
+    with suppress(KeyboardInterrupt), prefect_server(home, scheduling=True, port=port) as url:
+        if own_server:
+            messages.print("Starting Prefect's server. Stop with Ctrl-C.")
+            results.print(f"Prefect's UI is at {url.removesuffix('/api')}; its API is at {url}")
+        from ..deployments.runner import serve as serve_deployments
+
+        asyncio.run(serve_deployments(timetables, results.print, own_server=own_server))

@@ -1,5 +1,84 @@
-"""The commands study."""
+"""The command study."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from ..models.policies.names import LIVE_POLICIES
+from ..models.study.design import PARTS, VARIANTS, Design
+from .console import print_facts, results
+from .progress import day_progress
+
 app = typer.Typer()
+
+_MOST_DEFAULT_WORKERS = 8  # each holds the city and its solvers in memory
+
+
+@app.command()
+def study(
+    city: Annotated[Path, typer.Argument(help="A city with a demand.csv, which is taken as the truth.")],
+    out: Annotated[Path, typer.Option(help="A new folder, or a study to resume or extend.")],
+    only: Annotated[
+        list[str] | None,
+        typer.Option(help=f"Run only this part; may be repeated. One of {', '.join(PARTS)}."),
+    ] = None,
+    variant: Annotated[
+        list[str] | None,
+        typer.Option(help=f"Run only this variant; may be repeated. One of {', '.join(VARIANTS)}."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(help=f"Run only this learner; may be repeated. One of {', '.join(LIVE_POLICIES)}."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(help="How many seeds to run each trial with.")] = Design.seeds,
+    seed: Annotated[int, typer.Option(help="The first seed.")] = Design.first_seed,
+    days: Annotated[int, typer.Option(help="Days of learning in each trial.")] = Design.days,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="Processes in the local Dask cluster; 1 runs the trials here, in turn. "
+            f"Default: one per core, up to {_MOST_DEFAULT_WORKERS}.",
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler's workers.")
+    ] = None,
+) -> None:
+    """Run the paper's experiments on a city: Tables 1 to 4, learning curves and the regularity check."""
+    from ..deployments.server import prefect_server
+
+    if scheduler and workers:
+        raise typer.BadParameter(
+            "a scheduler has its own workers; leave one of the two out.", param_hint="--workers"
+        )
+    design = Design(
+        tuple(only or PARTS), tuple(variant or VARIANTS), tuple(policy or LIVE_POLICIES), seeds, seed, days
+    )
+    with day_progress("Starting the study", unit="trials") as progress:
+        from ..storage.studies import prepare_study
+
+        kept, _, _ = prepare_study(city, out, design)
+        with prefect_server(kept.prefect_home):
+            from ..flows.progress import watched_by
+            from ..flows.study import study as study_flow
+            from ..reporting.study_tables import PAGE
+
+            with watched_by(progress):
+                study_flow(str(city.resolve()), str(kept.folder), design, workers or _cores(), scheduler)
+    results.print((kept.folder / PAGE).read_text(encoding="utf-8"))
+    print_facts(
+        [
+            ("Tables", out / PAGE),
+            ("Report", out / "report.html"),
+            ("Runs", f"fairfare ui {shlex.quote(str(out))}"),
+        ]
+    )
+
+
+def _cores() -> int:
+    from dask.system import CPU_COUNT  # it knows of affinity and of a container's quota
+
+    return min(CPU_COUNT, _MOST_DEFAULT_WORKERS)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from prefect.settings import Settings
 
 _LOG = "server.log"
+_USUAL_PORT = 4200
 _PATIENCE_SECONDS = 30
 
 # Failures reach the user as our own messages, and Prefect's account of them stays in its UI.
@@ -38,12 +39,13 @@ _SERVER_SETTINGS = {
 
 
 @contextmanager
-def prefect_server(home: Path, *, scheduling: bool = False, port: int = 0) -> Iterator[str]:
+def prefect_server(home: Path, *, scheduling: bool = False, port: int | None = 0) -> Iterator[str]:
     """Point Prefect at a server for the length of the block, and yield its API's URL.
 
     The server is the one that `PREFECT_API_URL` names, or else a new one on 127.0.0.1 that keeps its
     records in `home`. The block starts at once and its first request waits until the server is up, so
-    do heavy imports inside it. `scheduling` adds the scheduler and the UI. Port 0 is any free port.
+    do heavy imports inside it. `scheduling` adds the scheduler and the UI. Port 0 is any free port,
+    and None is Prefect's usual one if that is free.
     """
     home = home.resolve()
     quiet = {} if "PREFECT_LOGGING_LEVEL" in os.environ else _QUIET
@@ -74,7 +76,7 @@ def prefect_server(home: Path, *, scheduling: bool = False, port: int = 0) -> It
 
 
 @contextmanager
-def _local_server(home: Path, scheduling: bool, port: int) -> Iterator[str]:
+def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[str]:
     with _listen(port) as listener, (home / _LOG).open("ab") as log:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         inherited = {
@@ -124,9 +126,12 @@ def _local_server(home: Path, scheduling: bool, port: int) -> Iterator[str]:
             process.wait()
 
 
-def _listen(port: int) -> socket.socket:
+def _listen(port: int | None) -> socket.socket:
+    if port is None:
+        with suppress(InputError):
+            return _listen(_USUAL_PORT)
     try:
-        return socket.create_server(("127.0.0.1", port), backlog=128)
+        return socket.create_server(("127.0.0.1", port or 0), backlog=128)
     except OSError as error:
         raise InputError(
             f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another with --port."

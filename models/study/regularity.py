@@ -66,8 +66,8 @@ def check_regularity(demand: Demand) -> Regularity:
 
 def sample_marginals() -> dict[str, Floats | Ints]:
     """The paper's Figure 2: what each further driver adds, for a few spreads and rates."""
-    grid = np.meshgrid([0.1, 0.5, 1.5], [1.0, 10.0, 30.0], np.arange(1, 41), indexing="ij")
-    spread, rate, drivers = (axis.ravel() for axis in grid)
+    grid = np.meshgrid([0.1, 0.5, 1.5], [1.0, 10.0, 30.0], np.arange(1.0, 41.0), indexing="ij")
+    spread, rate, drivers = grid[0].ravel(), grid[1].ravel(), grid[2].ravel().astype(np.int64)
     income, _ = gaussian_income(drivers, rate, np.ones(len(rate)), spread)
     return {"spread": spread, "rate": rate, "drivers": drivers, "marginal_income": marginals(income, drivers)}
 

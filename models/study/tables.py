@@ -85,14 +85,12 @@ _POLICY_ORDER = ("oracle", "fixed-price", *reversed(LIVE_POLICIES))
 
 
 def estimate(name: str, values: Sequence[float]) -> Row:
-    """The mean and Student's interval for it. One value gives no interval, and none gives no mean."""
-    mean = float(np.mean(values)) if len(values) else None
-    if mean is None or len(values) < 2:
+    """The mean and Student's interval for it. One value gives no interval."""
+    mean = float(np.mean(values))
+    if len(values) < 2:
         return {name: mean, f"{name}_low": None, f"{name}_high": None}
-    error = np.std(np.subtract(values, values[0]), ddof=1) / np.sqrt(
-        len(values)
-    )  # equal values give exactly 0
-    margin = float(stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * error)
+    sd = np.std(np.subtract(values, values[0]), ddof=1)  # so that equal values give exactly 0
+    margin = float(stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * sd / np.sqrt(len(values)))
     return {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
 
 
@@ -121,12 +119,9 @@ def claim_rows(results: Results) -> list[Row]:
             trials = _by_seed(results, variant, claim.policy)
             values = {seed: claim.measure(figures) for seed, figures in trials.items()}
             if claim.over:
-                bases = {
-                    seed: claim.measure(one) for seed, one in _by_seed(results, variant, claim.over).items()
-                }
-                values = {
-                    seed: value / bases[seed] for seed, value in values.items() if bases.get(seed, 0) > 0
-                }
+                others = _by_seed(results, variant, claim.over)
+                bases = {seed: claim.measure(others[seed]) for seed in values if seed in others}
+                values = {seed: values[seed] / base for seed, base in bases.items() if base > 0}
             if values:
                 rows.append(
                     {"claim": name, "variant": variant, "seeds": len(values)}

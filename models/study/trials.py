@@ -1,5 +1,6 @@
 """Playing one trial of a study."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,8 @@ from .design import VARIANTS, Trial, Variant
 
 Figures = dict[str, list[float]]  # by name, one value for each day
 
+_one_at_a_time = threading.Lock()  # a Dask worker may have threads, and the solvers take over its stdout
+
 
 def vary(city: City, demand: Demand, variant: Variant, seed: int) -> tuple[City, Demand]:
     """Section 6.1: half the fleet keeps each driver by the toss of a coin, and double duplicates each."""
@@ -27,7 +30,11 @@ def vary(city: City, demand: Demand, variant: Variant, seed: int) -> tuple[City,
 
 def play(city: City, demand: Demand, trial: Trial, days: int) -> Figures:
     """A trial's figures. A yardstick makes the same plan every day, so it plays one, with pay."""
-    city, demand = vary(city, demand, VARIANTS[trial.variant], trial.seed)
+    with _one_at_a_time:
+        return _play(*vary(city, demand, VARIANTS[trial.variant], trial.seed), trial, days)
+
+
+def _play(city: City, demand: Demand, trial: Trial, days: int) -> Figures:
     simulator = Simulator(city, demand, seed=trial.seed)
     policy = make_policy(trial.policy, city, truth=simulator)
     figures: Figures = {"drivers": [float(city.drivers.sum())]}

@@ -1,0 +1,73 @@
+"""A workspace's deployments: the daily job on its schedule, and backfill and replay on demand."""
+
+from pathlib import Path
+from typing import Any
+
+from prefect import Flow
+from prefect.client.orchestration import PrefectClient
+from prefect.client.schemas.objects import DeploymentStatus
+from prefect.deployments.runner import RunnerDeployment
+from prefect.exceptions import ObjectNotFound
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from .. import __version__
+from ..flows.backfill import backfill
+from ..flows.daily import daily
+from ..flows.replay import replay
+from ..models.errors import InputError
+from ..storage.workspace.folder import SETTINGS
+from .schedules import Timetable
+
+
+def deployments(timetable: Timetable) -> list[RunnerDeployment]:
+    """The daily one comes first. All bear the workspace's name, so several cities can share a server."""
+    folder = timetable.workspace.folder
+
+    def deployment(flow: Flow[..., Any], description: str, **more: Any) -> RunnerDeployment:
+        return RunnerDeployment.from_flow(
+            flow,
+            timetable.name,
+            description=description,
+            tags=["fairfare"],
+            version=__version__,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+            **more,
+        )
+
+    return [
+        deployment(
+            daily,
+            "Ingest responses, learn, and publish the day's plan.",
+            parameters={"workspace": str(folder)},
+            schedule=Cron(timetable.cron, timezone=timetable.timezone),
+        ),
+        deployment(
+            backfill,
+            "Run the daily job for the dates `first` to `last`, in order.",
+            parameters={"workspace": str(folder)},
+        ),
+        deployment(
+            replay,
+            "Replay the city against simulated riders. Give `out` as an absolute path.",
+            parameters={"city": str(folder / "city")},
+        ),
+    ]
+
+
+async def check_name_is_free(client: PrefectClient, timetable: Timetable) -> None:
+    """Registering under a name in use would silently end the other city's schedule.
+
+    A workspace that has moved may take its name back, once nothing serves the old place.
+    """
+    try:
+        found = await client.read_deployment_by_name(f"{daily.name}/{timetable.name}")
+    except ObjectNotFound:
+        return
+    ours, theirs = timetable.workspace.folder, Path(str(found.parameters.get("workspace", "")))
+    in_use = found.status == DeploymentStatus.READY or (theirs / SETTINGS).exists()
+    if theirs != ours and in_use:
+        raise InputError(
+            f"The Prefect server already has a deployment {daily.name}/{timetable.name}, for {theirs}. "
+            f"Change `name` in {ours / SETTINGS}, or delete that deployment."
+        )

@@ -1,0 +1,74 @@
+"""When a workspace's daily job runs."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from ..models.errors import InputError
+from ..storage.workspace.folder import SETTINGS, Role, Workspace, open_workspace
+from ..storage.workspace.published import published_days
+
+
+@dataclass(frozen=True)
+class Timetable:
+    workspace: Workspace
+    timezone: str  # the city's
+
+    @property
+    def name(self) -> str:
+        """The workspace's name, less the characters that Prefect refuses."""
+        return re.sub("[/%&><]", "-", self.workspace.settings.name)
+
+    @property
+    def cron(self) -> str:
+        return self.workspace.settings.schedule.cron
+
+    async def next_run(self, start: datetime) -> datetime:
+        """The first run from `start` on, in the city's zone, by the arithmetic of Prefect's scheduler."""
+        from prefect.server.schemas.schedules import (
+            CronSchedule,
+        )  # Prefect is imported once its server starts
+
+        try:
+            (moment,) = await CronSchedule(cron=self.cron, timezone=self.timezone).get_dates(1, start)
+        except ValueError as error:
+            raise InputError(
+                f"{self.workspace.folder / SETTINGS}: schedule.cron is {self.cron!r}, which names no "
+                'time. Give minute, hour, day, month and weekday, such as "0 5 * * *" for 05:00 each day.'
+            ) from error
+        return moment.astimezone(ZoneInfo(self.timezone))
+
+    async def missed_runs(self, now: datetime) -> list[datetime]:
+        """The runs that were due by now and left no plan, of those whose plan would still be of use.
+
+        A workspace that has never published has missed nothing: its inbox may not be filled yet.
+        """
+        zone, ahead = ZoneInfo(self.timezone), self.workspace.settings.schedule.days_ahead
+        published, missed = set(published_days(self.workspace)), []
+        for back in range(ahead, -1, -1):
+            day = now.astimezone(zone).date() - timedelta(back)
+            due = await self.next_run(datetime.combine(day, time(), zone))
+            if due.date() == day and due <= now and day + timedelta(ahead) not in published:
+                missed.append(due)
+        return missed if published else []
+
+
+def read_timetables(folders: Sequence[Path]) -> list[Timetable]:
+    timetables: dict[str, Timetable] = {}
+    for folder in folders:
+        workspace = open_workspace(folder)
+        if workspace.role is not Role.LIVE:
+            raise InputError(
+                f"{folder} is a what-if, which has no schedule. Serve the workspace that it came from."
+            )
+        timetable = Timetable(workspace, workspace.read_city().timezone)
+        first = timetables.setdefault(timetable.name, timetable).workspace
+        if first.folder != workspace.folder:
+            raise InputError(
+                f"{first.folder} and {workspace.folder} are both named {timetable.name!r}. "
+                f"Change `name` in the {SETTINGS} of one of them."
+            )
+    return list(timetables.values())

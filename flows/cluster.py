@@ -1,0 +1,107 @@
+"""The Dask cluster that a study's tasks run on: the user's own, or one that lasts as long as the flow."""
+
+import logging
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+import dask
+import distributed
+from prefect.client.orchestration import get_client
+from prefect.context import SettingsContext, get_settings_context
+from prefect.settings import Settings, get_current_settings
+from prefect_dask import DaskTaskRunner
+from prefect_dask.task_runners import PrefectDaskFuture
+
+from ..models.errors import FairfareError, InputError
+
+logger = logging.getLogger(__name__)
+
+Key = TypeVar("Key")
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def dask_runner(scheduler: str | None, workers: int) -> Iterator[DaskTaskRunner]:
+    """A runner on the given scheduler, or else on so many new worker processes on 127.0.0.1."""
+    with ExitStack() as stack:
+        # The city travels in the task graph, so that it outlives any worker.
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"}))
+        address = scheduler or stack.enter_context(_local_cluster(workers))
+        runner = stack.enter_context(
+            DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_SECONDS})
+        )
+        try:
+            client = runner.client
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address}. Give an address such as tcp://HOST:8786, "
+                "or leave --scheduler out to use this machine's cores."
+            ) from error
+        if scheduler:
+            _check_workers(client, scheduler)
+        yield runner
+
+
+def as_they_end(
+    runner: DaskTaskRunner, futures: Mapping[Key, PrefectDaskFuture[Any]]
+) -> Iterator[tuple[Key, Any]]:
+    """Each task's result as soon as it is there. Dask gives a lost worker's task to another."""
+    keys = {future.wrapped_future: key for key, future in futures.items()}
+    for ended in distributed.as_completed(keys, loop=runner.client.loop):
+        try:
+            yield keys[ended], futures[keys[ended]].result()
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            cause = "lost its scheduler"
+            if isinstance(error, distributed.KilledWorker):
+                cause = "lost several workers on one trial, perhaps for lack of memory"
+            raise FairfareError(
+                f"The Dask cluster {cause}. Finished trials are kept: run the command again to resume."
+            ) from error
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[str]:
+    with (
+        tempfile.TemporaryDirectory(prefix="fairfare-dask-") as scratch,
+        dask.config.set({"temporary-directory": scratch, "distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            memory_limit=None,  # Dask would pause a worker whose trial needs over its even share
+            dashboard_address="127.0.0.1:0",  # its status pages listen even without a dashboard
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster.scheduler_address
+
+
+def _check_workers(client: distributed.Client, scheduler: str) -> None:
+    if not client.nthreads():
+        logger.warning(f"The scheduler at {scheduler} has no workers yet; waiting for one.")
+        client.wait_for_workers(1)
+    ours = version("fairfare")
+    for worker, theirs in client.run(version, "fairfare", on_error="return").items():
+        if theirs != ours and not isinstance(theirs, OSError):  # that is a worker which just left
+            has = f"fairfare {theirs}" if isinstance(theirs, str) else "no fairfare"
+            raise InputError(f"The Dask worker {worker} has {has}. Install fairfare {ours} on every worker.")
+    settings = get_current_settings()
+    for worker, reached in client.run(_reaches_prefect, settings, on_error="ignore").items():
+        if not reached:
+            raise InputError(
+                f"The Dask worker {worker} cannot reach the Prefect server at {settings.api.url}. "
+                "Set PREFECT_API_URL, where you run this command, to a server that every worker can reach."
+            )
+
+
+def _reaches_prefect(settings: Settings) -> bool:
+    with (
+        SettingsContext(profile=get_settings_context().profile, settings=settings),
+        get_client(sync_client=True) as client,
+    ):
+        return client.api_healthcheck() is None

@@ -1,0 +1,76 @@
+"""The paper's experiments as one flow."""
+
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from prefect import Task, flow
+from prefect.artifacts import create_markdown_artifact
+
+from ..models.city import City
+from ..models.demand import Demand
+from ..models.study.design import REGULARITY, Design, Trial
+from ..reporting.study_tables import PAGE, write_tables
+from ..reporting.study_tracking import StudyTracker
+from ..storage.studies import prepare_study
+from ..storage.workspace.lock import locked
+from ..tasks.study import check_curves, play_trial, share
+from .progress import report_progress
+from .summary import run_name
+
+Work = dict[Trial | str, tuple[Task[..., Any], dict[str, Any]]]  # each task with its own arguments
+
+
+@flow(name="study", flow_run_name=run_name, persist_result=False)
+def study(city: str, out: str, design: Design, workers: int = 1, scheduler: str | None = None) -> None:
+    """Play the trials that the folder lacks, then write its tables and its report."""
+    kept, network, demand = prepare_study(Path(city), Path(out), design)
+    with locked(kept.folder):
+        kept.add_parts(design.parts)
+        work: Work = {
+            trial: (play_trial, {"trial": trial, "days": design.days})
+            for trial in design.trials()
+            if not kept.has(trial)
+        }
+        if REGULARITY in design.parts and not kept.read_regularity():
+            work[REGULARITY] = check_curves, {}
+
+        tracker = StudyTracker(kept)
+        total = len(design.trials()) + (REGULARITY in design.parts)
+        report_progress("study", total - len(work), total)
+        with closing(_results(work, (network, demand), workers, scheduler)) as results:
+            for done, (key, result) in enumerate(results, start=total - len(work) + 1):
+                if isinstance(key, Trial):
+                    kept.save_trial(key, result)
+                    tracker.deliver({key: result})
+                else:
+                    kept.save_regularity(result)
+                report_progress("study", done, total)
+
+        files = write_tables(kept)
+        tracker.finish(files)
+        create_markdown_artifact((kept.folder / PAGE).read_text(encoding="utf-8"), description="Tables")
+
+
+def _results(
+    work: Work, truth: tuple[City, Demand], workers: int, scheduler: str | None
+) -> Generator[tuple[Trial | str, Any], None, None]:
+    """Each piece of work's result as it ends: in this process if one worker will do, or else on Dask."""
+    workers = min(workers, len(work))
+    if not work or (workers == 1 and not scheduler):
+        for key, (task, arguments) in work.items():
+            yield key, task(truth, **arguments)
+        return
+
+    from .cluster import as_they_end, dask_runner  # Dask takes a second to import
+
+    with dask_runner(scheduler, workers) as runner:
+        shared = runner.submit(share, {"city": truth[0], "demand": truth[1]})
+        yield from as_they_end(
+            runner,
+            {
+                key: runner.submit(task, {"truth": shared, **arguments})
+                for key, (task, arguments) in work.items()
+            },
+        )

@@ -1,0 +1,131 @@
+"""A study's tables as CSV files for programs, and as one Markdown page for people."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from ..models.study.design import TABLES, VARIANTS, Layout
+from ..models.study.regularity import GRID_POINTS, sample_marginals
+from ..models.study.tables import CLAIMS, CONFIDENCE, Row, claim_rows, curve_rows, day_rows, table_rows
+from ..storage.atomic import new_file
+from ..storage.studies import Study
+from .markdown import escape
+
+PAGE = "tables.md"
+
+_CHECKED = {"grid": f"The paper's grid, {GRID_POINTS} by {GRID_POINTS}", "city": "This city's arcs"}
+
+
+def write_tables(study: Study) -> list[Path]:
+    """Write every table that the folder has trials for, and return the files."""
+    manifest, results = study.read_manifest(), study.read_trials()
+    tables = {part: table_rows(TABLES[part], results) for part in manifest.parts if part in TABLES}
+    tables["claims"] = claim_rows(results)
+    tables["curves"] = curve_rows(results, manifest.days)
+    tables["trials"] = day_rows(results)
+    if checks := study.read_regularity():
+        tables["regularity"] = [{"demand": name, **asdict(check)} for name, check in checks.items()]
+        sample = {name: values.tolist() for name, values in sample_marginals().items()}
+        tables["marginals"] = [
+            dict(zip(sample, row, strict=True)) for row in zip(*sample.values(), strict=True)
+        ]
+    tables = {name: rows for name, rows in tables.items() if rows}
+
+    sections = [f"# Study of {escape(manifest.city)}"]
+    if results:
+        sections += [_legend(tables["claims"]), _claims(tables["claims"])]
+    sections += [_table(TABLES[name], rows, manifest.days) for name, rows in tables.items() if name in TABLES]
+    if checks:
+        sections.append(_regularity(tables["regularity"]))
+    with new_file(study.folder / PAGE) as draft:
+        draft.write_text("\n\n".join(sections) + "\n", encoding="utf-8")
+    return [study.folder / PAGE, *(study.write_rows(name, rows) for name, rows in tables.items())]
+
+
+def _legend(rows: Sequence[Row]) -> str:
+    counts = sorted({row["seeds"] for row in rows} or {1})
+    if counts == [1]:
+        return "One seed, so no intervals. Revenue is per day, as expected under the true demand."
+    seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+    return (
+        f"Means over {seeds} seeds, ± half of a {CONFIDENCE:.0%} interval where the seed matters. "
+        "Revenue is per day, as expected under the true demand."
+    )
+
+
+def _claims(rows: Sequence[Row]) -> str:
+    def cell(row: Row) -> str:
+        paper = "" if row["paper"] is None else f" ({row['paper']:.3f})"
+        return _figure(row, "value", 3) + paper
+
+    grid = _by_variant(rows, "Claim", lambda row: CLAIMS[row["claim"]].label, cell)
+    return f"## Beside the paper\n\nIn brackets is the paper's figure, for another city: Chengdu.\n\n{grid}"
+
+
+def _table(layout: Layout, rows: Sequence[Row], days: int) -> str:
+    def label(row: Row) -> str:
+        return row["policy"] + (f", {row['pay']} pay" if "pay" in row else "")
+
+    digits = 0 if max(abs(row["expected_revenue"]) for row in rows) >= 1_000 else 2
+    revenue = _by_variant(
+        rows,
+        f"Revenue on day {days}" if layout.learning else "Revenue",
+        label,
+        lambda row: _figure(row, "expected_revenue", digits),
+        layout.variants,
+    )
+    title, name = ("Mean regret", "regret") if layout.learning else ("Unfairness", "unfairness")
+    second = _by_variant(
+        rows, title, label, lambda row: _figure(row, name, digits if layout.learning else 3), layout.variants
+    )
+    return f"## {layout.title}\n\n{revenue}\n\n{second}"
+
+
+def _regularity(rows: Sequence[Row]) -> str:
+    header = ["Demand", "Curves", "Not concave", "Largest rise", "Widest spread", "Highest rate"]
+    lines = [
+        [
+            _CHECKED[row["demand"]],
+            f"{row['curves']:,}",
+            f"{row['irregular']:,}",
+            f"{row['largest_rise']:.0e}",
+            f"{row['widest_spread']:.2f}",
+            f"{row['highest_rate']:,.1f}",
+        ]
+        for row in rows
+    ]
+    return (
+        "## Regularity of income curves\n\n"
+        "A rise is what a driver adds beyond the one before, as a share of the income; below 1e-12 it is "
+        f"rounding. Spread is the sd of values over their mean.\n\n{_aligned([header, *lines])}"
+    )
+
+
+def _figure(row: Row, name: str, digits: int) -> str:
+    high = row[f"{name}_high"]
+    margin = 0 if high is None else round(high - row[name], digits)
+    return f"{row[name]:z,.{digits}f}" + (f" ± {margin:,.{digits}f}" if margin else "")
+
+
+def _by_variant(
+    rows: Sequence[Row],
+    title: str,
+    label: Callable[[Row], str],
+    cell: Callable[[Row], str],
+    order: Sequence[str] = tuple(VARIANTS),
+) -> str:
+    """A column for each variant and a line for each label, as the paper sets them out."""
+    cells = {(label(row), row["variant"]): cell(row) for row in rows}
+    variants = [variant for variant in order if any(row["variant"] == variant for row in rows)]
+    lines = [
+        [name, *(cells.get((name, variant), "") for variant in variants)]
+        for name in dict.fromkeys(map(label, rows))
+    ]
+    return _aligned([[title, *(VARIANTS[variant].label for variant in variants)], *lines])
+
+
+def _aligned(lines: Sequence[Sequence[str]]) -> str:
+    """A Markdown table that also reads well in a terminal."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    ruled = [lines[0], ["-" * width for width in widths], *lines[1:]]
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in ruled)

@@ -1,0 +1,146 @@
+"""A study's folder: what it is about, the trials that are done, and its tables."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..models.city import City
+from ..models.demand import Demand
+from ..models.errors import InputError
+from ..models.learning.priors import even_prior
+from ..models.policies.names import YARDSTICKS
+from ..models.study.design import PARTS, Design, Trial
+from ..models.study.regularity import Regularity
+from ..models.study.tables import Row
+from ..models.study.trials import Figures
+from .atomic import DRAFT_PREFIX, new_file
+from .cities import find_demand, read_city, read_demand
+from .tables import write_table
+from .workspace.documents import Document, load
+from .workspace.folder import Home, city_fingerprint
+from .workspace.lock import locked
+
+FORMAT = 1
+MANIFEST = "study.json"
+
+
+class _Format(Document):
+    format: int = FORMAT
+
+
+class Manifest(_Format):
+    key: str  # names the study's runs in MLflow
+    city: str
+    fingerprint: str  # of the city and its demand
+    days: int
+    parts: tuple[str, ...] = ()  # all that were ever asked for
+
+
+class _TrialFile(Document):
+    trial: Trial
+    figures: Figures
+
+
+class _RegularityFile(Document):
+    checks: dict[str, Regularity]
+
+
+@dataclass(frozen=True)
+class Study:
+    folder: Path
+
+    @property
+    def prefect_home(self) -> Path:
+        return Home(self.folder).prefect
+
+    def read_manifest(self) -> Manifest:
+        path = self.folder / MANIFEST
+        if (found := load(_Format, path).format) > FORMAT:
+            raise InputError(f"{path} has format {found}, from a newer fairfare. Upgrade fairfare to use it.")
+        return load(Manifest, path)
+
+    def add_parts(self, parts: Sequence[str]) -> None:
+        manifest = self.read_manifest()
+        manifest.parts = tuple(part for part in PARTS if part in (*manifest.parts, *parts))
+        manifest.save(self.folder / MANIFEST)
+
+    def has(self, trial: Trial) -> bool:
+        return self._trial_path(trial).exists()
+
+    def save_trial(self, trial: Trial, figures: Figures) -> None:
+        _TrialFile(trial=trial, figures=figures).save(self._trial_path(trial))
+
+    def read_trials(self) -> dict[Trial, Figures]:
+        paths = sorted(self.folder.glob("store/trials/[!.]*.json"))
+        return {file.trial: file.figures for file in (load(_TrialFile, path) for path in paths)}
+
+    def save_regularity(self, checks: dict[str, Regularity]) -> None:
+        _RegularityFile(checks=checks).save(self.folder / "store" / "regularity.json")
+
+    def read_regularity(self) -> dict[str, Regularity]:
+        path = self.folder / "store" / "regularity.json"
+        return load(_RegularityFile, path).checks if path.exists() else {}
+
+    def write_rows(self, name: str, rows: Sequence[Row]) -> Path:
+        """Write one of the study's tables. None is an empty cell."""
+        columns = {key: [float("nan") if row[key] is None else row[key] for row in rows] for key in rows[0]}
+        with new_file(path := self.folder / f"{name}.csv") as draft:
+            write_table(draft, columns)
+        return path
+
+    def _trial_path(self, trial: Trial) -> Path:
+        return self.folder / "store" / "trials" / f"{trial.name}.json"
+
+
+def is_study(folder: Path) -> bool:
+    return (folder / MANIFEST).is_file()
+
+
+def prepare_study(city_folder: Path, out: Path, design: Design) -> tuple[Study, City, Demand]:
+    """Read the city, and start its study in `out` or check that the one there can be continued."""
+    city = read_city(city_folder)
+    if (demand_path := find_demand(city_folder)) is None:
+        raise InputError(
+            f"{city_folder} has no demand.csv, which a study takes as the truth. "
+            "Add one, or make a city with `fairfare fit` or `fairfare synth`."
+        )
+    demand = read_demand(demand_path, city)
+    if any(trial.policy not in YARDSTICKS for trial in design.trials()):
+        if city.prior is None:
+            raise InputError(
+                f"{city_folder / 'city.toml'} has no [prior] table, from which learning starts. Add one with "
+                "base_value, value_per_km and requests_per_day, or leave out table-3 and table-4."
+            )
+        even_prior(city)
+
+    study, fingerprint = Study(out.resolve()), city_fingerprint(city, demand)
+    if not is_study(out):
+        _start(study, city_folder.resolve().name, fingerprint, design.days)
+    manifest = study.read_manifest()
+    if manifest.fingerprint != fingerprint:
+        raise InputError(
+            f"{out} holds a study of another city, or {city_folder} has changed since. Choose another --out."
+        )
+    if manifest.days != design.days:
+        raise InputError(
+            f"{out} holds a study of {manifest.days} days, not {design.days}. "
+            f"Continue it with --days {manifest.days}, or choose another --out."
+        )
+    return study, city, demand
+
+
+def _start(study: Study, city_name: str, fingerprint: str, days: int) -> None:
+    folder = study.folder
+    if folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
+        raise InputError(f"{folder} exists and holds no study. Choose a new or empty folder for --out.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        if not is_study(folder):
+            manifest = Manifest(key=uuid.uuid4().hex, city=city_name, fingerprint=fingerprint, days=days)
+            manifest.save(folder / MANIFEST)
+
+
+def _is_ours(path: Path) -> bool:
+    """Whether a start that was cut short, or one that runs beside ours, may have left this."""
+    return path.name in (".lock", MANIFEST) or path.name.startswith(DRAFT_PREFIX)

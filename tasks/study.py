@@ -1,0 +1,26 @@
+"""A study's tasks. They take arrays and return figures, so a worker needs no access to the caller's disk."""
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from ..models.city import City
+from ..models.demand import Demand
+from ..models.study.design import Trial
+from ..models.study.regularity import Regularity, check_regularity, paper_grid, with_riders
+from ..models.study.trials import Figures, play
+
+
+@task(name="share city", cache_policy=NO_CACHE, persist_result=False)
+def share(city: City, demand: Demand) -> tuple[City, Demand]:
+    """Send the arrays to the cluster once, and not with each trial. The scheduler keeps them."""
+    return city, demand
+
+
+@task(name="trial", task_run_name="{trial.name}", cache_policy=NO_CACHE, persist_result=False)
+def play_trial(truth: tuple[City, Demand], trial: Trial, days: int) -> Figures:
+    return play(*truth, trial, days)
+
+
+@task(name="regularity", cache_policy=NO_CACHE, persist_result=False)
+def check_curves(truth: tuple[City, Demand]) -> dict[str, Regularity]:
+    return {"grid": check_regularity(paper_grid()), "city": check_regularity(with_riders(truth[1]))}
