@@ -1,1 +1,37 @@
-"""The self-contained HTML report."""
+"""`report.html`: one page that works offline, for a workspace, a replay or a study."""
+
+from pathlib import Path
+
+from ...models.errors import InputError
+from ...storage.atomic import new_file
+from ...storage.replays import is_replay, open_replay
+from ...storage.studies import Study, is_study
+from ...storage.workspace.folder import SETTINGS, open_workspace
+from .page import Page, render
+from .replay import replay_page
+from .workspace import workspace_page
+
+REPORT = "report.html"
+
+
+def write_report(folder: Path) -> Path:
+    """Write the folder's report into it, and return the file. It needs no lock, Prefect or MLflow."""
+    text = render(_page(folder))
+    with new_file(folder / REPORT) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")
+    return folder / REPORT
+
+
+def _page(folder: Path) -> Page:
+    if is_replay(folder):
+        return replay_page(open_replay(folder))
+    if is_study(folder):
+        from .study import study_page  # it loads the solvers
+
+        return study_page(Study(folder.resolve()))
+    if (folder / SETTINGS).is_file():
+        return workspace_page(open_workspace(folder))
+    raise InputError(
+        f"{folder} is not a workspace, a replay or a study. Name the folder that fairfare init, demo, "
+        "replay or study made."
+    )

@@ -1,0 +1,68 @@
+"""A plan together with what it was made from, as the report and `explain` read it."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from ..models.arrays import Floats
+from ..models.city import City
+from ..models.demand import Demand
+from ..models.errors import InputError
+from ..models.plan import Plan
+from ..models.responses import Responses
+from ..storage.plans import is_envy_free, read_plan
+from ..storage.replays import date_of
+from ..storage.tables import read_table
+from ..storage.workspace.folder import Role, Workspace, network_fingerprint
+from ..storage.workspace.journal import read_record
+from ..storage.workspace.ledger import load_responses, read_ledger
+from ..storage.workspace.published import POSTERIOR, plan_folder
+
+_ESTIMATES = ("rate", "value_mean", "value_sd")
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedDay:
+    title: str  # completes "the plan ..."
+    city: City
+    plan: Plan
+    fair: bool = True  # else drivers keep their own fares
+    demand: Demand | None = None  # the posterior's estimate, or the known demand
+    intervals: dict[str, Floats] | None = None  # the posterior's 90% intervals, such as `rate_low`
+    responses: Responses | None = None  # the answers to this plan's prices, once they have come
+
+
+def day_number(day: date) -> int:
+    """A replay's day, counted from 1."""
+    return (day - date_of(1)).days + 1
+
+
+def read_planned_day(workspace: Workspace, city: City, day: date) -> PlannedDay:
+    folder, record = plan_folder(workspace, day), read_record(workspace, day)
+    if record and record.network != network_fingerprint(city):
+        raise InputError(
+            f"{folder} was planned before the city's zones, slots or arcs changed. Name a later day."
+        )
+    if workspace.role is Role.REPLAY:
+        title = f"of {workspace.folder.name} for day {day_number(day)}"
+    else:
+        title = f"for {day}"
+    posterior = _read_posterior(folder / POSTERIOR, city)
+    demand = Demand(*(posterior.pop(name) for name in _ESTIMATES))
+    planned = PlannedDay(title, city, read_plan(folder, city), is_envy_free(folder), demand, posterior)
+    observed = read_ledger(workspace).days.get(day)
+    if observed and workspace.role is not Role.WHAT_IF:  # whose prices no rider saw
+        return replace(planned, responses=load_responses(workspace, observed.content))
+    return planned
+
+
+def _read_posterior(path: Path, city: City) -> dict[str, Floats]:
+    names = [f"{name}{end}" for name in _ESTIMATES for end in ("", "_low", "_high")]
+    table = read_table(path, ["origin", "destination", "slot", *names], zones=city.zones)
+    arc, stated = table.arcs(city), [table.numbers(name, blank=True) for name in names]
+    table.check()
+    columns = np.zeros((len(names), city.arc_count))
+    columns[:, arc] = stated
+    return dict(zip(names, columns, strict=True))

@@ -1,0 +1,72 @@
+"""The section on the budget gap: pay is promised in advance, and income comes as riders decide."""
+
+import numpy as np
+from plotly.graph_objects import Bar
+
+from ..words import amount, counted
+from .charts import GREY, QUIET, RED, band, day_axis, figure, line, money_axis, numbers, thinned
+from .page import Chart, Section
+from .tracks import Track
+
+_MEANING = (
+    "The gap is a day's income less commission and the pay that was promised. Below zero, the platform "
+    "makes up the difference."
+)
+_ZERO = {"zeroline": True, "zerolinecolor": QUIET, "rangemode": "tozero"}
+
+
+def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
+    """The leading run's gap in detail, and the running total of every run."""
+    gap, low, high = lead["budget_gap"], lead["budget_gap_low"], lead["budget_gap_high"]
+    settled = lead.known("budget_gap")
+    if not len(settled):
+        if not lead.has("budget_gap_low"):
+            return None
+        ends = " and ".join(amount(end[-1], "+") for end in (low, high))
+        finding = f"The last plan's budget gap should fall between {ends}"
+        text = f"{_MEANING} No rider has answered these prices, so only the 90% forecast is known."
+        return Section("Budget gap", finding, text, charts=[_daily(lead)._replace(wide=True)])
+
+    total = np.append(0.0, settled.cumsum())
+    reserve, short = (np.maximum.accumulate(total) - total).max(), int((settled < 0).sum())
+    days = counted(len(settled), "day")
+    if short:
+        finding = f"Income fell short of promised pay on {short} of {days}"
+        finding += f"; a reserve of {amount(reserve)} would have covered it"
+    else:
+        finding = f"Income covered promised pay on {'each of ' * (len(settled) > 1)}{days}"
+    text = f"{_MEANING} Under {lead.label} the gaps add up to {amount(total[-1], '+')}."
+    if short:
+        text += " The reserve is the deepest fall of that running total."
+    if lead.has("budget_gap_low"):
+        inside = int(((low <= gap) & (gap <= high)).sum())
+        text += f" The 90% forecast, made with each plan, held the gap on {inside} of {days}."
+    totals = [
+        np.where(np.isnan(one["budget_gap"]), np.nan, np.nancumsum(one["budget_gap"])) for one in tracks
+    ]
+    running = figure(
+        [track.line(values) for track, values in zip(tracks, totals, strict=True)],
+        day_axis(lead.days),
+        money_axis(*totals, **_ZERO),
+    )
+    return Section(
+        "Budget gap", finding, text, charts=[_daily(lead), Chart("Running total", "Money", running)]
+    )
+
+
+def _daily(track: Track) -> Chart:
+    gap, low, high = track["budget_gap"], track["budget_gap_low"], track["budget_gap_high"]
+    traces = []
+    if track.has("budget_gap_low") and len(track.days) > 1:
+        traces += band("90% forecast", track.days, low, high, GREY)
+        traces[-1].update(showlegend=True)
+    elif track.has("budget_gap_low"):
+        ends = line("90% forecast", [*track.days] * 2, [low[0], high[0]], GREY)
+        traces.append(ends)
+    if track.has("budget_gap"):
+        shown = thinned(gap)
+        colours = np.where(shown < 0, RED, track.colour).tolist()
+        bars = {"x": thinned(track.days).tolist(), "y": numbers(shown), "marker_color": colours}
+        traces.append(Bar(name="Gap", showlegend=False, **bars))
+    chart = figure(traces, day_axis(track.days), money_axis(gap, low, **_ZERO))
+    return Chart(f"Each day's gap under {track.label}", "Money a day", chart)

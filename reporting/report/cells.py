@@ -1,0 +1,61 @@
+"""Outlines for zones that are known only by their centres."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...models.arrays import Floats, Ints
+from ...models.fitting.grid import KM_PER_DEGREE
+
+_NEIGHBOURS = 12
+_SQUARE = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) / 2
+_ANGLES = np.linspace(0, -2 * np.pi, 12, endpoint=False)  # clockwise, as Plotly wants outlines
+_ROUND = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_SMALLEST = 1 / 150  # of the map's extent, so that a far-off zone cannot make the rest vanish
+
+
+def in_km(positions: Floats) -> Floats:
+    """East and north of the first position, on a map that is flat at the scale of a city."""
+    east = (positions[:, 0] - positions[0, 0] + 180) % 360 - 180
+    squeeze = np.cos(np.radians(np.median(positions[:, 1])))
+    return KM_PER_DEGREE * np.column_stack([east * squeeze, positions[:, 1] - positions[0, 1]])
+
+
+def outlines(zones: Ints, centres: Floats) -> dict[str, Any]:
+    """GeoJSON of what is nearer to each centre than to another, up to the usual distance between two.
+
+    Centres on a grid get its squares. There must be several, all different. The outlines are scaled to
+    about a degree on the equator, where no projection bends them.
+    """
+    centres = (centres - centres.mean(axis=0)) / np.ptp(centres, axis=0).max()
+    distance, nearest = KDTree(centres).query(centres, min(len(centres), _NEIGHBOURS + 1))
+    spacing = np.median(distance[:, 1])
+    aligned = np.abs(centres[nearest[:, 1]] - centres).min(axis=1) < 0.02 * spacing
+    shape = max(spacing, _SMALLEST) * (1.02 * _SQUARE if aligned.mean() > 0.8 else _ROUND)
+    features = []
+    for zone, centre, neighbours in zip(zones.tolist(), centres, nearest, strict=True):
+        corners = shape
+        for toward in centres[neighbours[1:]] - centre:
+            corners = _clipped(corners, toward)
+        ring = (np.vstack([corners, corners[:1]]) + centre).round(5).tolist()
+        features.append(
+            {"type": "Feature", "id": zone, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+        )
+    return {"type": "FeatureCollection", "features": features}
+
+
+def _clipped(corners: Floats, toward: Floats) -> Floats:
+    """The part of a convex outline that is nearer to the origin than to this point."""
+    beyond = corners @ toward - toward @ toward / 2
+    if (beyond <= 0).all():
+        return corners
+    kept = []
+    for here in range(len(corners)):
+        there = (here + 1) % len(corners)
+        if beyond[here] <= 0:
+            kept.append(corners[here])
+        if beyond[here] * beyond[there] < 0:
+            share = beyond[here] / (beyond[here] - beyond[there])
+            kept.append(corners[here] + share * (corners[there] - corners[here]))
+    return np.array(kept)

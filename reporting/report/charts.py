@@ -1,0 +1,134 @@
+"""The report's palette, and the few kinds of Plotly trace that its charts are made of."""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from plotly.graph_objects import Figure, Scatter
+
+INK, QUIET, RULE = "#1c2430", "#5b6675", "#e8ebef"
+BLUE, ORANGE, GREEN, GREY, RED = "#1f5fa8", "#d9822b", "#2f9078", "#8a94a1", "#b5403a"
+FONT = {"family": 'system-ui, "Segoe UI", Helvetica, Arial, sans-serif', "size": 12, "color": QUIET}
+HOVER = {"bgcolor": "#ffffff", "bordercolor": GREY, "font": {**FONT, "color": INK}, "namelength": -1}
+MOST_POINTS = 750  # on one line, so that the file stays small however many days there are
+
+_POLICY_COLOURS = {
+    "pooled": BLUE,
+    "thompson": ORANGE,
+    "explore-exploit": GREEN,
+    "fixed-price": GREY,
+    "oracle": INK,
+}
+_OTHER_COLOURS = ("#7b52a8", RED, "#8c6d3f", "#c2609b", "#4aa3c7")
+_MARKED_POINTS = 14
+_DIGITS = 6
+
+
+def colours(policies: Iterable[str]) -> dict[str, str]:
+    """A built-in policy has the same colour in every report."""
+    others = cycle(_OTHER_COLOURS)
+    return {policy: _POLICY_COLOURS.get(policy) or next(others) for policy in policies}
+
+
+def literal(text: str, longest: int = 80) -> str:
+    """A user's text as Plotly must be given it: it reads tags, `%{...}` templates and `$...$` formulas."""
+    text = " ".join(text.split())
+    if len(text) > longest:  # the end tells zones apart, since it holds the id
+        text = f"{text[: longest - 8]}\N{HORIZONTAL ELLIPSIS}{text[-7:]}"
+    return html.escape(text, quote=False).replace("%", "&#37;").replace("$", "&#36;")
+
+
+def numbers(values: ArrayLike, digits: int = _DIGITS) -> list[float | None]:
+    """Short numbers for JSON, with a gap for whatever is not finite."""
+    return [
+        float(f"{value:.{digits}g}") if math.isfinite(value) else None
+        for value in np.asarray(values, dtype=float).tolist()
+    ]
+
+
+def figure(traces: Sequence[Any], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> Figure:
+    """Titles and units are not in the figure but above it, where they wrap on a narrow screen."""
+    axis = {"automargin": True, "zeroline": False, "gridcolor": RULE, "title": {"standoff": 8}}
+    shared = {
+        "template": {},
+        "font": FONT,
+        "hoverlabel": HOVER,
+        "hovermode": "x unified",
+        "margin": {"l": 4, "r": 12, "t": 8, "b": 4},
+        "showlegend": True,
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "xaxis": {**axis, "showgrid": False, "showline": True, "linecolor": GREY, "ticks": "outside"},
+        "yaxis": {**axis, "ticklabelstandoff": 6, "nticks": 7},
+    }
+    return Figure(traces, shared).update_layout(xaxis=x, yaxis=y, **layout)
+
+
+def money_axis(*series: ArrayLike, **settings: Any) -> dict[str, Any]:
+    values = np.abs(np.concatenate([np.asarray(one, dtype=float) for one in series]))
+    large = values.max(initial=0.0, where=np.isfinite(values)) >= 1_000
+    return {"tickformat": ",~f", "hoverformat": ",.0f" if large else ",.2f", **settings}
+
+
+def share_axis(**settings: Any) -> dict[str, Any]:
+    return {"tickformat": ".2~%", "hoverformat": ".1%", **settings}
+
+
+def day_axis(days: Sequence[int | str]) -> dict[str, Any]:
+    """Numbers in a replay and dates in a workspace, with no tick between two days."""
+    if days and isinstance(days[0], str):
+        first, last = (np.datetime64(str(day)) for day in (days[0], days[-1]))
+        ticks = (
+            {"tickvals": np.arange(first, last + 1).astype(str).tolist()}
+            if last - first < np.timedelta64(6, "D")
+            else {}
+        )
+        ends = {"range": [str(first - 1), str(last + 1)]} if first == last else {}
+        return {
+            "type": "date",
+            "tickformat": "%-d %b",
+            "hoverformat": "%a %-d %b %Y",
+            "nticks": 7,
+            **ticks,
+            **ends,
+        }
+    ticks = {"tickvals": list(days)} if len(days) < 10 else {}
+    return {"title_text": "Day", "unifiedhovertitle_text": "Day %{x}", **ticks}
+
+
+def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, dash: str | None = None) -> Scatter:
+    """A point without a neighbour would not show on a line, so short or broken ones get markers."""
+    values = numbers(thinned(y))
+    marked = len(values) == 1 or (not dash and (len(values) <= _MARKED_POINTS or None in values[:-1]))
+    return Scatter(
+        name=literal(name),
+        legendgroup=name,
+        x=thinned(x).tolist(),
+        y=values,
+        mode="lines+markers" if marked else "lines",
+        line={"color": colour, "width": 1.5 if dash else 2.2, "dash": dash},
+        marker={"size": 5},
+    )
+
+
+def band(name: str, x: Sequence[Any], low: ArrayLike, high: ArrayLike, colour: str) -> list[Scatter]:
+    """Two traces that shade an interval, which the legend shows and hides with the line of this name."""
+    shared = {"x": thinned(x).tolist(), "mode": "lines", "line_width": 0, "legendgroup": name}
+    shared |= {"hoverinfo": "skip", "showlegend": False, "name": literal(name)}
+    return [
+        Scatter(y=numbers(thinned(low)), **shared),
+        Scatter(y=numbers(thinned(high)), fill="tonexty", fillcolor=faint(colour), **shared),
+    ]
+
+
+def faint(colour: str, opacity: float = 0.16) -> str:
+    return f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},{opacity})"
+
+
+def thinned(values: ArrayLike) -> Any:
+    """Evenly spaced entries, the first and the last among them."""
+    array = np.asarray(values)
+    return array[np.linspace(0, len(array) - 1, min(len(array), MOST_POINTS)).round().astype(int)]

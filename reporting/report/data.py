@@ -1,0 +1,72 @@
+"""The section on the state of the data: what the plans were made from."""
+
+from collections.abc import Mapping, Sequence
+
+from plotly.graph_objects import Bar
+
+from ...models.city import City
+from ...storage.workspace.folder import Role, Workspace
+from ...storage.workspace.ledger import read_ledger
+from ..planned_day import day_number
+from ..words import clock, counted
+from .charts import BLUE, RED, day_axis, faint, figure, line, thinned
+from .page import Chart
+
+_LONGEST_FACT = 600
+_MOST_FACTS = 60
+
+
+def responses_chart(workspace: Workspace, missing: Sequence[str] = ()) -> list[Chart]:
+    """Quotes on each observed day, or no chart if there is none."""
+    observed = dict(sorted(read_ledger(workspace).days.items()))
+    if not observed:
+        return []
+    days = [day_number(day) if workspace.role is Role.REPLAY else str(day) for day in observed]
+    accepts = [seen.accepts for seen in observed.values()]
+    declines = [seen.requests - seen.accepts for seen in observed.values()]
+    traces = [
+        Bar(name=name, x=thinned(days).tolist(), y=thinned(counts).tolist(), marker_color=colour)
+        for name, counts, colour in (("Accepted", accepts, BLUE), ("Declined", declines, faint(BLUE, 0.25)))
+    ]
+    if missing:
+        marks = line("No file", missing, [0] * len(missing), RED)
+        traces.append(
+            marks.update(
+                mode="markers", marker={"symbol": "x-thin-open", "size": 9, "line_width": 2}, cliponaxis=False
+            )
+        )
+    axis = day_axis(sorted([*days, *missing]))
+    chart = figure(traces, axis, {"tickformat": ",~f", "rangemode": "nonnegative"}, barmode="stack")
+    return [Chart("Responses", "Quotes a day", chart, wide=True)]
+
+
+def quotes_so_far(workspace: Workspace) -> str:
+    days = read_ledger(workspace).days.values()
+    return f"{counted(sum(seen.requests for seen in days), 'quote')} over {counted(len(days), 'day')}"
+
+
+def city_facts(city: City) -> list[tuple[str, str]]:
+    size = (len(city.zones), "zone"), (city.arc_count, "arc"), (city.drivers.sum(), "driver")
+    slots = f"{counted(city.slots, 'slot')} of {counted(city.slot_minutes, 'minute')}"
+    return [
+        ("City", ", ".join(counted(*part) for part in size)),
+        ("Day", f"{slots} from {clock(city, 0)}, {city.timezone}"),
+    ]
+
+
+def settings_facts(params: Mapping[str, str]) -> list[tuple[str, str]]:
+    """A line for each table of the settings file, with its keys as they are spelt there."""
+    tables: dict[str, list[str]] = {}
+    for name, value in params.items():
+        table, _, key = name.rpartition(".")
+        tables.setdefault(table.capitalize() or "Settings", []).append(f"{key} = {value}")
+    return [(table, "; ".join(keys)) for table, keys in tables.items()]
+
+
+def bounded(facts: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    """So that years of refused files cannot swamp the page."""
+    kept = [
+        (label, value if len(value) <= _LONGEST_FACT else f"{value[:_LONGEST_FACT]}...")
+        for label, value in facts[:_MOST_FACTS]
+    ]
+    return kept + [("More", "fairfare status lists the rest")] * (kept != list(facts))

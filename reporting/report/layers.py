@@ -1,0 +1,70 @@
+"""What the maps show: prices, unserved riders and potentials, for each zone and step of the day."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...models.arrays import Floats, Ints, sums
+from ...models.demand import expected_served
+from ..planned_day import PlannedDay
+from .tracks import ratio
+
+_MOST_STEPS = 96
+_MOST_CELLS = 30_000  # zones times steps, which keeps the maps under about 1 MB
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """Tables of zones by steps. A step is a slot or, in a very large city, several in a row."""
+
+    day: PlannedDay
+
+    @cached_property
+    def slots_per_step(self) -> int:
+        city = self.day.city
+        return -(-city.slots // min(_MOST_STEPS, _MOST_CELLS // len(city.zones)))
+
+    @cached_property
+    def first_slots(self) -> Ints:
+        return np.arange(0, self.day.city.slots, self.slots_per_step)
+
+    @property
+    def per_km(self) -> bool:
+        return bool(self.day.city.km.any())
+
+    @cached_property
+    def price(self) -> Floats:
+        """Over the arcs that leave a zone, weighted by their requests, or evenly where none is expected."""
+        city, demand = self.day.city, self.day.demand
+        assert demand is not None
+        weight = demand.rate + 1e-9
+        fares = self._by_origin(weight * self.day.plan.dispatch.price)
+        return ratio(fares, self._by_origin(weight * city.km if self.per_km else weight))
+
+    @cached_property
+    def accepts(self) -> Floats:
+        """Per arc: the riders who accepted or, until they have answered, are expected to."""
+        city, demand, responses = self.day.city, self.day.demand, self.day.responses
+        if responses is not None:
+            return sums(responses.arc, responses.accepts, city.arc_count)
+        assert demand is not None
+        return demand.rate * demand.acceptance(self.day.plan.dispatch.price)
+
+    @cached_property
+    def unserved(self) -> Floats:
+        drivers = self.day.plan.dispatch.drivers
+        served = expected_served if self.day.responses is None else np.minimum
+        return self._by_origin(np.maximum(self.accepts - served(drivers, self.accepts), 0.0))
+
+    @cached_property
+    def potential(self) -> Floats:
+        """At each step's first slot. Own fares have no potential, so the value of a driver stands in."""
+        plan, city = self.day.plan, self.day.city
+        by_state = plan.potential if self.day.fair else plan.dispatch.driver_value
+        return by_state.reshape(city.slots, -1)[self.first_slots].T
+
+    def _by_origin(self, by_arc: Floats) -> Floats:
+        city, steps = self.day.city, len(self.first_slots)
+        cell = city.origin.astype(np.int64) * steps + city.slot // self.slots_per_step
+        return sums(cell, by_arc, len(city.zones) * steps).reshape(-1, steps)

@@ -1,0 +1,187 @@
+"""The section that steps through a plan's slots, on a map or, for zones without a position, a heat map."""
+
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import Floats, Ints
+from ...models.city import City
+from ..planned_day import PlannedDay
+from ..words import clock, percent, zone_name
+from .cells import in_km, outlines
+from .charts import BLUE, FONT, HOVER, INK, ORANGE, RED, RULE, literal, numbers
+from .layers import Layers
+from .page import Section
+
+_PRICE_COLOURS = [[0, "#eef4e6"], [0.35, "#9ccdb4"], [0.7, "#3b8f9c"], [1, "#17375e"]]
+_UNSERVED_COLOURS = [[0, "#f7f1ea"], [0.5, "#e8a06a"], [1, RED]]
+_POTENTIAL_COLOURS = [[0, ORANGE], [0.5, "#f1f1ef"], [1, BLUE]]
+_LAYOUT = {"font": FONT, "hoverlabel": HOVER, "dragmode": False, "margin": {"l": 0, "r": 0, "t": 8, "b": 58}}
+_COLOUR_BAR = {
+    "orientation": "h",
+    "yref": "container",
+    "y": 0,
+    "yanchor": "bottom",
+    "thickness": 9,
+    "len": 0.8,
+    "outlinewidth": 0,
+    "nticks": 6,
+}
+_LABELLED_ZONES = 25
+
+
+def map_section(day: PlannedDay) -> Section:
+    city, layers = day.city, Layers(day)
+    placed = _placed(city)
+    unplaced = np.setdiff1d(np.arange(len(city.zones)), placed)
+    views = [_map_view(city, placed)] if len(placed) else []
+    if len(unplaced):
+        views.append(_heat_map_view(layers, unplaced))
+    zone, step = np.unravel_index(layers.unserved.argmax(), layers.unserved.shape)
+    unserved, accepts = layers.unserved.sum(), layers.accepts.sum()
+    answered = day.responses is not None
+    if unserved > 0:
+        found = "found" if answered else "are expected to find"
+        finding = (
+            f"{percent(unserved, accepts)} of riders who accept {found} no car, most often in zone "
+            f"{zone_name(city, int(zone))} at {clock(city, layers.first_slots[step])}"
+        )
+    else:
+        finding = "Every rider who accepts has a car" if accepts else "No rider accepts a price"
+    return Section(
+        "Map",
+        finding,
+        f"The plan {day.title}, by the zone and slot in which rides begin. "
+        + (
+            "A potential is what a driver there will still net by the end of the day."
+            if day.fair
+            else "A driver's value is the revenue that one more driver there would add."
+        ),
+        maps={
+            "names": [literal(zone_name(city, zone)) for zone in range(len(city.zones))],
+            "steps": [_step_name(layers, first) for first in layers.first_slots.tolist()],
+            "start": int(step),
+            "layers": _layers(layers),
+            "views": views,
+        },
+        note="Colours keep their scale through the day, and the most extreme 1% share its ends. "
+        "Point at a zone for its figure.",
+    )
+
+
+def _layers(layers: Layers) -> list[dict[str, Any]]:
+    day = layers.day
+    above_mean = layers.potential - layers.potential.mean(axis=0)
+    reach = _ends(np.abs(above_mean))[1]
+    most = _ends(layers.unserved[layers.unserved > 0])[1]
+    price_unit, potential = "a km" if layers.per_km else "a ride", "Potential" if day.fair else "Value"
+    return [
+        {"title": "Price", "unit": f"Money {price_unit}, weighted by requests"}
+        | _layer(
+            layers.price, layers.price, _PRICE_COLOURS, _ends(layers.price), f"%{{z:,.2f}} {price_unit}"
+        ),
+        {
+            "title": "Unserved demand",
+            "unit": f"{'Expected riders' if day.responses is None else 'Riders'} who accept and have no car",
+        }
+        | _layer(layers.unserved, layers.unserved, _UNSERVED_COLOURS, (0, most), "%{z:,.1~f} unserved"),
+        {"title": f"Driver {potential.lower()}", "unit": "Money above or below the slot's mean zone"}
+        | _layer(
+            above_mean,
+            layers.potential,
+            _POTENTIAL_COLOURS,
+            (-reach, reach),
+            f"{potential} %{{customdata:,.2f}} (%{{z:+,.2f}})",
+        ),
+    ]
+
+
+def _layer(
+    shade: Floats, value: Floats, colours: Any, ends: tuple[float, float], hover: str
+) -> dict[str, Any]:
+    style = {"colorscale": colours, "zmin": ends[0], "zmax": ends[1], "colorbar": _COLOUR_BAR}
+    return {
+        "shade": [numbers(row, 4) for row in shade],
+        "value": None if value is shade else [numbers(row) for row in value],
+        "style": style | {"hovertemplate": f"%{{text}}<br><b>{hover}</b><extra></extra>"},
+    }
+
+
+def _ends(values: Floats) -> tuple[float, float]:
+    """The ends of a colour scale, which differ even if the values do not."""
+    known = values[np.isfinite(values)]
+    low, high = np.percentile(known, [1, 99]).tolist() if len(known) else (0.0, 0.0)
+    return (low, high) if high - low > 1e-6 * max(abs(high), 1e-3) else (min(low, 0.0), max(high, 0.0) + 1)
+
+
+def _placed(city: City) -> Ints:
+    """The zones that can go on a map: each needs a position of its own, and one alone makes no map."""
+    if city.positions is None:
+        return np.zeros(0, dtype=np.int64)
+    known = np.flatnonzero(np.isfinite(city.positions).all(axis=1))
+    _, first, count = np.unique(city.positions[known].round(5), axis=0, return_index=True, return_counts=True)
+    placed = known[np.sort(first[count == 1])]
+    return placed if len(placed) > 1 else placed[:0]
+
+
+def _map_view(city: City, zones: Ints) -> dict[str, Any]:
+    assert city.positions is not None
+    centres = in_km(city.positions[zones])
+    wide, tall = np.ptp(centres, axis=0)
+    return {
+        "kind": "map",
+        "note": f"North is up. The zones span {wide:,.0f} by {tall:,.0f} km; "
+        "their outlines are drawn around their centres.",
+        "height": 70 + round(340 * np.clip(tall / max(wide, 1e-9), 0.5, 1.3)),
+        "zones": zones.tolist(),
+        "cells": outlines(zones, centres),
+        "marker": {"line": {"color": "#ffffff", "width": 0.6}},
+        "blank": {
+            "colorscale": [[0, RULE], [1, RULE]],
+            "showscale": False,
+            "hovertemplate": "%{text}<br>No arc leaves<extra></extra>",
+        },
+        "layout": _LAYOUT | {"geo": {"visible": False, "fitbounds": "locations"}},
+    }
+
+
+def _heat_map_view(layers: Layers, zones: Ints) -> dict[str, Any]:
+    city, steps = layers.day.city, len(layers.first_slots)
+    rows, columns = range(0, len(zones), -(-len(zones) // _LABELLED_ZONES)), range(0, steps, -(-steps // 4))
+    names = city.names or city.zones
+    some = "The zones have no positions" if len(zones) == len(city.zones) else "These zones have no position"
+    outline = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": INK, "width": 1.2}}
+    axis = {"automargin": True, "showgrid": False, "zeroline": False, "fixedrange": True}
+    return {
+        "kind": "heatmap",
+        "note": f"{some} of their own in zones.csv, so each is a row.",
+        "height": 100 + max(17 * len(rows), 60),
+        "zones": zones.tolist(),
+        "layout": _LAYOUT
+        | {
+            "margin": {"l": 0, "r": 4, "t": 28, "b": 58},
+            "shapes": [outline | {"x0": -0.5, "x1": 0.5}],
+            "plot_bgcolor": RULE,
+            "xaxis": axis
+            | {
+                "side": "top",
+                "ticks": "outside",
+                "tickvals": list(columns),
+                "ticktext": [clock(city, layers.first_slots[step]) for step in columns],
+            },
+            "yaxis": axis
+            | {
+                "autorange": "reversed",
+                "ticks": "",
+                "ticklabelstandoff": 4,
+                "tickvals": list(rows),
+                "ticktext": [literal(names[zones[row]], 18) for row in rows],
+            },
+        },
+    }
+
+
+def _step_name(layers: Layers, first: int) -> str:
+    city = layers.day.city
+    last = min(first + layers.slots_per_step, city.slots) - 1
+    return f"{clock(city, first)}, " + (f"slot {first}" if first == last else f"slots {first} to {last}")

@@ -1,0 +1,164 @@
+"""The report of a study."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.planning import make_plan
+from ...models.policies.names import POLICIES, YARDSTICKS
+from ...models.study.design import VARIANTS
+from ...models.study.regularity import sample_marginals
+from ...models.study.tables import CONFIDENCE, Results, estimate
+from ...models.study.trials import Figures
+from ...storage.replays import read_known_city
+from ...storage.studies import Study
+from ...storage.workspace.folder import Home
+from ..planned_day import PlannedDay
+from ..study_tables import study_sheets
+from ..words import counted
+from .budget import budget_section
+from .charts import BLUE, GREEN, ORANGE, colours, figure, line
+from .curves import SIMULATED, answer, curves_section, leading, share_chart, unfairness_tile
+from .data import city_facts
+from .earnings import earnings_section
+from .forecasts import forecast_section
+from .maps import map_section
+from .page import Chart, Page, Section, Table
+from .tracks import Track
+
+
+def study_page(study: Study) -> Page:
+    manifest, results = study.read_manifest(), study.read_trials()
+    city, demand = read_known_city(Home(study.folder).city)
+    variants = [name for name in dict.fromkeys(["base", *VARIANTS]) if _tracks(results, name)]
+    sheets = [
+        Section("", sheet.title, sheet.note, tables=[Table(grid) for grid in sheet.grids])
+        for sheet in study_sheets(study)
+    ]
+    if sheets:
+        sheets[0] = replace(sheets[0], topic="Tables")
+    if study.read_regularity():
+        sheets[-1] = replace(sheets[-1], charts=[_marginals_chart()])
+    seeds = sorted({trial.seed for trial in results})
+    data = Section(
+        "Data",
+        f"{counted(len(results), 'trial')} with {counted(len(seeds), 'seed')}, on simulated riders",
+        "With one seed, every policy meets the same riders. In a fitted city, fares stand in for what riders "
+        "would pay. The folder holds each table as a CSV file.",
+        facts=[
+            *city_facts(city),
+            ("Requests a day", f"{demand.rate.sum():,.0f}"),
+            ("Days in a learner's trial", f"{manifest.days:,}"),
+            ("Parts", ", ".join(manifest.parts) or "none"),
+        ],
+    )
+    name, subject = f"Study of {manifest.city}", "The paper's experiments"
+    if not variants:
+        return Page(name, subject, [_without_trials(study), *sheets, data])
+    oracle = PlannedDay("of the oracle for the city as given", city, make_plan(city, demand), demand=demand)
+    first, learning, *scores = _trial_sections(results, variants)
+    return Page(
+        name,
+        subject,
+        [first, learning, *sheets, map_section(oracle), earnings_section(oracle), *scores, data],
+    )
+
+
+def _trial_sections(results: Results, variants: list[str]) -> list[Section | None]:
+    """The answer, the learning curves, the budget gap and calibration, for the first variant."""
+    tracks = _tracks(results, variants[0])
+    lead = leading(tracks)
+    finding, tiles = answer(lead)
+    if oracle := list(_trials(results, variants[0], "oracle").values()):
+        fair, own = (
+            np.ravel([one[name] for one in oracle]) for name in ("unfairness", "unfairness_own_fares")
+        )
+        tiles.append(unfairness_tile(fair, own))
+    trials = _trials(results, variants[0], lead.label)
+    text = f"{VARIANTS[variants[0]].label}, " * (variants[0] != "base") + (
+        f"means over {len(trials)} seeds." if len(trials) > 1 else "one seed."
+    )
+    first = Section("Answer", finding, text[0].upper() + text[1:], tiles, note=SIMULATED)
+    if lead.label in YARDSTICKS:
+        return [first, None]
+
+    others = [
+        share_chart(VARIANTS[variant].label, found)
+        for variant in variants[1:]
+        if leading(found := _tracks(results, variant)).label not in YARDSTICKS
+    ]
+    learning = curves_section(lead, tracks, others)
+    if len(trials) > 1:
+        learning = replace(learning, note=f"Bands are {CONFIDENCE:.0%} intervals for the mean over seeds.")
+    # A mean over seeds would hide the day-to-day chance that these two are about.
+    seed = min(trials)
+    one_seed = _tracks(
+        {trial: figures for trial, figures in results.items() if trial.seed == seed}, variants[0]
+    )
+    learners = {track.label: track for track in one_seed if track.label not in YARDSTICKS}
+    scores = (
+        section(learners[lead.label], [*learners.values()]) for section in (budget_section, forecast_section)
+    )
+    return [first, learning, *(replace(one, note=f"The trials with seed {seed}.") for one in scores if one)]
+
+
+def _trials(results: Results, variant: str, policy: str) -> dict[int, Figures]:
+    return {
+        trial.seed: figures
+        for trial, figures in results.items()
+        if (trial.variant, trial.policy) == (variant, policy)
+    }
+
+
+def _tracks(results: Results, variant: str) -> list[Track]:
+    """Each policy's means over its seeds."""
+    fixed = [figures["expected_revenue"][0] for figures in _trials(results, variant, "fixed-price").values()]
+    yardstick = {"fixed_price_revenue": float(np.mean(fixed))} if fixed else {}
+    tracks = []
+    for policy, colour in colours(POLICIES).items():
+        if trials := list(_trials(results, variant, policy).values()):
+            means = {
+                name: np.mean([one[name] for one in trials], axis=0)
+                for name in trials[0]
+                if name != "drivers"
+            }
+            metrics = [
+                {name: values[day] for name, values in means.items()}
+                | estimate("expected_revenue", [one["expected_revenue"][day] for one in trials])
+                | yardstick
+                for day in range(len(means["regret"]))
+            ]
+            tracks.append(Track(policy, colour, range(1, len(metrics) + 1), metrics))
+    return tracks
+
+
+def _without_trials(study: Study) -> Section:
+    if not (checks := study.read_regularity().values()):
+        return Section(
+            "Answer", "No trial has ended yet", "Run the same fairfare study command again to resume it."
+        )
+    curves, irregular = sum(one.curves for one in checks), sum(one.irregular for one in checks)
+    return Section("Answer", f"{curves - irregular:,} of {curves:,} income curves are concave")
+
+
+def _marginals_chart() -> Chart:
+    sample = sample_marginals()
+    traces = []
+    for spread, colour in zip(np.unique(sample["spread"]), (BLUE, GREEN, ORANGE), strict=True):
+        for place, rate in enumerate(np.unique(sample["rate"])):
+            rows = (sample["spread"] == spread) & (sample["rate"] == rate)
+            trace = line(
+                f"Spread {spread:g}",
+                sample["drivers"][rows].tolist(),
+                sample["marginal_income"][rows],
+                colour,
+            )
+            hover = f"Rate {rate:g}: driver %{{x}} adds %{{y:.3f}}<extra></extra>"
+            traces.append(trace.update(showlegend=place == 0, hovertemplate=hover))
+    rates = ", ".join(f"{rate:g}" for rate in np.unique(sample["rate"]))
+    return Chart(
+        "Each further driver adds less",
+        f"Income added, in mean values; from left to right at {rates} requests a day",
+        figure(traces, {"title_text": "Drivers on the arc"}, {"rangemode": "tozero"}, hovermode="closest"),
+        wide=True,
+    )

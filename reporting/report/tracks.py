@@ -1,0 +1,54 @@
+"""One run's figures, day by day."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from plotly.graph_objects import Scatter
+
+from ...models.arrays import Floats
+from ...storage.workspace.folder import Role, Workspace
+from ...storage.workspace.journal import daily_metrics, read_journal
+from ..planned_day import day_number
+from .charts import line
+
+
+@dataclass(frozen=True)
+class Track:
+    label: str
+    colour: str
+    days: Sequence[int | str]  # numbers from 1, or a workspace's dates
+    metrics: Sequence[Mapping[str, float]]
+    calibration: Sequence[Mapping[str, list[float]]] = ()  # of the days on which riders were quoted
+
+    def __getitem__(self, metric: str) -> Floats:
+        """NaN on the days that lack it."""
+        return np.array([day.get(metric, np.nan) for day in self.metrics], dtype=float)
+
+    def known(self, metric: str) -> Floats:
+        return self[metric][~np.isnan(self[metric])]
+
+    def has(self, metric: str) -> bool:
+        return len(self.known(metric)) > 0
+
+    def line(self, values: Floats) -> Scatter:
+        return line(self.label, self.days, values, self.colour)
+
+
+def read_track(workspace: Workspace, label: str, colour: str) -> Track:
+    journal = read_journal(workspace)
+    metrics = daily_metrics(journal)
+    if workspace.role is Role.REPLAY:  # as in days.csv, a day counts once its riders have answered
+        metrics = {day: figures for day, figures in metrics.items() if "revenue" in figures}
+    return Track(
+        label,
+        colour,
+        [day_number(day) if workspace.role is Role.REPLAY else str(day) for day in metrics],
+        list(metrics.values()),
+        [record.calibration for record in journal.values() if record.calibration.get("requests")],
+    )
+
+
+def ratio(part: Floats, whole: Floats) -> Floats:
+    """NaN where the whole is nothing."""
+    return part / np.where(whole > 0, whole, np.nan)

@@ -1,0 +1,144 @@
+"""The report of a workspace, live or what-if. Neither knows the true demand."""
+
+from ...models.city import City
+from ...models.errors import InputError
+from ...storage.workspace.folder import Role, Workspace
+from ...storage.workspace.published import published_days
+from ...storage.workspace.status import Status, read_status
+from ..planned_day import read_planned_day
+from ..summaries import status_facts
+from ..words import ABSENT, amount, counted, percent
+from .budget import budget_section
+from .charts import BLUE, GREY, ORANGE, day_axis, figure, line, money_axis, share_axis
+from .curves import unfairness_tile
+from .data import bounded, city_facts, quotes_so_far, responses_chart, settings_facts
+from .earnings import earnings_section, unfairness_chart
+from .forecasts import forecast_section
+from .maps import map_section
+from .page import Chart, Page, Section, Tile
+from .tracks import Track, read_track
+
+_RECENT_DAYS = 7
+_NO_TRUTH = (
+    "The true demand is not known here, so neither is the oracle's revenue nor that of fixed prices; "
+    "fairfare replay measures both in simulation. Regret is what the best plan under that day's posterior "
+    "would add. Unfairness is how far drivers' nets stray from those of others who start with them, over the "
+    "mean net."
+)
+
+
+def workspace_page(workspace: Workspace) -> Page:
+    settings, city, status = workspace.settings, workspace.read_city(), read_status(workspace)
+    subject = f"{'What-if' if workspace.role is Role.WHAT_IF else 'Live plans'} under {settings.policy}"
+    track, data = read_track(workspace, settings.policy, BLUE), _data_section(workspace, city, status)
+    if not track.days:
+        text = "fairfare day publishes the first one."
+        return Page(settings.name, subject, [Section("Answer", "No plan has been published yet", text), data])
+    return Page(
+        settings.name,
+        subject,
+        [
+            _answer(workspace, track, status),
+            _curves_section(track),
+            *_plan_sections(workspace, city),
+            budget_section(track, [track]),
+            forecast_section(track, [track]),
+            data,
+        ],
+    )
+
+
+def _answer(workspace: Workspace, track: Track, status: Status) -> Section:
+    planned, regret = track["planned_revenue"], track["regret"]
+    answered = [day for day in track.metrics if "revenue" in day][-_RECENT_DAYS:]
+    if answered:
+        earned, meant = (sum(day[name] for day in answered) for name in ("revenue", "planned_revenue"))
+        period = f"the last {counted(len(answered), 'observed day').removeprefix('1 ')}"
+        daily = amount(earned / len(answered))
+        finding = f"Revenue was {daily}{' a day over' if len(answered) > 1 else ' on'} {period}"
+        finding += f", {percent(earned, meant)} of what was planned" if meant > 0 else ""
+        first = Tile(daily, "revenue a day", f"as realised, in {period}")
+    else:
+        finding = f"The plan for {track.days[-1]} expects a revenue of {amount(planned[-1])}"
+        what_if = workspace.role is Role.WHAT_IF
+        first = Tile(ABSENT, "revenue a day", "no rider saw these prices" if what_if else "no responses yet")
+    tiles = [
+        first,
+        Tile(amount(planned[-1]), "planned revenue", f"for {track.days[-1]}"),
+        Tile(
+            amount(regret.mean()), "regret a day", f"under the posterior, over {counted(len(regret), 'plan')}"
+        ),
+        unfairness_tile(track["unfairness"], track["unfairness_own_fares"]),
+    ]
+    faults = _faults(status)
+    return Section(
+        "Answer", finding, f"The data needs a look: {faults}." * bool(faults), tiles, note=_NO_TRUTH
+    )
+
+
+def _curves_section(track: Track) -> Section:
+    days, axis, earned = track.days, day_axis(track.days), track.known("revenue")
+    revenue = [line("Planned", days, track["planned_revenue"], GREY, "dash")]
+    revenue += [line("Realised", days, track["revenue"], BLUE)] * track.has("revenue")
+    regret = money_axis(track["regret"], rangemode="tozero")
+    charts = [
+        Chart("Revenue", "Money a day", figure(revenue, axis, money_axis(track["planned_revenue"], earned))),
+        Chart(
+            "Regret under the posterior", "Money a day", figure([track.line(track["regret"])], axis, regret)
+        ),
+    ]
+    if track.has("acceptance_rate"):
+        riders = [
+            line("Accepted, of quotes", days, track["acceptance_rate"], BLUE),
+            line("Unserved, of those who accepted", days, track["unserved_rate"], ORANGE),
+        ]
+        charts.append(Chart("Riders", "Share", figure(riders, axis, share_axis(rangemode="tozero"))))
+    charts.append(unfairness_chart(track, fair=True))
+    kind, trend = ("Realised", earned) if len(earned) > 1 else ("Planned", track["planned_revenue"])
+    finding = (
+        f"{kind} revenue went from {amount(trend[0])} on the first day to {amount(trend[-1])} on the last"
+    )
+    return Section(
+        "Learning",
+        finding if len(trend) > 1 else "One day is planned, so there is no trend yet",
+        "Planned revenue is what a plan expects under the demand that it drew from the posterior. "
+        "As the posterior narrows, realised revenue should meet it, and regret should fall.",
+        charts=charts,
+    )
+
+
+def _plan_sections(workspace: Workspace, city: City) -> list[Section]:
+    for day in published_days(workspace)[-1:]:
+        try:
+            planned = read_planned_day(workspace, city, day)
+        except InputError as error:  # the rest of the report is all the more use then
+            return [Section("Map", f"The plan for {day} cannot be shown", str(error))]
+        return [map_section(planned), earnings_section(planned)]
+    return []
+
+
+def _data_section(workspace: Workspace, city: City, status: Status) -> Section:
+    finding = "No responses have been taken in yet"
+    if status.observed:
+        finding = f"Riders answered {quotes_so_far(workspace)}"
+    if faults := _faults(status):
+        finding += f"; {faults}"
+    elif status.observed:
+        finding += ", with nothing missing or refused"
+    return Section(
+        "Data",
+        finding,
+        "A day without a file counts as unobserved, not as a day without riders.",
+        charts=responses_chart(workspace, [str(day) for day in status.unobserved]),
+        facts=bounded(status_facts(workspace, status)) + city_facts(city) + settings_facts(workspace.params),
+    )
+
+
+def _faults(status: Status) -> str:
+    counts = (
+        (len(status.unobserved), "day", "missing"),
+        (len(status.refused), "file", "refused"),
+        (len(status.misnamed), "file", "misnamed"),
+        (sum(status.rejected_rows.values()), "row", "rejected"),
+    )
+    return ", ".join(f"{counted(count, thing)} {fault}" for count, thing, fault in counts if count)
