@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..models.arrays import Floats, Ints
+from ..models.arrays import Floats, Ints, sums
 from ..models.city import City
 from ..models.errors import InputError
 from ..models.limits import MAX_REQUESTS, check_size
@@ -18,8 +18,9 @@ from ..models.responses import Responses
 from .cities import arc_columns
 from .city_settings import clock_minutes
 from .tables import Table, read_table, write_table
-from .tables.arrow import as_mask, distinct, from_numpy, matches
+from .tables.arrow import as_floats, as_mask, distinct, from_numpy, matches, view
 from .tables.faults import by_row, describe
+from .tables.repeats import find_repeats
 from .tables.text import NOTHING
 from .tables.times import midnight
 
@@ -81,7 +82,7 @@ def read_responses(
     kept = _stacked([part.table.good for part in parts]) & (kind == 0)
     arc, price, requests, accepts = (column[kept] for column in columns)
     check_size(", ".join(map(str, paths)), requests=int(requests.sum()))
-    return ResponseBatch(Responses.tally(arc, price, requests, accepts), rejects, int((kind == _SAME).sum()))
+    return ResponseBatch(_tally(arc, price, requests, accepts), rejects, int((kind == _SAME).sum()))
 
 
 def write_rejects(path: Path, rejects: Sequence[Reject]) -> None:
@@ -147,9 +148,17 @@ def _repeats(tables: list[Table]) -> tuple[Ints, Ints]:
     if not ids:
         return np.empty(0, int), np.empty(0, int)
     place = _stacked(places)
-    _, quote = distinct(ids[0] if len(ids) == 1 else pa.concat_arrays(ids))
-    is_first = np.diff(np.maximum.accumulate(quote), prepend=-1) > 0  # quotes are numbered as they appear
-    return place[~is_first], place[is_first][quote[~is_first]]
+    again, first = find_repeats(ids[0] if len(ids) == 1 else pa.concat_arrays(ids))
+    return place[again], place[first]
+
+
+def _tally(arc: Ints, price: Floats, requests: Ints, accepts: Ints) -> Responses:
+    """Adding up equal quotes by hashing leaves `Responses.tally` far fewer rows to sort."""
+    prices, place = distinct(from_numpy(price))
+    keys, group = distinct(from_numpy(arc.astype(np.int64) * len(prices) + place))
+    arc, place = np.divmod(view(keys, np.int64), max(len(prices), 1))
+    totals = (sums(group, counts, len(keys)).astype(np.int64) for counts in (requests, accepts))
+    return Responses.tally(arc, as_floats(prices)[place], *totals)
 
 
 def _refuse_if_spoilt(table: Table, max_bad_share: float) -> None:

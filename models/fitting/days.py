@@ -54,7 +54,7 @@ def observed_days(all_day: Mapping[int, int], in_window: Ints) -> Ints:
     # In a sample of a few trips a day no day looks thin, but a stray still lies far from the rest.
     run = np.cumsum(np.diff(days, prepend=days[0]) > _LONG_GAP).astype(np.int64)
     in_run = sums(run, rows, run[-1] + 1)[run]
-    stray = (in_run < max(_usual(rows) / 2, 3)) & (3 * in_run <= in_run.max())
+    stray = (in_run < max(_usual(rows) / 2, 3)) & (2 * in_run <= in_run.max())
     return days[full & ~stray]
 
 

@@ -85,6 +85,8 @@ def _by_way_of_others(origin: Ints, destination: Ints, km: Floats, zones: int) -
     # Shortest paths seek out pairs that happen to be measured short, so those of few trips count as longer.
     graph = csr_array((mean * (1 + 0.15 / count[seen]), np.divmod(seen, zones)), shape=(zones, zones))
     chain = shortest_path(graph, directed=False)
+    chain.flat[seen] = np.minimum(chain.flat[seen], mean)
+    chain = np.minimum(chain, chain.T)
     return np.where(np.isfinite(chain), chain, max(chain[np.isfinite(chain)].max(), mean.max()))
 
 

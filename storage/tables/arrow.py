@@ -13,7 +13,7 @@ from ...models.arrays import Bools, Floats, Ints
 
 def as_floats(array: pa.Array) -> Floats:
     """The numbers of an array, with NaN for null."""
-    values = _view(array.cast(pa.float64(), safe=False), np.float64).copy()
+    values = view(array.cast(pa.float64(), safe=False), np.float64).copy()
     if array.null_count:
         values[as_mask(array.is_null())] = np.nan
     return values
@@ -21,7 +21,7 @@ def as_floats(array: pa.Array) -> Floats:
 
 def as_mask(array: pa.Array) -> Bools:
     """The truth values of an array without nulls."""
-    return _view(array.cast(pa.uint8()), np.bool_)
+    return view(array.cast(pa.uint8()), np.bool_)
 
 
 def matches(cells: pa.Array, pattern: str) -> Bools:
@@ -32,7 +32,7 @@ def matches(cells: pa.Array, pattern: str) -> Bools:
 def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
     """The distinct cells in order of appearance, and each cell's place among them."""
     encoded = pc.dictionary_encode(cells, null_encoding="encode")
-    return encoded.dictionary, _view(encoded.indices, np.int32)
+    return encoded.dictionary, view(encoded.indices, np.int32)
 
 
 def from_numpy(values: NDArray[Any]) -> pa.Array:
@@ -60,7 +60,8 @@ def _bits(mask: Bools) -> pa.Buffer:
     return pa.py_buffer(np.packbits(mask, bitorder="little"))
 
 
-def _view(array: pa.Array, dtype: type) -> NDArray[Any]:
+def view(array: pa.Array, dtype: type) -> NDArray[Any]:
+    """The numbers of an array without nulls, not copied."""
     if not len(array):
         return np.empty(0, dtype)
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)

@@ -1,10 +1,9 @@
-"""CSV files: finding the separator and the header, and splitting the rows."""
+"""CSV files: splitting the rows into cells."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -17,18 +16,9 @@ from ...models.limits import MAX_ROWS
 from .arrow import from_numpy, joined, matches
 from .cells import Cells
 from .header import Wanted
+from .layout import Layout, find_layout, split_line
 
-_SEPARATORS = ",;\t|"
-_TOP_LINES, _TOP_BYTES = 100, 1 << 18  # where the header is looked for
 _BLOCK_BYTES = 1 << 24  # also the longest row
-
-
-@dataclass(frozen=True)
-class _Layout:
-    separator: str
-    header: list[str]
-    lines_above: int  # lines before the first row of data
-    start: int  # the byte at which the data starts
 
 
 class _NeedsRewriteError(Exception):
@@ -40,7 +30,7 @@ def read_delimited(path: Path, data: bytes, wanted: Wanted) -> Cells:
     lines = (data.count(b"\n") or data.count(b"\r")) + (not data.endswith((b"\n", b"\r")))
     if lines > MAX_ROWS:
         raise InputError(f"{path}: {lines:,} rows are past the limit of {MAX_ROWS:,}. Split the file.")
-    layout = _find_layout(path, data, wanted)
+    layout = find_layout(path, data, wanted)
     places = wanted.find(path, layout.header)
     try:
         quoted = b'"' in data
@@ -60,7 +50,9 @@ def read_delimited(path: Path, data: bytes, wanted: Wanted) -> Cells:
             "being written. Supply the whole file."
         )
     rows = np.delete(rows, np.fromiter(ragged, int) - layout.lines_above - 1)
-    columns = {column: joined(table[str(place)]) for column, place in places.items()}
+    pieces = {column: table[str(place)] for column, place in places.items()}
+    del table  # so that each column's pieces are freed as soon as they are joined
+    columns = {column: joined(pieces.pop(column)) for column in places}
     if len(empty := _empty_rows(list(columns.values()))):
         kept = np.delete(np.arange(len(rows)), empty)
         rows, columns = rows[kept], {name: cells.take(from_numpy(kept)) for name, cells in columns.items()}
@@ -69,43 +61,14 @@ def read_delimited(path: Path, data: bytes, wanted: Wanted) -> Cells:
     return Cells(columns, headings, rows, layout.separator, ragged, len(layout.header))
 
 
-def _find_layout(path: Path, data: bytes, wanted: Wanted) -> _Layout:
-    """The header is the first line with the most of the wanted names, under any separator."""
-    top = data[:_TOP_BYTES].splitlines(keepends=True)[:_TOP_LINES]
-    best, best_score = None, (0, 0)
-    start = 0
-    for number, line in enumerate(top):
-        for separator in _SEPARATORS:
-            cells = _cells(line.decode(errors="replace"), separator)
-            names = wanted.count(cells)
-            score = (names, 0 if names else len(cells))
-            if any(cells) and score > best_score:
-                best, best_score = _Layout(separator, cells, number + 1, start + len(line)), score
-                if wanted.by_place and any(re.fullmatch(r"[-\d.,:/ TZ+]+", cell) for cell in cells):
-                    best = _Layout(separator, cells, number, start)  # numbers: data, not names
-        if best and best_score[0] >= max(len(wanted.required), 3):
-            break
-        start += len(line)
-    if best is None:
-        raise InputError(f"{path}: the file is empty. Export it again, with a header row.")
-    return best
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    except csv.Error:
-        return [line.strip()]
-
-
 def _split(
-    path: Path, body: pa.Buffer, layout: _Layout, places: dict[str, int], last_try: bool = False
+    path: Path, body: pa.Buffer, layout: Layout, places: dict[str, int], last_try: bool = False
 ) -> tuple[pa.Table, dict[int, int]]:
     """The wanted columns as text, and the count of cells in each row that does not fit (0 if empty)."""
     ragged: dict[int, int] = {}
 
     def note(row: pyarrow.csv.InvalidRow) -> str:
-        cells = _cells(row.text, layout.separator)
+        cells = split_line(row.text, layout.separator)
         empty = not any(cells) or cells[0].startswith("```")
         if not empty and not last_try and _fits(cells, layout.header):
             return "error"
@@ -139,21 +102,21 @@ def _split(
 
 
 def _fits(cells: list[str], header: list[str]) -> bool:
-    """Whether a row and the header differ in length only by separators at the end."""
-    return not any(cells[len(header) :]) and not any(header[len(cells) :])
+    """Whether a row lacks only unnamed columns. An extra cell, even empty, may come of an unquoted 12,5."""
+    return len(cells) <= len(header) and not any(header[len(cells) :])
 
 
-def _rewrite(path: Path, data: bytes, layout: _Layout) -> pa.Buffer:
+def _rewrite(path: Path, data: bytes, layout: Layout) -> pa.Buffer:
     """The same rows in strict CSV, by way of Python's slower but more careful reader."""
     width, out = len(layout.header), io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
     csv.writer(out, delimiter=layout.separator).writerows(
-        (cells + [""] * width)[:width] if _fits([cell.strip() for cell in cells], layout.header) else cells
+        cells + [""] * (width - len(cells)) if _fits(cells, layout.header) else cells
         for cells in _records(path, data, layout)
     )
     return pa.py_buffer(out.detach().getvalue())
 
 
-def _records(path: Path, data: bytes, layout: _Layout) -> Iterator[list[str]]:
+def _records(path: Path, data: bytes, layout: Layout) -> Iterator[list[str]]:
     lines = islice(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=""), layout.lines_above, None)
     space_after_quote = re.compile(f'(?<=[^{layout.separator} ]") +(?=[{layout.separator}\r\n]|$)')
     trimmed = (space_after_quote.sub("", line) if '" ' in line else line for line in lines)

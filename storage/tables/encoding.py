@@ -58,11 +58,14 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _first_invalid_byte(data: bytes) -> int | None:
-    try:
-        if not data.isascii():
-            data.decode()
-    except UnicodeDecodeError as error:
-        return error.start
+    if data.isascii():
+        return None
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    for start in range(0, len(data), _SAMPLE):  # in pieces, as text takes up to four times the memory
+        try:
+            decoder.decode(data[start : start + _SAMPLE], final=start + _SAMPLE >= len(data))
+        except UnicodeDecodeError as error:
+            return start + error.start
     return None
 
 

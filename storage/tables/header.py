@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ...models.errors import InputError
@@ -21,10 +22,13 @@ class Wanted:
         return all(isinstance(names, int) for names in self.names.values())
 
     def count(self, header: Sequence[str]) -> int:
-        """How many of the names are in this row."""
-        keys = {column_key(name) for name in header}
-        named = (names for names in self.names.values() if not isinstance(names, int))
-        return sum(any(column_key(name) in keys for name in names) for names in named)
+        """How many of the columns this row names."""
+        return len({self._columns[key] for key in map(column_key, header) if key in self._columns})
+
+    @cached_property
+    def _columns(self) -> dict[str, str]:
+        named = {column: names for column, names in self.names.items() if not isinstance(names, int)}
+        return {column_key(name): column for column, names in named.items() for name in names}
 
     def find(self, path: Path, header: Sequence[str]) -> dict[str, int]:
         """The place of each column that the header has."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from ...models.errors import InputError
 from .arrow import matches
@@ -45,6 +46,8 @@ def read_table(
         return Table(path, read_parquet(path, data, wanted), zones)
     data, guessed = to_utf8(path, data, zones)
     cells = read_delimited(path, data, wanted)
+    del data
+    pa.default_memory_pool().release_unused()  # or the parser's memory stays beside NumPy's
     if guessed:
         _report_guess(path, cells, guessed, bool(zones))
     return Table(path, cells, zones)
