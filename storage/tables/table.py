@@ -22,8 +22,12 @@ from .times import Stamps, parse_times
 logger = logging.getLogger(__name__)
 
 _FLAGS = {
-    **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "ja", "oui", "si", "sí"), 1),
-    **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "nein", "non"), 0),
+    **dict.fromkeys(
+        ("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "ja", "oui", "si", "sí", "verdadero"), 1
+    ),
+    **dict.fromkeys(
+        ("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "nein", "non", "falso"), 0
+    ),
 }
 
 

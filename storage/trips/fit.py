@@ -27,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 _GRID_KM = 2.0
 _FEW_TRIPS = 2  # per slot and day
+_THIN_RATE = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +86,7 @@ def fit_city(paths: Sequence[Path], settings: FitSettings | None = None) -> Fitt
         raise InputError(
             f"An arc has over {MAX_RATE:,} requests a day, the limit. Use smaller zones or slots."
         )
-    _warn_if_thin(trips, window, len(days))
+    _warn_if_thin(trips, demand, window, len(days))
     basis = "from driver ids" if has_driver_ids(trips) else "inferred from the trips under way"
     return Fitted(
         replace(city, timezone=records.timezone, names=names),
@@ -173,12 +174,17 @@ def _describe(zones: Zones, path: Path) -> tuple[Zones, tuple[str, ...]]:
     return Zones(zones.ids, np.where(np.isnan(given), zones.positions, given)), names
 
 
-def _warn_if_thin(trips: Trips, window: Window, days: int) -> None:
+def _warn_if_thin(trips: Trips, demand: Demand, window: Window, days: int) -> None:
     empty = window.slots - len(np.unique(trips.slot))
     if len(trips) / days < _FEW_TRIPS * window.slots:
         logger.warning(
             f"There are only {len(trips) / days:.1f} usable trips a day. If the records are a sample, "
             "the city's demand and fleet are too small by the same factor."
         )
-    elif empty:
+    elif demand.rate[demand.rate < _THIN_RATE].sum() > demand.rate.sum() / 2:
+        logger.warning(
+            f"Most requests are on arcs with under {_THIN_RATE} a day. A plan sends each driver to one arc, "
+            "so it will serve few of them. Larger zones or longer slots gather demand."
+        )
+    if empty and len(trips) >= 10 * window.slots:  # with fewer, a slot may be empty by chance
         logger.warning(f"No trip begins in {empty} of the {window.slots} slots. Check --start and --end.")

@@ -158,12 +158,13 @@ def test_other_files_name_the_cause(shared, name, cause):
         fit_city([shared / "trips" / name])
 
 
-def test_januarys_rates_predict_march_better_than_raw_averages(shared):
+def test_januarys_rates_predict_march_better_than_raw_averages(shared, caplog):
     january, march = (shared / f"trips/green_tripdata_2023-{month}.parquet" for month in ("01", "03"))
     fitted = fit_city([january], FitSettings(zones=shared / "trips/nyc-zone-centroids.csv"))
     city = fitted.city
     assert fitted.days == tuple(date(2023, 1, day) for day in range(1, 32))
     assert city.names[city.zones.index("7")] == "Astoria"
+    assert "Most requests are on arcs with under 0.5 a day" in caplog.text
 
     def daily_average(path):
         trips = pd.read_parquet(path)
