@@ -9,6 +9,7 @@ from .curves import Curves
 from .network import Flow
 
 _GAP = 1e-7  # of the income
+_GAP_PER_LEG = 1e-9  # of the largest amount on one edge: curves end, and ties are broken, just short of this
 
 
 def dual_bound(city: City, curves: Curves, driver_value: Floats) -> float:
@@ -40,7 +41,8 @@ def prove_optimal(city: City, curves: Curves, flow: Flow, driver_value: Floats) 
     income = curves.ironed_income(flow.rides)
     revenue = income - flow.cost(city)
     gap = dual_bound(city, curves, driver_value) - revenue
-    if not gap <= _GAP * max(income, curves.income.max(initial=1e-3)):
+    largest = max(curves.marginal.max(initial=0.0), city.cost.max(initial=0.0))
+    if not gap <= _GAP * income + _GAP_PER_LEG * largest * (city.drivers.sum() + 1) * city.slots:
         raise SolveError(
             f"The dispatch earns {revenue:g}, and could not be proven within {gap:g} of the best."
         )

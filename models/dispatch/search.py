@@ -47,6 +47,7 @@ class Equilibrium:
         return bool(
             np.where(used, -surplus, surplus).max(initial=0.0) <= self.tie
             and self.threshold.min(initial=0.0, where=city.crosses) >= -self.tie
+            and (self.driver_value[:-1] - self.driver_value[city.next_state]).min() >= -self.tie
         )
 
 
@@ -63,7 +64,7 @@ def find_equilibrium(city: City, market: Market) -> Equilibrium:
     nobody, everywhere = np.zeros(city.arc_count, dtype=np.int64), np.ones(city.state_count, dtype=bool)
     most = curves.count(curves.marginal > city.cost[curves.arc])
     network = Network(city, curves, nobody, most, nobody > 0, everywhere)
-    if most.sum() > _MANY_EDGES:
+    if most.sum() > _MANY_EDGES and typical_gain > 0:
         flow, value = rough_flow(city, market, typical_gain)
         threshold = break_even(city, value)
         near = Equilibrium(flow, value, threshold, market.curves(threshold), tie).undecided(city, band)

@@ -110,3 +110,17 @@ def test_the_proof_rejects_a_worse_or_leaky_flow(cities):
         )
     with pytest.raises(SolveError, match="loses or invents"):
         prove_optimal(city, found.curves, replace(found.flow, rides=np.array([5])), found.driver_value)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_extreme_fleets_and_currencies_are_planned(cities, monkeypatch, seed):
+    """Revenue scales with the unit of money, with a crowd of drivers or one, and with hardly any riders."""
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(search, "_MANY_EDGES", 0)
+    city = cities.random(rng, zones=6, slots=8, fleet=rng.choice([1, 20_000]))
+    demand, unit = cities.random_demand(rng, city), rng.choice([1e-4, 1e6])
+    demand = replace(demand, rate=demand.rate * rng.choice([1e-4, 1]))
+    in_units = Demand(demand.rate, demand.value_mean * unit, demand.value_sd * unit)
+    summary = make_plan(replace(city, cost=city.cost * unit), in_units).summary
+    assert summary.revenue / unit == approx(solve_dispatch(city, demand).revenue, rel=1e-6, abs=1e-9)
+    assert summary.unfairness < 1e-6
