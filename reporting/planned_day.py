@@ -1,7 +1,8 @@
 """A plan together with what it was made from, as the report and `explain` read it."""
 
+import datetime
+import json
 from dataclasses import dataclass, replace
-from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..models.city import City
 from ..models.demand import Demand
 from ..models.errors import InputError
 from ..models.plan import Plan
+from ..models.prices import NO_LIMITS, PriceLimits
 from ..models.responses import Responses
 from ..storage.plans import is_envy_free, read_plan
 from ..storage.replays import date_of
@@ -21,6 +23,7 @@ from ..storage.workspace.ledger import load_responses, read_ledger
 from ..storage.workspace.published import POSTERIOR, plan_folder
 
 _ESTIMATES = ("rate", "value_mean", "value_sd")
+_SAMPLE = tuple(f"sample_{name}" for name in _ESTIMATES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +32,25 @@ class PlannedDay:
     city: City
     plan: Plan
     fair: bool = True  # else drivers keep their own fares
+    limits: PriceLimits = NO_LIMITS
     demand: Demand | None = None  # the posterior's estimate, or the known demand
     intervals: dict[str, Floats] | None = None  # the posterior's 90% intervals, such as `rate_low`
+    sample: Demand | None = None  # the draw from the posterior that the plan was made for
+    workspace: Workspace | None = None
+    date: datetime.date | None = None
     responses: Responses | None = None  # the answers to this plan's prices, once they have come
 
+    def name_of(self, day: datetime.date) -> str:
+        in_replay = self.workspace and self.workspace.role is Role.REPLAY
+        return f"Day {day_number(day)}" if in_replay else str(day)
 
-def day_number(day: date) -> int:
+
+def day_number(day: datetime.date) -> int:
     """A replay's day, counted from 1."""
     return (day - date_of(1)).days + 1
 
 
-def read_planned_day(workspace: Workspace, city: City, day: date) -> PlannedDay:
+def read_planned_day(workspace: Workspace, city: City, day: datetime.date) -> PlannedDay:
     folder, record = plan_folder(workspace, day), read_record(workspace, day)
     if record and record.network != network_fingerprint(city):
         raise InputError(
@@ -51,16 +62,23 @@ def read_planned_day(workspace: Workspace, city: City, day: date) -> PlannedDay:
         title = f"for {day}"
     posterior = _read_posterior(folder / POSTERIOR, city)
     demand = Demand(*(posterior.pop(name) for name in _ESTIMATES))
-    planned = PlannedDay(title, city, read_plan(folder, city), is_envy_free(folder), demand, posterior)
+    sample = Demand(*map(posterior.pop, _SAMPLE)) if posterior.keys() >= set(_SAMPLE) else None
+    plan, terms = read_plan(folder, city), (is_envy_free(folder), read_limits(folder))
+    planned = PlannedDay(title, city, plan, *terms, demand, posterior, sample, workspace, day)
     observed = read_ledger(workspace).days.get(day)
     if observed and workspace.role is not Role.WHAT_IF:  # whose prices no rider saw
         return replace(planned, responses=load_responses(workspace, observed.content))
     return planned
 
 
+def read_limits(folder: Path) -> PriceLimits:
+    return PriceLimits(**json.loads((folder / "summary.json").read_bytes()).get("price_limits", {}))
+
+
 def _read_posterior(path: Path, city: City) -> dict[str, Floats]:
     names = [f"{name}{end}" for name in _ESTIMATES for end in ("", "_low", "_high")]
-    table = read_table(path, ["origin", "destination", "slot", *names], zones=city.zones)
+    table = read_table(path, ["origin", "destination", "slot", *names], _SAMPLE, zones=city.zones)
+    names += [name for name in _SAMPLE if name in table]
     arc, stated = table.arcs(city), [table.numbers(name, blank=True) for name in names]
     table.check()
     columns = np.zeros((len(names), city.arc_count))

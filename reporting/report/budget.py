@@ -1,10 +1,9 @@
 """The section on the budget gap: pay is promised in advance, and income comes as riders decide."""
 
 import numpy as np
-from plotly.graph_objects import Bar
 
 from ..words import amount, counted
-from .charts import GREY, QUIET, RED, band, day_axis, figure, line, money_axis, numbers, thinned
+from .charts import GREY, QUIET, band, day_axis, faint, figure, line, money_axis
 from .page import Chart, Section
 from .tracks import Track
 
@@ -12,6 +11,7 @@ _MEANING = (
     "The gap is a day's income less commission and the pay that was promised. Below zero, the platform "
     "makes up the difference."
 )
+_FORECAST = "90% forecast"
 _ZERO = {"zeroline": True, "zerolinecolor": QUIET, "rangemode": "tozero"}
 
 
@@ -55,18 +55,16 @@ def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
 
 
 def _daily(track: Track) -> Chart:
+    """A single day has no band to draw, so its forecast is a bar."""
     gap, low, high = track["budget_gap"], track["budget_gap_low"], track["budget_gap_high"]
     traces = []
     if track.has("budget_gap_low") and len(track.days) > 1:
-        traces += band("90% forecast", track.days, low, high, GREY)
+        traces += band(_FORECAST, track.days, low, high, GREY, opacity=0.4)
         traces[-1].update(showlegend=True)
     elif track.has("budget_gap_low"):
-        ends = line("90% forecast", [*track.days] * 2, [low[0], high[0]], GREY)
-        traces.append(ends)
+        traces.append(line(_FORECAST, [*track.days] * 2, [low[0], high[0]], faint(GREY, 0.5)))
+        traces[-1].update(line_width=24, mode="lines")
     if track.has("budget_gap"):
-        shown = thinned(gap)
-        colours = np.where(shown < 0, RED, track.colour).tolist()
-        bars = {"x": thinned(track.days).tolist(), "y": numbers(shown), "marker_color": colours}
-        traces.append(Bar(name="Gap", showlegend=False, **bars))
+        traces.append(line("Realised", track.days, gap, track.colour).update(mode="markers", marker_size=6))
     chart = figure(traces, day_axis(track.days), money_axis(gap, low, **_ZERO))
     return Chart(f"Each day's gap under {track.label}", "Money a day", chart)

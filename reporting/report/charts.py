@@ -12,7 +12,7 @@ from plotly.graph_objects import Figure, Scatter
 
 INK, QUIET, RULE = "#1c2430", "#5b6675", "#e8ebef"
 BLUE, ORANGE, GREEN, GREY, RED = "#1f5fa8", "#d9822b", "#2f9078", "#8a94a1", "#b5403a"
-FONT = {"family": 'system-ui, "Segoe UI", Helvetica, Arial, sans-serif', "size": 12, "color": QUIET}
+FONT = {"family": '-apple-system, "Segoe UI", Helvetica, Arial, sans-serif', "size": 12, "color": QUIET}
 HOVER = {"bgcolor": "#ffffff", "bordercolor": GREY, "font": {**FONT, "color": INK}, "namelength": -1}
 MOST_POINTS = 750  # on one line, so that the file stays small however many days there are
 
@@ -23,7 +23,7 @@ _POLICY_COLOURS = {
     "fixed-price": GREY,
     "oracle": INK,
 }
-_OTHER_COLOURS = ("#7b52a8", RED, "#8c6d3f", "#c2609b", "#4aa3c7")
+_OTHER_COLOURS = ("#7b52a8", "#8c6d3f", "#c2609b", "#4aa3c7")
 _MARKED_POINTS = 14
 _DIGITS = 6
 
@@ -52,7 +52,12 @@ def numbers(values: ArrayLike, digits: int = _DIGITS) -> list[float | None]:
 
 def figure(traces: Sequence[Any], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> Figure:
     """Titles and units are not in the figure but above it, where they wrap on a narrow screen."""
-    axis = {"automargin": True, "zeroline": False, "gridcolor": RULE, "title": {"standoff": 8}}
+    axis = {
+        "automargin": True,
+        "zeroline": False,
+        "gridcolor": RULE,
+        "title": {"standoff": 6, "font": {"size": 12}},
+    }
     shared = {
         "template": {},
         "font": FONT,
@@ -114,17 +119,19 @@ def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, dash: str | Non
     )
 
 
-def band(name: str, x: Sequence[Any], low: ArrayLike, high: ArrayLike, colour: str) -> list[Scatter]:
+def band(
+    name: str, x: Sequence[Any], low: ArrayLike, high: ArrayLike, colour: str, opacity: float = 0.16
+) -> list[Scatter]:
     """Two traces that shade an interval, which the legend shows and hides with the line of this name."""
     shared = {"x": thinned(x).tolist(), "mode": "lines", "line_width": 0, "legendgroup": name}
     shared |= {"hoverinfo": "skip", "showlegend": False, "name": literal(name)}
     return [
         Scatter(y=numbers(thinned(low)), **shared),
-        Scatter(y=numbers(thinned(high)), fill="tonexty", fillcolor=faint(colour), **shared),
+        Scatter(y=numbers(thinned(high)), fill="tonexty", fillcolor=faint(colour, opacity), **shared),
     ]
 
 
-def faint(colour: str, opacity: float = 0.16) -> str:
+def faint(colour: str, opacity: float) -> str:
     return f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},{opacity})"
 
 

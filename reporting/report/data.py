@@ -9,9 +9,10 @@ from ...storage.workspace.folder import Role, Workspace
 from ...storage.workspace.ledger import read_ledger
 from ..planned_day import day_number
 from ..words import clock, counted
-from .charts import BLUE, RED, day_axis, faint, figure, line, thinned
+from .charts import BLUE, RED, day_axis, figure, line, thinned
 from .page import Chart
 
+_PALE_BLUE = "#c7d7e9"
 _LONGEST_FACT = 600
 _MOST_FACTS = 60
 
@@ -26,7 +27,7 @@ def responses_chart(workspace: Workspace, missing: Sequence[str] = ()) -> list[C
     declines = [seen.requests - seen.accepts for seen in observed.values()]
     traces = [
         Bar(name=name, x=thinned(days).tolist(), y=thinned(counts).tolist(), marker_color=colour)
-        for name, counts, colour in (("Accepted", accepts, BLUE), ("Declined", declines, faint(BLUE, 0.25)))
+        for name, counts, colour in (("Accepted", accepts, BLUE), ("Declined", declines, _PALE_BLUE))
     ]
     if missing:
         marks = line("No file", missing, [0] * len(missing), RED)
@@ -59,7 +60,7 @@ def settings_facts(params: Mapping[str, str]) -> list[tuple[str, str]]:
     tables: dict[str, list[str]] = {}
     for name, value in params.items():
         table, _, key = name.rpartition(".")
-        tables.setdefault(table.capitalize() or "Settings", []).append(f"{key} = {value}")
+        tables.setdefault(table.capitalize() or "Settings", []).append(f"{key}={value}")
     return [(table, "; ".join(keys)) for table, keys in tables.items()]
 
 

@@ -4,10 +4,10 @@ import numpy as np
 from plotly.graph_objects import Bar, Scatter
 
 from ...models.arrays import Floats, Ints
-from ...models.earnings import driver_nets
+from ...models.earnings import Nets, driver_nets
 from ..planned_day import PlannedDay
-from ..words import amount, clock, counted, percent
-from .charts import BLUE, ORANGE, RULE, day_axis, faint, figure, line, literal, money_axis, numbers
+from ..words import amount, clock, counted
+from .charts import BLUE, RED, RULE, day_axis, faint, figure, line, literal, money_axis, numbers
 from .page import Chart, Section
 from .tracks import Track
 
@@ -21,46 +21,47 @@ def earnings_section(day: PlannedDay) -> Section:
     if not len(nets.start):
         return Section("Earnings", "The plan has no drivers, so nobody is paid")
     group, size = np.unique(nets.start, return_inverse=True, return_counts=True)[1:]
-    if size.max() == 1:
-        finding = "No two drivers start together, so none has a peer to envy"
-    elif summary.unfairness_own_fares < 5e-4:
-        finding = "Drivers who start together net the same, even on their own fares"
-    else:
-        finding = (
-            f"On their own fares, drivers stray from their peers by {percent(summary.unfairness_own_fares)} "
-            "of the mean net" + f"; with re-allocation, by {percent(summary.unfairness)}" * day.fair
-        )
+    peers = [np.flatnonzero(group == one) for one in np.argsort(-size, kind="stable")[:_GROUPS]]
     text = (
-        f"In the plan {day.title}, the mean of {counted(len(nets.start), 'driver')} nets "
-        f"{amount(nets.paid.mean())} after driving costs. Peers start in the same zone and slot. "
+        f"The plan {day.title} has {counted(len(nets.start), 'driver')}, who net {amount(nets.paid.mean())} "
+        "each on average, after driving costs. Peers are those who start in the same zone and slot. "
     )
     if day.fair:
         text += (
             "Re-allocation pays out the same total, but so that peers net the same and no other route pays "
-            f"more. It moves the pay for a leg by {amount(summary.distortion)} (root mean square)."
+            f"more. It takes unfairness from {summary.unfairness_own_fares:.3f} to {summary.unfairness:.3f}, "
+            f"and moves the pay for a leg by {amount(summary.distortion)} (root mean square)."
         )
     else:
-        text += "This run does not re-allocate; replay with --pay fair to compare."
-    series = {_OWN: (nets.own_fares, ORANGE)} | ({_FAIR: (nets.paid, BLUE)} if day.fair else {})
-    largest = np.argsort(-size, kind="stable")[:_GROUPS]
-    peers = [np.flatnonzero(group == one) for one in largest]
+        text += f"They keep their own fares here, with an unfairness of {summary.unfairness:.3f}."
+    series = {_OWN: (nets.own_fares, RED)} | ({_FAIR: (nets.paid, BLUE)} if day.fair else {})
     return Section(
         "Earnings",
-        finding,
+        _finding(nets, peers[0], day.fair),
         text,
-        charts=[_peers(day, nets.start, peers, nets.own_fares, nets.paid), _histogram(series)],
+        charts=[_peers(day, nets, peers), _histogram(series)],
     )
 
 
+def _finding(nets: Nets, drivers: Ints, fair: bool) -> str:
+    """About the largest group of peers."""
+    if len(drivers) == 1:
+        return "No two drivers start together, so none has a peer to envy"
+    own = nets.own_fares[drivers]
+    span = " to ".join(dict.fromkeys([amount(own.min()), amount(own.max())]))
+    finding = f"On their own fares, {len(drivers):,} drivers who start together {'would ' * fair}net {span}"
+    return finding + f"; with re-allocation, each nets {amount(nets.paid[drivers].mean())}" * fair
+
+
 def unfairness_chart(track: Track, fair: bool) -> Chart:
-    traces = [line(_OWN, track.days, track["unfairness_own_fares"], ORANGE)]
+    traces = [line(_OWN, track.days, track["unfairness_own_fares"], RED)]
     traces += [line(_FAIR, track.days, track["unfairness"].round(9), BLUE)] * fair
     chart = figure(traces, day_axis(track.days), {"rangemode": "tozero", "hoverformat": ".3f"})
     return Chart(f"Unfairness under {track.label}", "Spread of nets among peers, over the mean net", chart)
 
 
-def _peers(day: PlannedDay, start: Ints, peers: list[Ints], own: Floats, paid: Floats) -> Chart:
-    city = day.city
+def _peers(day: PlannedDay, nets: Nets, peers: list[Ints]) -> Chart:
+    city, start, own, paid = day.city, nets.start, nets.own_fares, nets.paid
     peers = sorted(peers, key=lambda drivers: own[drivers].mean())
     labels = []
     for drivers in peers:
@@ -76,7 +77,7 @@ def _peers(day: PlannedDay, start: Ints, peers: list[Ints], own: Floats, paid: F
             base=numbers(low),
             x=numbers(high - low),
             width=0.4,
-            marker={"color": faint(ORANGE, 0.55), "line": {"color": ORANGE, "width": 1}},
+            marker={"color": faint(RED, 0.3), "line": {"color": RED, "width": 1}},
             hovertext=[
                 f"{counted(len(drivers), 'driver')}: {amount(least)} to {amount(most)}"
                 for drivers, least, most in zip(peers, low, high, strict=True)

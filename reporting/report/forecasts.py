@@ -69,7 +69,7 @@ def _reliability(tracks: Sequence[Track]) -> Chart:
     days = counted(min(len(tracks[0].calibration), _RECENT_DAYS), "observed day")
     return Chart(
         "Observed against forecast acceptance",
-        f"Share of quotes accepted in the last {days}; larger dots have more quotes",
+        f"Share accepted in the last {days}; dots grow with quotes",
         figure(traces, axis | {"title_text": "Forecast"}, axis, hovermode="closest"),
     )
 

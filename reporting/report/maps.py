@@ -41,9 +41,9 @@ def map_section(day: PlannedDay) -> Section:
     unserved, accepts = layers.unserved.sum(), layers.accepts.sum()
     answered = day.responses is not None
     if unserved > 0:
-        found = "found" if answered else "are expected to find"
+        found = "accepted found" if answered else "accept are expected to find"
         finding = (
-            f"{percent(unserved, accepts)} of riders who accept {found} no car, most often in zone "
+            f"{percent(unserved, accepts)} of riders who {found} no car, most often in "
             f"{zone_name(city, int(zone))} at {clock(city, layers.first_slots[step])}"
         )
     else:
@@ -128,20 +128,24 @@ def _map_view(city: City, zones: Ints) -> dict[str, Any]:
     assert city.positions is not None
     centres = in_km(city.positions[zones])
     wide, tall = np.ptp(centres, axis=0)
+    cells = outlines(zones, centres)
+    corners = np.vstack([cell["geometry"]["coordinates"][0] for cell in cells["features"]])
+    across, up = ([float(axis.min()), float(axis.max())] for axis in corners.T)
+    geo = {"visible": False, "fitbounds": False, "lonaxis": {"range": across}, "lataxis": {"range": up}}
     return {
         "kind": "map",
         "note": f"North is up. The zones span {wide:,.0f} by {tall:,.0f} km; "
         "their outlines are drawn around their centres.",
-        "height": 70 + round(340 * np.clip(tall / max(wide, 1e-9), 0.5, 1.3)),
+        "height": 70 + round(340 * np.clip(np.ptp(up) / np.ptp(across), 0.4, 1.3)),
         "zones": zones.tolist(),
-        "cells": outlines(zones, centres),
+        "cells": cells,
         "marker": {"line": {"color": "#ffffff", "width": 0.6}},
         "blank": {
             "colorscale": [[0, RULE], [1, RULE]],
             "showscale": False,
             "hovertemplate": "%{text}<br>No arc leaves<extra></extra>",
         },
-        "layout": _LAYOUT | {"geo": {"visible": False, "fitbounds": "locations"}},
+        "layout": _LAYOUT | {"geo": geo},
     }
 
 

@@ -1,0 +1,114 @@
+"""Loading, generating, fitting and saving a city. Its demand is a DataFrame with a row for every arc."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from ..models.city import City
+from ..models.demand import Demand
+from ..models.errors import InputError
+from ..models.fitting.gaps import fill_demand
+from ..models.simulation import cities as generated
+from ..storage.cities import CITY_FILES, demand_columns, find_demand, read_city, read_demand, write_city
+from ..storage.outputs import output_folder
+from ..storage.tables import to_arrow
+from ..storage.trips import fit
+from .frames import AnyPath, AnyTable, as_file, as_path, to_frame
+
+logger = logging.getLogger(__name__)
+
+
+def load_city(folder: AnyPath) -> tuple[City, pd.DataFrame | None]:
+    """The city in a folder, and its demand if it has a `demand.csv`."""
+    city, path = read_city(as_path(folder)), find_demand(as_path(folder))
+    return city, _demand_frame(city, read_demand(path, city)) if path else None
+
+
+def generate_city(
+    *, zones: int = 25, slots: int = 12, drivers: int = 1000, requests: int = 6000, seed: int = 0
+) -> tuple[City, pd.DataFrame]:
+    """The city and the true demand that `fairfare synth` would write."""
+    check_counts(1, zones=zones, slots=slots)
+    check_counts(0, drivers=drivers, requests=requests, seed=seed)
+    return _as_saved(*generated.generate_city(zones, slots, drivers, requests, seed))
+
+
+def fit_city(
+    trips: AnyTable | Sequence[AnyTable],
+    *,
+    grid_km: float | None = None,
+    start: str = "08:00",
+    end: str = "13:00",
+    slot_minutes: int = 15,
+    drivers: int | None = None,
+    cost_per_km: float | None = None,
+    weekdays: bool = False,
+    busiest: int | None = None,
+    zones: AnyTable | None = None,
+    timezone: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+) -> tuple[City, pd.DataFrame]:
+    """The city and the demand that `fairfare fit` would write. Rows that are left out get a warning."""
+    tables = [trips] if isinstance(trips, str | PathLike | pd.DataFrame) else trips
+    if not tables:
+        raise InputError("No trip records were given. Pass a file, a DataFrame, or a list of them.")
+    with ExitStack() as files:
+        settings = fit.FitSettings(
+            start=start,
+            end=end,
+            slot_minutes=slot_minutes,
+            grid_km=grid_km,
+            busiest=busiest,
+            weekdays=weekdays,
+            drivers=drivers,
+            cost_per_km=cost_per_km,
+            timezone=timezone,
+            day_first=day_first,
+            columns=columns or {},
+            zones=None if zones is None else files.enter_context(as_file(zones, "zones")),
+        )
+        fitted = fit.fit_city([files.enter_context(as_file(table, "trips")) for table in tables], settings)
+    if fitted.left_out:
+        reasons = "; ".join(f"{reason} ({count:,})" for reason, count in fitted.left_out.items())
+        logger.warning(f"{fitted.trips:,} trips were used. Rows left out: {reasons}.")
+    return _as_saved(fitted.city, fitted.demand)
+
+
+def save_city(city: City, demand: AnyTable | None = None, *, out: AnyPath, force: bool = False) -> None:
+    """Write a folder that the commands take. `force` replaces a city that is there."""
+    known = None if demand is None else as_demand(demand, city)
+    with output_folder(as_path(out), CITY_FILES, force=force) as draft:
+        write_city(draft, city, known)
+
+
+def as_city(city: City | AnyPath) -> City:
+    if isinstance(city, tuple):
+        raise TypeError("This is a city together with its demand. Unpack it: city, demand = ...")
+    return city if isinstance(city, City) else read_city(as_path(city))
+
+
+def as_demand(demand: AnyTable, city: City) -> Demand:
+    with as_file(demand, "demand") as path:
+        return read_demand(path, city)
+
+
+def check_counts(least: int, **counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, int | np.integer) or count < least:
+            raise InputError(f"{name} is {count!r}; give a whole number of at least {least}.")
+
+
+def _as_saved(city: City, demand: Demand) -> tuple[City, pd.DataFrame]:
+    """Arcs without riders get the values that they would have once written and read again."""
+    arcs = np.flatnonzero(demand.rate > 0)
+    with_riders = Demand(demand.rate[arcs], demand.value_mean[arcs], demand.value_sd[arcs])
+    return city, _demand_frame(city, fill_demand(city, arcs, with_riders))
+
+
+def _demand_frame(city: City, demand: Demand) -> pd.DataFrame:
+    return to_frame(to_arrow(demand_columns(city, demand)))

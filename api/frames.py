@@ -1,0 +1,64 @@
+"""DataFrames in and out. One that comes in takes the reader that files take, and gets its checks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import pyarrow as pa
+
+from ..models.errors import InputError
+from ..storage.tables import write_table
+
+AnyPath = str | PathLike[str]
+AnyTable = pd.DataFrame | AnyPath
+
+
+def as_path(path: AnyPath) -> Path:
+    return Path(path).expanduser()
+
+
+def to_frame(table: pa.Table) -> pd.DataFrame:
+    """Zones come as text and not as categories, which would get in the way of joins and edits."""
+    columns = [
+        column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
+        for column in table.columns
+    ]
+    return pa.table(columns, table.column_names).to_pandas().copy()  # Arrow's own memory is read-only
+
+
+def write_frame(path: Path, frame: pd.DataFrame) -> None:
+    """Named levels of the index count as columns."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    columns = [
+        pa.Array.from_pandas(column.astype("string") if column.dtype == object else column)
+        for _, column in frame.items()
+    ]
+    write_table(path, pa.table(columns, [str(name) for name in frame.columns]))
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Messages about its files name them without the folder, which means nothing to the caller."""
+    with TemporaryDirectory(prefix="fairfare-") as name:
+        folder = Path(name).resolve()
+        try:
+            yield folder
+        except InputError as error:
+            message = str(error)
+            for file in folder.iterdir():
+                message = message.replace(str(file), f"The DataFrame of {file.stem}")
+            raise InputError(message.replace(str(folder), "The city")) from None
+
+
+@contextmanager
+def as_file(table: AnyTable, name: str) -> Iterator[Path]:
+    if isinstance(table, pd.DataFrame):
+        with scratch_folder() as folder:
+            write_frame(folder / f"{name}.parquet", table)
+            yield folder / f"{name}.parquet"
+    else:
+        yield as_path(table)

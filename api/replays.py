@@ -1,0 +1,131 @@
+"""Replaying policies, one's own among them."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..deployments.local import run_replay
+from ..flows.progress import watched_by
+from ..models.city import City
+from ..models.errors import InputError
+from ..models.policies.base import Policy
+from ..models.policies.names import DEFAULT_POLICY
+from ..models.prices import NO_LIMITS, PriceLimits
+from ..models.simulation.scenario import SCENARIOS
+from ..reporting.explain.choose import replayed_day
+from ..reporting.report import REPORT
+from ..storage.cities import write_city
+from ..storage.replays import DAYS, is_replay, open_replay
+from ..storage.workspace.folder import Home
+from ..storage.workspace.published import plan_folder
+from ..tasks import replay_setup
+from .cities import as_city, as_demand, check_counts
+from .frames import AnyPath, AnyTable, as_file, as_path, scratch_folder
+from .plans import Plan, audit
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A finished replay."""
+
+    folder: Path
+    report: Path
+    days: pd.DataFrame = field(repr=False)  # `days.csv`: a row for each policy and day
+
+    def plan(self, policy: str | None = None, day: int | None = None) -> Plan:
+        """A policy's plan for the last day, or for one of `keep_days`. A single policy need not be named."""
+        return audit(Home(self.folder).city, plan_folder(*replayed_day(self.folder, policy, day)))
+
+
+def replay(
+    city: City | AnyPath,
+    demand: AnyTable | None = None,
+    *,
+    out: AnyPath,
+    days: int = 50,
+    policies: str | Sequence[str] = (),
+    own_policies: Mapping[str, Policy] | None = None,
+    pay: str | Sequence[str] = "fair",
+    seed: int = 0,
+    commission: float = 0.0,
+    limits: PriceLimits = NO_LIMITS,
+    prior: AnyTable | None = None,
+    scenario: str | Mapping[str, Any] = "steady",
+    learning: Mapping[str, Any] | None = None,
+    keep_days: Sequence[int] = (),
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Replay:
+    """Run the daily flow against simulated riders, as `fairfare replay` does; a second call resumes.
+
+    `policies` are built in, and `own_policies` are yours, by the names to report them under. `scenario`
+    and `learning` take the keys of those tables in `replay.toml`. `progress` is called with a policy, the
+    days done and the days in all.
+    """
+    check_counts(1, days=days)
+    folder, own = as_path(out).resolve(), dict(own_policies or {})
+    _check_own(own, folder)
+    settings = {
+        "seed": seed,
+        "commission": commission,
+        "prices": asdict(limits),
+        "scenario": _scenario(scenario),
+        "learning": dict(learning or {}),
+    }
+    with ExitStack() as stack:
+        stack.enter_context(replay_setup.own_policies(own))
+        if progress:
+            stack.enter_context(watched_by(progress))
+        if isinstance(city, City | tuple) or demand is not None:
+            source, settings["name"] = stack.enter_context(scratch_folder()), folder.name
+            network = as_city(city)
+            write_city(source, network, None if demand is None else as_demand(demand, network))
+        else:
+            source = as_path(city).resolve()
+        run_replay(
+            city=str(source),
+            out=str(folder),
+            days=int(days),
+            policies=[*_listed(policies), *own] or [DEFAULT_POLICY],
+            pay=_listed(pay),
+            settings=settings,
+            keep_days=[int(day) for day in keep_days],
+            prior=None if prior is None else str(stack.enter_context(as_file(prior, "prior")).resolve()),
+        )
+    table = pd.read_csv(folder / DAYS, converters={"policy": str}, float_precision="round_trip")
+    figures = table.columns.drop(["policy", "day"])
+    return Replay(folder, folder / REPORT, table.astype(dict.fromkeys(figures, float)))
+
+
+def _check_own(policies: Mapping[str, Policy], folder: Path) -> None:
+    played = {run.policy for run in open_replay(folder).settings.runs} if is_replay(folder) else set()
+    for name, policy in policies.items():
+        if not isinstance(policy, Policy):
+            raise TypeError(f"The policy {name} must be an instance of a Policy, such as MyPolicy(city).")
+        if name in played:
+            logger.warning(
+                f"{folder} already holds a run of {name}, whose days are kept. "
+                "If you have changed the policy since, give it another name."
+            )
+
+
+def _scenario(scenario: str | Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(scenario, str):
+        return dict(scenario)
+    if scenario not in SCENARIOS:
+        raise InputError(f"There is no scenario named {scenario!r}; choose one of {', '.join(SCENARIOS)}.")
+    return SCENARIOS[scenario].model_dump()
+
+
+def _listed(names: str | Sequence[str]) -> list[str]:
+    if isinstance(names, str):
+        return [names]
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError('Give names here. A policy of your own goes in own_policies={"mine": policy}.')
+    return list(names)

@@ -1,0 +1,121 @@
+"""Why an arc has its price, and why a driver has no better route."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats
+from .audit import best_net
+from .city import City
+from .demand import Demand
+from .dispatch.curves import Curves, GaussianMarket
+from .plan import Kind, Plan
+from .prices import PriceLimits
+
+_ARC_FIELDS = ("origin", "destination", "slot", "duration", "cost", "km")
+_TIE = 1e-9  # of the best net
+
+
+class Hurdle(NamedTuple):
+    """What one more driver on an arc must add to its income to be worth sending."""
+
+    at_origin: float  # the value of a driver in the state that the arc leaves
+    at_destination: float
+    cost: float
+
+    @property
+    def height(self) -> float:
+        return self.at_origin - self.at_destination + self.cost
+
+
+def hurdle(city: City, plan: Plan, arc: int) -> Hurdle:
+    value = np.append(plan.dispatch.driver_value, 0.0)  # a driver is worth nothing once the day ends
+    return Hurdle(float(value[city.tail[arc]]), float(value[city.head[arc]]), float(city.cost[arc]))
+
+
+def income_curve(city: City, demand: Demand, limits: PriceLimits, arc: int, drivers: int) -> Curves:
+    """One arc's best incomes and prices, for up to this many drivers or until more add next to nothing."""
+    one = slice(arc, arc + 1)
+    network = {name: getattr(city, name)[one] for name in _ARC_FIELDS}
+    alone = replace(city, drivers=np.array([[drivers]]), **network)
+    riders = Demand(demand.rate[one], demand.value_mean[one], demand.value_sd[one])
+    return GaussianMarket(alone, riders, limits, None).curves(np.zeros(1))
+
+
+class Leg(NamedTuple):
+    kind: Kind
+    origin: int
+    destination: int
+    slot: int
+    arrival_slot: int
+    cost: float
+    pay: float
+
+
+@dataclass(frozen=True)
+class Choices:
+    """A driver's route, and the best of all the others from the same start."""
+
+    route: list[Leg]
+    turning_off: list[
+        float
+    ]  # per leg: the best net for the day if the driver first does something else there
+    other: list[Leg]  # empty if there is no other route
+
+
+def net(route: list[Leg]) -> float:
+    return sum(leg.pay - leg.cost for leg in route)
+
+
+def driver_choices(city: City, plan: Plan, driver: int) -> Choices:
+    """Any other route follows the driver's own up to some leg, makes another move there, and goes on."""
+    routes = plan.routes
+    columns = [getattr(routes, name)[routes.driver == driver].tolist() for name in Leg._fields]
+    route = [Leg(Kind(kind), *rest) for kind, *rest in zip(*columns, strict=True)]
+    search = _Search(city, plan, best_net(city, plan))
+    turns = [search.best_move(leg.origin, leg.slot, other_than=leg) for leg in route]
+    nets = [net(route[:at]) + search.worth(turn) if turn else np.nan for at, turn in enumerate(turns)]
+    if np.isnan(nets).all():
+        return Choices(route, nets, [])
+    best = np.nanmax(nets)
+    at = int(np.flatnonzero(np.array(nets) >= best - _TIE * abs(best))[0])
+    other, leg = route[:at], turns[at]
+    while leg:
+        other.append(leg)
+        leg = search.best_move(leg.destination, leg.arrival_slot)
+    return Choices(route, nets, other)
+
+
+@dataclass(frozen=True)
+class _Search:
+    city: City
+    plan: Plan
+    best: Floats  # per state
+
+    def worth(self, leg: Leg) -> float:
+        """What this move and the best that can follow it net."""
+        head = self.city.state(np.array(leg.destination), np.array(leg.arrival_slot))
+        return leg.pay - leg.cost + float(self.best[head])
+
+    def best_move(self, zone: int, slot: int, other_than: Leg | None = None) -> Leg | None:
+        if slot >= self.city.slots:
+            return None
+        moves = self._moves(zone, slot)
+        if other_than:
+            del moves[other_than.kind, other_than.destination]
+        return max(moves.values(), key=self.worth, default=None)
+
+    def _moves(self, zone: int, slot: int) -> dict[tuple[Kind, int], Leg]:
+        """The plan's moves from a state, and every wait or empty move outside it, which pays nothing."""
+        city, planned = self.city, self.plan.dispatch.moves
+        legs = [Leg(Kind.WAIT, zone, zone, slot, slot + 1, 0.0, 0.0)]
+        arcs = city.arcs_from(np.array([slot * len(city.zones) + zone]))
+        for arc in arcs[city.crosses[arcs]]:
+            to, arrival = int(city.destination[arc]), slot + int(city.duration[arc])
+            legs.append(Leg(Kind.EMPTY, zone, to, slot, arrival, float(city.cost[arc]), 0.0))
+        for move in np.flatnonzero((planned.origin == zone) & (planned.slot == slot)):
+            to, arrival = int(planned.destination[move]), int(planned.arrival_slot[move])
+            cost, pay = float(planned.cost[move]), float(self.plan.pay[move])
+            legs.append(Leg(Kind(planned.kind[move]), zone, to, slot, arrival, cost, pay))
+        return {(leg.kind, leg.destination): leg for leg in legs}  # a planned move replaces its unpaid twin

@@ -1,0 +1,147 @@
+"""Finding the plan, the arc or the driver that a user names."""
+
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from ...models.city import City
+from ...models.errors import InputError
+from ...storage.cities import find_demand, read_city, read_demand
+from ...storage.plans import is_envy_free, read_plan
+from ...storage.replays import Replay, is_replay, open_replay
+from ...storage.tables.text import find_zones, shown, tidy
+from ...storage.workspace.folder import SETTINGS, Workspace, open_workspace
+from ...storage.workspace.published import plan_folder, published_days
+from ...storage.workspace.status import spans
+from ..planned_day import PlannedDay, day_number, read_limits, read_planned_day
+from ..words import clock
+
+
+def choose_plan(
+    folder: Path, *, city: Path | None = None, day: date | int | None = None, policy: str | None = None
+) -> PlannedDay:
+    """A workspace's or a replay's plan, the last unless a day is given, or a plan's own folder."""
+    if (folder / "summary.json").is_file():
+        _refuse("one plan", folder, date=isinstance(day, date), day=isinstance(day, int), policy=bool(policy))
+        return _in_workspace(folder.resolve()) or _plain(folder, city)
+    if is_replay(folder):
+        _refuse("a replay", folder, city=bool(city), date=isinstance(day, date))
+        workspace, chosen = replayed_day(folder, policy, day if isinstance(day, int) else None)
+    elif (folder / SETTINGS).is_file():
+        _refuse("a workspace", folder, city=bool(city), day=isinstance(day, int), policy=bool(policy))
+        workspace = open_workspace(folder)
+        chosen = _published_day(workspace, day if isinstance(day, date) else None)
+    else:
+        raise InputError(f"{folder} is not a workspace, a replay or a plan. Check the path.")
+    return read_planned_day(workspace, workspace.read_city(), chosen)
+
+
+def replayed_day(folder: Path, policy: str | None, number: int | None) -> tuple[Workspace, date]:
+    """One of a replay's runs, and a day whose plan it has kept."""
+    workspace = _run(open_replay(folder), policy)
+    kept = {day_number(day): day for day in published_days(workspace)}
+    if not kept:
+        raise InputError(f"{workspace.folder} holds no plan yet. Let the replay finish.")
+    if number is not None and number not in kept:
+        raise InputError(
+            f"{folder} has not kept the plan for day {number}, only for day {', '.join(map(str, kept))}. "
+            "Replay with --keep-day for another."
+        )
+    return workspace, kept[number or max(kept)]
+
+
+def choose_arc(city: City, origin: str, destination: str, slot: str) -> int:
+    """Zones go by id or by name, and the slot by number or by the time at which it begins."""
+    ends, number = (_zone(city, origin), _zone(city, destination)), _slot(city, slot)
+    arc = int(city.find_arcs(*np.array([[*ends, number]]).T)[0])
+    if arc < 0:
+        raise InputError(
+            f"The city has no arc from {shown(origin)} to {shown(destination)} at slot {number}. "
+            "Name a pair that travel.csv lists."
+        )
+    return arc
+
+
+def check_driver(day: PlannedDay, driver: int) -> None:
+    drivers = day.plan.routes.driver
+    if not len(drivers):
+        raise InputError(f"The plan {day.title} has no drivers. Explain an arc instead.")
+    if not drivers[0] <= driver <= drivers[-1] or driver not in drivers:
+        raise InputError(
+            f"The plan {day.title} has no driver {driver}. "
+            f"Give a number from routes.csv, {drivers[0]} to {drivers[-1]}."
+        )
+
+
+def _refuse(kind: str, folder: Path, **given: bool) -> None:
+    for option in filter(given.get, given):
+        raise InputError(f"{folder} is {kind}, to which --{option} does not apply. Leave it out.")
+
+
+def _run(replay: Replay, label: str | None) -> Workspace:
+    runs = replay.workspaces
+    if label is None and len(runs) == 1:
+        return next(iter(runs.values()))
+    if label not in runs:
+        fault = "holds several runs" if label is None else f"has no run of {shown(label)}"
+        raise InputError(f"{replay.folder} {fault}. Give --policy one of: {', '.join(runs)}.")
+    return runs[label]
+
+
+def _published_day(workspace: Workspace, day: date | None) -> date:
+    days = published_days(workspace)
+    if not days:
+        raise InputError(f"{workspace.folder} holds no plan yet. Publish one with fairfare day.")
+    if day and day not in days:
+        raise InputError(f"{workspace.folder} has no plan for {day}. Choose from {spans(days)}.")
+    return day or days[-1]
+
+
+def _in_workspace(folder: Path) -> PlannedDay | None:
+    """A plan that still lies in its workspace has that workspace's city and responses."""
+    owner, workspaces = folder.parent.parent, []
+    if (owner / SETTINGS).is_file():
+        workspaces = [open_workspace(owner)]
+    elif is_replay(owner.parent.parent):
+        workspaces = list(open_replay(owner.parent.parent).workspaces.values())
+    for workspace in workspaces:
+        for day in published_days(workspace):
+            if plan_folder(workspace, day) == folder:
+                return read_planned_day(workspace, workspace.read_city(), day)
+    return None
+
+
+def _plain(folder: Path, city_folder: Path | None) -> PlannedDay:
+    if city_folder is None:
+        raise InputError(f"{folder} is a plan without its city. Name the city's folder with --city.")
+    city = read_city(city_folder)
+    plan, path = read_plan(folder, city), find_demand(city_folder)
+    # A plan for orders or from a posterior owes nothing to the city's demand.csv.
+    other_source = any((folder / name).exists() for name in ("irregular_arcs.csv", "posterior.csv"))
+    demand = read_demand(path, city) if path and not other_source else None
+    return PlannedDay(f"in {folder}", city, plan, is_envy_free(folder), read_limits(folder), demand)
+
+
+def _zone(city: City, text: str) -> int:
+    text = tidy(text)
+    if (found := find_zones([text], city.zones)[0]) >= 0:
+        return found
+    named = [zone for zone, name in enumerate(city.names or ()) if name.casefold() == text.casefold()]
+    if len(named) == 1:
+        return named[0]
+    fault = "several zones named" if named else "no zone"
+    raise InputError(
+        f"The city has {fault} {shown(text)}. Give a zone's id, such as "
+        f"{shown(city.zones[named[0] if named else 0])}."
+    )
+
+
+def _slot(city: City, text: str) -> int:
+    for slot in range(city.slots):
+        if text in (str(slot), clock(city, slot), clock(city, slot).removeprefix("0")):
+            return slot
+    raise InputError(
+        f"The city has no slot {shown(text)}. Give a number from 0 to {city.slots - 1}, "
+        f"or the time at which one begins, such as {clock(city, 0)}."
+    )

@@ -1,0 +1,24 @@
+"""What an explanation is made of."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...models.city import City
+from ..words import clock, zone_name
+
+
+class Paragraph(NamedTuple):
+    heading: str
+    facts: Sequence[tuple[str, str]] = ()
+    rows: Sequence[Sequence[str]] = ()  # a table, under its header
+    text_columns: int = 1  # the rest hold figures
+    text: str = ""
+
+
+def money(value: float) -> str:
+    return f"{value:z,.2f}"
+
+
+def place(city: City, zone: int, slot: int) -> str:
+    when = f"{clock(city, slot)} (slot {slot})" if slot < city.slots else "the day's end"
+    return f"{zone_name(city, zone)} at {when}"
