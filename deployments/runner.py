@@ -32,7 +32,8 @@ async def serve(timetables: Sequence[Timetable], say: Say, *, own_server: bool) 
     for timetable in timetables:
         await timetable.next_run(datetime.now(UTC))
     while True:
-        runner = Runner(pause_on_shutdown=False, query_seconds=_POLL_SECONDS)  # pausing deletes queued runs
+        # Pausing would delete the queued runs.
+        runner = Runner(pause_on_shutdown=False, query_seconds=_POLL_SECONDS, prefetch_seconds=_POLL_SECONDS)
         async with get_client() as client:
             started = datetime.now(UTC)
             names: dict[UUID, str] = {}

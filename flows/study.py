@@ -11,6 +11,7 @@ from prefect.artifacts import create_markdown_artifact
 from ..models.city import City
 from ..models.demand import Demand
 from ..models.study.design import REGULARITY, Design, Trial
+from ..reporting.report import write_report
 from ..reporting.study_tables import PAGE, write_tables
 from ..reporting.study_tracking import StudyTracker
 from ..storage.studies import prepare_study
@@ -48,8 +49,7 @@ def study(city: str, out: str, design: Design, workers: int = 1, scheduler: str 
                     kept.save_regularity(result)
                 report_progress("study", done, total)
 
-        files = write_tables(kept)
-        tracker.finish(files)
+        tracker.finish([*write_tables(kept), write_report(kept.folder)])
         create_markdown_artifact((kept.folder / PAGE).read_text(encoding="utf-8"), description="Tables")
 
 

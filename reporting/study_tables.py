@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import NamedTuple
 
 from ..models.study.design import TABLES, VARIANTS, Layout
 from ..models.study.regularity import GRID_POINTS, sample_marginals
@@ -13,11 +14,39 @@ from .markdown import escape
 
 PAGE = "tables.md"
 
+Grid = list[list[str]]  # the first line is the header
+
 _CHECKED = {"grid": f"The paper's grid, {GRID_POINTS} by {GRID_POINTS}", "city": "This city's arcs"}
+
+
+class Sheet(NamedTuple):
+    """A section of tables in plain text, which the Markdown page and the report both show."""
+
+    title: str
+    note: str
+    grids: list[Grid]
 
 
 def write_tables(study: Study) -> list[Path]:
     """Write every table that the folder has trials for, and return the files."""
+    blocks = [f"# Study of {escape(study.read_manifest().city)}"]
+    for sheet in study_sheets(study):
+        blocks += filter(None, [f"## {sheet.title}", sheet.note, *map(_aligned, sheet.grids)])
+    with new_file(study.folder / PAGE) as draft:
+        draft.write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+    return [study.folder / PAGE, *(study.write_rows(name, rows) for name, rows in _tables(study).items())]
+
+
+def study_sheets(study: Study) -> list[Sheet]:
+    tables, days = _tables(study), study.read_manifest().days
+    return [
+        *([_claims(tables["claims"])] if "claims" in tables else []),
+        *(_table(layout, tables[name], days) for name, layout in TABLES.items() if name in tables),
+        *([_regularity(tables["regularity"])] if "regularity" in tables else []),
+    ]
+
+
+def _tables(study: Study) -> dict[str, list[Row]]:
     manifest, results = study.read_manifest(), study.read_trials()
     tables = {part: table_rows(TABLES[part], results) for part in manifest.parts if part in TABLES}
     tables["claims"] = claim_rows(results)
@@ -29,21 +58,11 @@ def write_tables(study: Study) -> list[Path]:
         tables["marginals"] = [
             dict(zip(sample, row, strict=True)) for row in zip(*sample.values(), strict=True)
         ]
-    tables = {name: rows for name, rows in tables.items() if rows}
-
-    sections = [f"# Study of {escape(manifest.city)}"]
-    if results:
-        sections += [_legend(tables["claims"]), _claims(tables["claims"])]
-    sections += [_table(TABLES[name], rows, manifest.days) for name, rows in tables.items() if name in TABLES]
-    if checks:
-        sections.append(_regularity(tables["regularity"]))
-    with new_file(study.folder / PAGE) as draft:
-        draft.write_text("\n\n".join(sections) + "\n", encoding="utf-8")
-    return [study.folder / PAGE, *(study.write_rows(name, rows) for name, rows in tables.items())]
+    return {name: rows for name, rows in tables.items() if rows}
 
 
 def _legend(rows: Sequence[Row]) -> str:
-    counts = sorted({row["seeds"] for row in rows} or {1})
+    counts = sorted({row["seeds"] for row in rows})
     if counts == [1]:
         return "One seed, so no intervals. Revenue is per day, as expected under the true demand."
     seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
@@ -53,16 +72,17 @@ def _legend(rows: Sequence[Row]) -> str:
     )
 
 
-def _claims(rows: Sequence[Row]) -> str:
+def _claims(rows: Sequence[Row]) -> Sheet:
     def cell(row: Row) -> str:
         paper = "" if row["paper"] is None else f" ({row['paper']:.3f})"
         return _figure(row, "value", 3) + paper
 
     grid = _by_variant(rows, "Claim", lambda row: CLAIMS[row["claim"]].label, cell)
-    return f"## Beside the paper\n\nIn brackets is the paper's figure, for another city: Chengdu.\n\n{grid}"
+    note = f"In brackets is the paper's figure, for another city: Chengdu. {_legend(rows)}"
+    return Sheet("Beside the paper", note, [grid])
 
 
-def _table(layout: Layout, rows: Sequence[Row], days: int) -> str:
+def _table(layout: Layout, rows: Sequence[Row], days: int) -> Sheet:
     def label(row: Row) -> str:
         return row["policy"] + (f", {row['pay']} pay" if "pay" in row else "")
 
@@ -78,10 +98,10 @@ def _table(layout: Layout, rows: Sequence[Row], days: int) -> str:
     second = _by_variant(
         rows, title, label, lambda row: _figure(row, name, digits if layout.learning else 3), layout.variants
     )
-    return f"## {layout.title}\n\n{revenue}\n\n{second}"
+    return Sheet(layout.title, "", [revenue, second])
 
 
-def _regularity(rows: Sequence[Row]) -> str:
+def _regularity(rows: Sequence[Row]) -> Sheet:
     header = ["Demand", "Curves", "Not concave", "Largest rise", "Widest spread", "Highest rate"]
     lines = [
         [
@@ -94,11 +114,11 @@ def _regularity(rows: Sequence[Row]) -> str:
         ]
         for row in rows
     ]
-    return (
-        "## Regularity of income curves\n\n"
+    note = (
         "A rise is what a driver adds beyond the one before, as a share of the income; below 1e-12 it is "
-        f"rounding. Spread is the sd of values over their mean.\n\n{_aligned([header, *lines])}"
+        "rounding. Spread is the sd of values over their mean."
     )
+    return Sheet("Regularity of income curves", note, [[header, *lines]])
 
 
 def _figure(row: Row, name: str, digits: int) -> str:
@@ -113,7 +133,7 @@ def _by_variant(
     label: Callable[[Row], str],
     cell: Callable[[Row], str],
     order: Sequence[str] = tuple(VARIANTS),
-) -> str:
+) -> Grid:
     """A column for each variant and a line for each label, as the paper sets them out."""
     cells = {(label(row), row["variant"]): cell(row) for row in rows}
     variants = [variant for variant in order if any(row["variant"] == variant for row in rows)]
@@ -121,10 +141,10 @@ def _by_variant(
         [name, *(cells.get((name, variant), "") for variant in variants)]
         for name in dict.fromkeys(map(label, rows))
     ]
-    return _aligned([[title, *(VARIANTS[variant].label for variant in variants)], *lines])
+    return [[title, *(VARIANTS[variant].label for variant in variants)], *lines]
 
 
-def _aligned(lines: Sequence[Sequence[str]]) -> str:
+def _aligned(lines: Grid) -> str:
     """A Markdown table that also reads well in a terminal."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     ruled = [lines[0], ["-" * width for width in widths], *lines[1:]]

@@ -14,12 +14,11 @@ from ..models.study.design import PARTS, Design, Trial
 from ..models.study.regularity import Regularity
 from ..models.study.tables import Row
 from ..models.study.trials import Figures
-from .atomic import DRAFT_PREFIX, new_file
+from .atomic import new_file, new_folder
 from .cities import find_demand, read_city, read_demand
 from .tables import write_table
 from .workspace.documents import Document, load
-from .workspace.folder import Home, city_fingerprint
-from .workspace.lock import locked
+from .workspace.folder import Home, check_unused, city_fingerprint
 
 FORMAT = 1
 MANIFEST = "study.json"
@@ -116,7 +115,11 @@ def prepare_study(city_folder: Path, out: Path, design: Design) -> tuple[Study, 
 
     study, fingerprint = Study(out.resolve()), city_fingerprint(city, demand)
     if not is_study(out):
-        _start(study, city_folder.resolve().name, fingerprint, design.days)
+        check_unused(study.folder)
+        name, key = city_folder.resolve().name, uuid.uuid4().hex
+        with new_folder(study.folder) as draft:
+            Home(draft).write(city_folder, city, None)
+            Manifest(key=key, city=name, fingerprint=fingerprint, days=design.days).save(draft / MANIFEST)
     manifest = study.read_manifest()
     if manifest.fingerprint != fingerprint:
         raise InputError(
@@ -128,19 +131,3 @@ def prepare_study(city_folder: Path, out: Path, design: Design) -> tuple[Study, 
             f"Continue it with --days {manifest.days}, or choose another --out."
         )
     return study, city, demand
-
-
-def _start(study: Study, city_name: str, fingerprint: str, days: int) -> None:
-    folder = study.folder
-    if folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
-        raise InputError(f"{folder} exists and holds no study. Choose a new or empty folder for --out.")
-    folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
-        if not is_study(folder):
-            manifest = Manifest(key=uuid.uuid4().hex, city=city_name, fingerprint=fingerprint, days=days)
-            manifest.save(folder / MANIFEST)
-
-
-def _is_ours(path: Path) -> bool:
-    """Whether a start that was cut short, or one that runs beside ours, may have left this."""
-    return path.name in (".lock", MANIFEST) or path.name.startswith(DRAFT_PREFIX)

@@ -8,6 +8,7 @@ import numpy as np
 from ..audit import audit
 from ..city import City
 from ..demand import Demand
+from ..learning.scoring import score_forecast
 from ..planning import settle, settle_own_fares
 from ..policies.names import YARDSTICKS
 from ..policies.registry import make_policy
@@ -17,6 +18,8 @@ from ..streams import Purpose, stream
 from .design import VARIANTS, Trial, Variant
 
 Figures = dict[str, list[float]]  # by name, one value for each day
+
+_CALIBRATION = "forecast_calibration_error"
 
 _one_at_a_time = threading.Lock()  # a Dask worker may have threads, and the solvers take over its stdout
 
@@ -47,6 +50,9 @@ def _play(city: City, demand: Demand, trial: Trial, days: int) -> Figures:
         }
         if trial.policy in YARDSTICKS:
             today |= _unfairness(city, day, trial)
+        else:
+            today["budget_gap"] = day.revenue - day.dispatch.revenue
+            today[_CALIBRATION] = score_forecast(day.posterior, day.responses).get(_CALIBRATION, 0.0)
         for name, value in today.items():
             figures.setdefault(name, []).append(float(value))
     return figures

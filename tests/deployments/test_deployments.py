@@ -57,7 +57,12 @@ def wait_until(condition, process):
     while not condition():
         assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.2)
+        time.sleep(0.5)
+
+
+def runs_in(api, *states):
+    wanted = {"flow_runs": {"state": {"type": {"any_": states}}}}
+    return httpx.post(f"{api}/flow_runs/filter", json=wanted, timeout=60).json()
 
 
 def local_date(moment):
@@ -65,7 +70,7 @@ def local_date(moment):
 
 
 def test_serve_fires_a_schedule_catches_up_and_stops_its_server(prefect_api, make_workspace, tmp_path):
-    north = make_workspace("north", cron="* * * * * */20")  # a sixth field is seconds
+    north = make_workspace("north", cron="* * * * * */10")  # a sixth field is seconds
     south = make_workspace("south", cron="0 0 * * *")
     daily(str(south.folder), date(2024, 1, 1))
     output = tmp_path / "output.txt"
@@ -77,11 +82,19 @@ def test_serve_fires_a_schedule_catches_up_and_stops_its_server(prefect_api, mak
             stderr=sink,
         )
     try:
-        wait_until(lambda: len(set(re.findall(r"daily/(\w+) completed", output.read_text()))) == 2, serving)
+        wait_until(lambda: "replay/south run on demand" in output.read_text(), serving)
         api = re.search(r"http://127\.0\.0\.1:\d+/api", output.read_text())[0]
+        path = (
+            f"{api}/deployments/{httpx.get(f'{api}/deployments/name/daily/north', timeout=60).json()['id']}"
+        )
+        wait_until(
+            lambda: any(run["auto_scheduled"] for run in runs_in(api, "PENDING", "RUNNING", "COMPLETED")),
+            serving,
+        )
+        httpx.post(f"{path}/pause_deployment", timeout=60).raise_for_status()  # one firing is enough
+        wait_until(lambda: len(set(re.findall(r"daily/(\w+) completed", output.read_text()))) == 2, serving)
         registered = {one["id"]: one for one in httpx.post(f"{api}/deployments/filter", timeout=60).json()}
-        completed = {"flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}, "sort": "START_TIME_DESC"}
-        runs = httpx.post(f"{api}/flow_runs/filter", json=completed, timeout=60).json()
+        runs = runs_in(api, "COMPLETED")
         artifacts = httpx.post(f"{api}/artifacts/filter", timeout=60).json()
         assert httpx.get(api.removesuffix("api"), timeout=60).headers["content-type"].startswith("text/html")
         started = psutil.Process(serving.pid).children(recursive=True)

@@ -85,7 +85,9 @@ def test_trials_are_nested_in_one_mlflow_run(serial):
     nested = [run for run in runs if run.data.tags.get("mlflow.parentRunId") == whole.info.run_id]
     assert len(nested) == len(DESIGN.trials())
     assert {run.info.status for run in runs} == {"FINISHED"}
-    assert set(TABLES) <= {artifact.path for artifact in client.list_artifacts(whole.info.run_id)}
+    assert {*TABLES, "report.html"} <= {
+        artifact.path for artifact in client.list_artifacts(whole.info.run_id)
+    }
 
     (run,) = [run for run in nested if run.info.run_name == "thompson, base, seed 1"]
     logged = sorted(
@@ -177,7 +179,7 @@ def test_a_folder_is_bound_to_its_city_days_and_format(serial, city, tmp_path, c
 
     assert "--days 4" in refusal(city, serial)
     assert "another city" in refusal(make_city(tmp_path / "other", seed=1), serial, *FLAGS)
-    assert "holds no study" in refusal(city, tmp_path)
+    assert "not an empty folder" in refusal(city, tmp_path)
     newer = tmp_path / "newer"
     newer.mkdir()
     (newer / "study.json").write_text(json.dumps({"format": 99}))
