@@ -107,6 +107,7 @@ def _run(progress: Callable[[str, int, int], None], **arguments: Any) -> None:
 
 
 def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
+    from ..reporting.report import REPORT
     from ..reporting.summaries import REPLAY_HEADER, replay_rows
     from ..storage.replays import DAYS, open_replay
 
@@ -117,6 +118,7 @@ def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
     results.print()
     print_facts(
         [
+            ("Open the report", out / REPORT),
             ("Each day's figures", out / DAYS),
             ("Browse the curves", f"fairfare ui {_quoted(out)}"),
             *next_steps,

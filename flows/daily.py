@@ -29,7 +29,7 @@ def daily(workspace: str, day: date | None = None, force: bool = False) -> Facts
             belief = sample(job, day, posterior)
             dispatched = dispatch(job, day, belief)
             plan = pay(job, day, dispatched)
-            publish(job, day, plan, posterior)
+            publish(job, day, plan, posterior, belief)
         log(job, day)
 
     facts = day_facts(job.workspace, day, is_new, taken)

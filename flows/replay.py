@@ -5,7 +5,9 @@ from typing import Any
 from prefect import flow
 
 from ..models.simulation.riders import Simulator
+from ..reporting.report import write_report
 from ..reporting.summaries import REPLAY_HEADER, replay_rows
+from ..reporting.tracking import attach_to_runs
 from ..storage.replays import add_runs, date_of, write_days
 from ..storage.workspace.lock import locked
 from ..tasks.ingest import ingest
@@ -37,6 +39,7 @@ def replay(
             with running(setup.job(stored.workspaces[run.label])) as job:
                 _replay_days(job, setup.yardsticks.simulator, run.label, days)
                 write_days(stored)
+        attach_to_runs(stored.workspaces.values(), write_report(setup.folder))
     leave_summary(stored.settings.name, REPLAY_HEADER, replay_rows(stored))
 
 

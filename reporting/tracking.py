@@ -137,10 +137,10 @@ class Tracker:
             return
         last = max(journal)
         delivery, folder = outbox.deliveries[series_name(journal[last])], plan_folder(self._workspace, last)
-        if delivery.run_id and folder.is_dir() and delivery.attached != journal[last].publication:
+        if delivery.run_id and folder.is_dir() and delivery.attached != journal[last].published_at:
             upload(self._client, delivery.run_id, sorted(folder.iterdir()), "plan")
             self._client.set_tag(delivery.run_id, "last_plan", str(last))
-            delivery.attached = journal[last].publication
+            delivery.attached = journal[last].published_at
             save_outbox(self._workspace, outbox)
         for delivery in outbox.deliveries.values():
             if delivery.run_id and delivery.key in self._open_runs:

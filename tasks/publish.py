@@ -8,6 +8,7 @@ from ..models.city import City
 from ..models.learning.outcome import Offer, budget_gap_interval, posterior_regret
 from ..models.learning.posterior import Posterior
 from ..models.plan import Plan
+from ..models.policies.base import Belief
 from ..storage.plans import write_plan
 from ..storage.workspace.inbox import fleet_part
 from ..storage.workspace.journal import DayRecord, save_record
@@ -20,7 +21,7 @@ from .step import step
 
 
 @step
-def publish(job: Job, day: date, plan: Plan, posterior: Posterior) -> None:
+def publish(job: Job, day: date, plan: Plan, posterior: Posterior, belief: Belief) -> None:
     city, limits, fair = job.city_on(day), job.settings.prices, job.workspace.pay is Pay.FAIR
     with job.timed("audit"):
         audit(city, plan, limits=limits, fair=fair)
@@ -33,7 +34,7 @@ def publish(job: Job, day: date, plan: Plan, posterior: Posterior) -> None:
     plan = replace(plan, summary=replace(plan.summary, seconds=record.seconds))
     with publishing(job.workspace, record) as draft:
         write_plan(draft, city, plan, limits, fair)
-        write_posterior(draft, city, posterior)
+        write_posterior(draft, city, posterior, belief.demand)
         if record.fleet:
             write_fleet(draft, city)
 

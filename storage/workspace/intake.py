@@ -130,16 +130,12 @@ class Intake:
         try:
             batch = self._read(day, parts, self._share)
         except InputError as error:
-            new = self._without_refused(day, new, error)
-            if not new:
-                return
-            parts = self._standing(day, new, present)
-            try:
-                batch = self._read(day, parts, 1.0)  # each part has passed on its own
-            except InputError as conflict:
-                for receipt in new.values():
-                    self._refuse_received(receipt, conflict)
-                return
+            for part, receipt in new.items():
+                if len(new) == 1:
+                    self._refuse_received(receipt, error)
+                else:  # one at a time, so that only the file at fault is refused
+                    self._take_responses(day, {part: receipt}, present)
+            return
         for part in self.ledger.response_parts(day):
             del self.ledger.receipts[part]
         self.ledger.receipts |= parts
@@ -149,19 +145,6 @@ class Intake:
             seen.corrections += 1
         self.taken += [receipt.name for receipt in new.values()]
         self._warn_of_oddities(day, present)
-
-    def _without_refused(self, day: date, new: dict[str, Receipt], error: InputError) -> dict[str, Receipt]:
-        if len(self.ledger.response_parts(day) | new) == 1:
-            self._refuse_received(next(iter(new.values())), error)
-            return {}
-        sound = {}
-        for part, receipt in new.items():
-            try:
-                self._read(day, {part: receipt}, self._share)
-                sound[part] = receipt
-            except InputError as fault:
-                self._refuse_received(receipt, fault)
-        return sound
 
     def _standing(self, day: date, new: dict[str, Receipt], present: set[str]) -> dict[str, Receipt]:
         """The day's parts with the new ones. A file that was renamed, even half-written, is one part."""

@@ -1,7 +1,6 @@
 """The journal: each planned day's metrics, kept in the workspace whether or not MLflow can be reached."""
 
-import uuid
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 from pydantic import Field
@@ -12,7 +11,7 @@ from .folder import Workspace
 
 class DayRecord(Document):
     day: date
-    publication: str = Field(default_factory=lambda: uuid.uuid4().hex)  # tells a plan from its replacement
+    published_at: datetime = Field(default_factory=lambda: datetime.now(UTC))  # tells it from a replacement
     params: dict[str, str]  # the settings that the plan was made with
     history: str  # fingerprint of the responses that it learned from
     observed_days: int

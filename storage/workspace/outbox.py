@@ -5,7 +5,7 @@ What is undelivered is the journal less the outbox, so there is no queue that a 
 
 import uuid
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 
 from pydantic import BaseModel, Field
 
@@ -38,7 +38,7 @@ class Delivery(BaseModel):
     first_day: date | None = None  # the day at step 1
     offered: Points = {}  # may have arrived
     unconfirmed: set[date] = set()
-    attached: str | None = None  # the publication whose tables the run has
+    attached: datetime | None = None  # when the plan whose tables the run has was published
 
     def contradicts(self, series: Series) -> bool:
         """Whether a value that was offered has changed since. MLflow cannot take a point back."""

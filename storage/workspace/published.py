@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...models.city import City
+from ...models.demand import Demand
 from ...models.errors import InputError
 from ...models.learning.posterior import Posterior
 from ..atomic import DRAFT_PREFIX, new_folder
@@ -60,8 +61,10 @@ def publishing(workspace: Workspace, record: DayRecord) -> Iterator[Path]:
     save_record(workspace, record)
 
 
-def write_posterior(folder: Path, city: City, posterior: Posterior) -> None:
-    estimates = {name: column.astype(np.float32) for name, column in posterior.intervals().items()}
+def write_posterior(folder: Path, city: City, posterior: Posterior, sample: Demand) -> None:
+    """The estimates with their intervals, and the demand that the day was planned for."""
+    columns = posterior.intervals() | {f"sample_{name}": column for name, column in vars(sample).items()}
+    estimates = {name: column.astype(np.float32) for name, column in columns.items()}
     write_table(folder / POSTERIOR, arc_columns(city, np.arange(city.arc_count)) | estimates)
 
 
@@ -83,14 +86,14 @@ def recover(workspace: Workspace) -> None:
     for day, record in journal.items():
         if not plan_folder(workspace, day).exists():
             for earlier in replaced_plans(workspace, day)[-1:]:
-                if (basis := _read_basis(earlier)) and basis.publication == record.publication:
+                if (basis := _read_basis(earlier)) and basis.published_at == record.published_at:
                     earlier.rename(plan_folder(workspace, day))
     for day in published_days(workspace):
         basis = _read_basis(plan_folder(workspace, day))
         if (
             basis
             and basis.day == day
-            and (day not in journal or journal[day].publication != basis.publication)
+            and (day not in journal or journal[day].published_at != basis.published_at)
         ):
             save_record(workspace, basis)
 

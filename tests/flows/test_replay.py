@@ -134,3 +134,5 @@ def test_the_demo_compares_with_fixed_prices_and_says_what_to_do_next(tmp_path, 
     assert f"fairfare ui {tmp_path / 'demo'}" in outcome.out
     assert all(line.startswith(("Starting", DEFAULT_POLICY)) for line in outcome.err.splitlines())
     assert len(rows_of(tmp_path / "demo" / "days.csv")) == 2
+    (attached,) = tmp_path.glob("demo/mlartifacts/*/artifacts/report.html")
+    assert attached.read_bytes() == (tmp_path / "demo" / "report.html").read_bytes()

@@ -126,6 +126,9 @@ def test_a_quote_repeated_in_another_part_counts_once(workspace):
     take(workspace)
     (workspace.inbox / "2026-03-01-y.csv").write_text(f"quote_id,{HEADER}2,a,a,0,5,1\n3,a,b,0,8,0\n")
     assert counts(workspace) == {1: 3}
+    (workspace.inbox / "2026-03-01-z.csv").write_text(f"quote_id,{HEADER}1,b,b,0,5,1\n4,b,a,0,8,0\n")
+    assert counts(workspace) == {1: 3}
+    assert "quote_id" in read_status(workspace).refused["2026-03-01-z.csv"]
 
 
 def test_a_few_bad_rows_go_to_the_rejects_file_until_corrected(workspace):
