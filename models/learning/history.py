@@ -6,7 +6,7 @@ first `2k` moments. That is exact up to `k` different prices, and beyond them fo
 below `2k`. Moments add up, so the result does not depend on how the responses were split into days.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -51,10 +51,6 @@ class History:
     def rate(self, arc_count: int) -> Floats:
         """Requests per observed day on every arc of the city."""
         return sums(self.arc, self.requests, arc_count) / max(self.days, 1.0)
-
-    def faded(self, share: float) -> Self:
-        """The same responses, each counting for this share of what it did."""
-        return replace(self, weight=self.weight * share)
 
     def add(self, responses: Responses) -> Self:
         """The history with one more observed day."""

@@ -5,10 +5,13 @@ import numpy as np
 from ..city import City
 from ..demand import Demand
 from ..errors import InputError
+from .design import smoothed_drivers
 
 SPREAD = 0.3  # the prior sd of values, over their mean
 _LEAST_SPREAD = 0.02
 _LEAST_VALUE = 1e-3  # of the average arc's
+_REACH = 0.7  # the distance over which requests fall by a factor e, over the mean between two drivers
+_TRUST = 0.98
 
 
 def even_prior(city: City, given: Demand | None = None) -> Demand:
@@ -27,3 +30,19 @@ def even_prior(city: City, given: Demand | None = None) -> Demand:
     typical = np.maximum(given.value_mean, 0.0).sum() / max(city.arc_count, 1)
     mean = np.maximum(given.value_mean, _LEAST_VALUE * typical)
     return Demand(given.rate, mean, np.maximum(given.value_sd, _LEAST_SPREAD * mean))
+
+
+def informed_prior(city: City, given: Demand | None = None) -> Demand:
+    """Like `even_prior`, but requests favour short trips between zones where drivers start.
+
+    A given rate is mixed with a little of that guess, so that data can still raise a rate of 0.
+    """
+    prior = even_prior(city, given)
+    drivers = smoothed_drivers(city)
+    pull = drivers[city.origin] * drivers[city.destination]
+    reach = _REACH * np.average(city.km, weights=pull)
+    guess = pull * np.exp(-np.minimum(city.km / (reach or 1.0), 10.0))
+    total = float(prior.rate.sum())
+    trust = _TRUST if given is not None and total > 0 else 0.0
+    rate = trust * prior.rate + (1 - trust) * (total or 1.0) * guess / guess.sum()
+    return Demand(rate, prior.value_mean, prior.value_sd)

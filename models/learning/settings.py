@@ -26,12 +26,12 @@ class LearningSettings(BaseModel):
     )
     holidays: tuple[date, ...] = Field(default=(), description="pooled: the dates that are holidays.")
     half_life_days: float = Field(
-        default=90.0,
+        default=14.0,
         ge=1,
         description="pooled: a response this many days old counts half; inf never forgets.",
     )
     exploration: float = Field(
-        default=0.2,
+        default=0.3,
         ge=0,
         le=1,
         description="pooled: the spread of the daily draw, as a share of the posterior's.",

@@ -1,8 +1,8 @@
 """Names that the command line offers, importable without NumPy."""
 
-LIVE_POLICIES = ("thompson", "explore-exploit")
+LIVE_POLICIES = ("pooled", "thompson", "explore-exploit")
 YARDSTICKS = ("fixed-price", "oracle")  # they see the true demand, so they exist in simulation only
 POLICIES = LIVE_POLICIES + YARDSTICKS
-DEFAULT_POLICY = "thompson"
+DEFAULT_POLICY = "pooled"
 
 SCENARIO_NAMES = ("steady", "weekly", "shift", "log-normal", "over-dispersed")

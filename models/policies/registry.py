@@ -11,6 +11,7 @@ from .explore_exploit import ExploreExploit
 from .fixed_price import FixedPrice
 from .names import LIVE_POLICIES, POLICIES, YARDSTICKS
 from .oracle import Oracle
+from .pooled import Pooled
 from .thompson import Thompson
 
 
@@ -24,6 +25,8 @@ def make_policy(
     settings: LearningSettings = DEFAULT_SETTINGS,
 ) -> Policy:
     """The named policy. Only yardsticks are shown the truth, and they take its city and limits."""
+    if name == "pooled":
+        return Pooled(city, limits, prior, settings)
     if name == "thompson":
         return Thompson(city, limits, prior)
     if name == "explore-exploit":

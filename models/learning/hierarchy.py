@@ -1,0 +1,159 @@
+"""Gaussian effects whose variances are estimated from the data, fitted by Newton's method.
+
+An arc has one quantity (a log rate) or two (a log mean and a log spread). Arrays hold the quantities
+first and the arcs or effects last, so a stack of 2 x 2 matrices has the shape (2, 2, arcs).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..arrays import Floats, Ints, sums
+from .design import FIXED_GROUPS, GROUPS, Rows
+
+_GUESS_WEIGHT = 2.0  # a variance's first guess counts as this many well-measured effects
+_TOLERANCE = 1e-3  # of conjugate gradients; the next Newton step mends what is left
+_PRODUCTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """The Laplace posterior of the effects that arcs share."""
+
+    effect: Floats  # quantities x effects
+    covariance: Floats  # quantities x quantities x effects, each effect given the others
+    variance: Floats  # quantities x groups: of the prior
+
+    @classmethod
+    def prior(cls, group: Ints, variance: Floats) -> Self:
+        return cls(np.zeros((len(variance), len(group))), diagonal(variance[:, group]), variance)
+
+    def doubt(self, rows: Rows) -> Floats:
+        """The covariance of each arc's sum of effects, leaving out that between two effects."""
+        return rows.squared.to_arcs(self.covariance)
+
+    def curved(self, rows: Rows, information: Floats) -> Self:
+        """The same effects, with the covariance that each arc's curvature gives them."""
+        precision = diagonal(1 / self.variance[:, rows.group])
+        return replace(self, covariance=inverse(rows.squared.to_effects(information) + precision))
+
+    def step(self, rows: Rows, score: Floats, information: Floats, guess: Floats, reach: float) -> Self:
+        """After `curved`: a Newton step of at most `reach` in any effect, given each arc's gradient.
+
+        Each group's variance then moves toward its greatest marginal likelihood.
+        """
+        precision = 1 / self.variance[:, rows.group]
+        gradient = rows.to_effects(score) - precision * self.effect
+
+        def curvature(flat: Floats) -> Floats:
+            effect = flat.reshape(gradient.shape)
+            return (rows.to_effects(times(information, rows.to_arcs(effect))) + precision * effect).ravel()
+
+        def roughly_undo(flat: Floats) -> Floats:
+            return times(self.covariance, flat.reshape(gradient.shape)).ravel()
+
+        shape = gradient.size, gradient.size
+        change, _ = cg(
+            LinearOperator(shape, curvature, dtype=float),
+            gradient.ravel(),
+            M=LinearOperator(shape, roughly_undo, dtype=float),
+            rtol=_TOLERANCE,
+            maxiter=_PRODUCTS,
+        )
+        change *= reach / np.abs(change).max(initial=reach)
+        effect = self.effect + change.reshape(gradient.shape)
+        measured = 1 - np.einsum("iin->in", self.covariance) * precision
+        squares, freedom = (
+            np.array([sums(rows.group, row, len(GROUPS)) for row in amount])
+            for amount in (effect**2, measured)
+        )
+        variance = estimated_variance(squares, freedom, guess)
+        variance[:, :FIXED_GROUPS] = guess[:, :FIXED_GROUPS]
+        return type(self)(effect, self.covariance, variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    """Shared effects, and a Gaussian effect of its own for each arc that has data."""
+
+    shared: Shared
+    own: Floats  # quantities x arcs
+    own_covariance: Floats  # quantities x quantities x arcs, given the shared effects
+    own_variance: Floats  # per quantity: of the prior
+
+    @classmethod
+    def prior(cls, group: Ints, guess: Floats, arcs: int) -> Self:
+        """`guess` holds a variance for each group, and last for the arcs' own effects."""
+        own = np.zeros((len(guess), arcs))
+        return cls(Shared.prior(group, guess[:, :-1]), own, diagonal(own + guess[:, -1:]), guess[:, -1])
+
+    def step(
+        self, rows: Rows, score: Floats, information: Floats, guess: Floats, reach: float, tilt: float = 0.0
+    ) -> Self:
+        """A Newton step in all effects. The arcs' own are eliminated first, and found last.
+
+        Where the first quantity's curvature falls as exp(-2 `tilt` x) in each quantity x, Laplace's
+        determinant adds `tilt` times the arc's leverage to its gradient.
+        """
+        precision = 1 / self.own_variance[:, None]
+        covariance = inverse(information + diagonal(precision))
+        absorbed = product(covariance, information)  # how much of a shared change the own effect undoes
+        left_over = precision[:, None] * absorbed  # the information that reaches the shared effects
+        shared = self.shared.curved(rows, left_over)
+        doubt = shared.doubt(rows)
+        measured = 1 - np.einsum("iin->in", covariance + sandwich(absorbed, doubt)) * precision
+        score = score + tilt * (measured[0] + (doubt[0] * left_over[0]).sum(axis=0))
+
+        alone = times(covariance, score - precision * self.own)
+        shared = shared.step(rows, score - times(information, alone), left_over, guess[:, :-1], reach)
+        change = alone - times(absorbed, rows.to_arcs(shared.effect - self.shared.effect))
+        own = self.own + np.clip(change, -reach, reach)
+        variance = estimated_variance(
+            (own**2).sum(axis=1), np.maximum(measured.sum(axis=1), 0.0), guess[:, -1]
+        )
+        return type(self)(shared, own, covariance, variance)
+
+    def widened(self, place: Ints, arcs: int) -> Self:
+        """The same fit among more arcs, where its own are at `place` and the others have no data."""
+        own = np.zeros((len(self.own), arcs))
+        covariance = diagonal(own + self.own_variance[:, None])
+        own[:, place], covariance[..., place] = self.own, self.own_covariance
+        return type(self)(self.shared, own, covariance, self.own_variance)
+
+    def mode(self, rows: Rows) -> Floats:
+        return rows.to_arcs(self.shared.effect) + self.own
+
+    def covariance(self, rows: Rows) -> Floats:
+        """Of each arc's quantities. The more data an arc has, the less the shared effects' doubt counts."""
+        passed_on = self.own_covariance / self.own_variance[None, :, None]
+        return self.own_covariance + sandwich(passed_on, self.shared.doubt(rows))
+
+
+def estimated_variance(squares: Floats, freedom: Floats, guess: Floats) -> Floats:
+    """MacKay's update: the sum of squared effects over how many of them the data has measured."""
+    return (squares + _GUESS_WEIGHT * guess) / (freedom + _GUESS_WEIGHT)
+
+
+def diagonal(entries: Floats) -> Floats:
+    return np.eye(len(entries))[:, :, None] * entries
+
+
+def inverse(matrices: Floats) -> Floats:
+    if len(matrices) == 1:
+        return 1 / matrices
+    (first, cross), (_, second) = matrices
+    return np.array([[second, -cross], [-cross, first]]) / (first * second - cross**2)
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("ijn,jn->in", matrices, vectors)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ijn,jkn->ikn", left, right)
+
+
+def sandwich(outer: Floats, inner: Floats) -> Floats:
+    return product(product(outer, inner), outer.swapaxes(0, 1))

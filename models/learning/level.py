@@ -1,0 +1,84 @@
+"""A city-wide log level that may wander, jump, have odd days, and differ by day type.
+
+A bank of Kalman filters, one for each guess at how restless the city is, weighted by how well each has
+foretold the days so far. A surprise is at first taken mostly for an odd day, and for a jump if it stays.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from ..arrays import Floats
+from .settings import DayType
+
+# The sds of the level's daily step, of one day's own noise, and of a day type's offset.
+_STEP, _NOISE, _OFFSET = np.array(
+    list(product((0.0, 0.004, 0.02), (0.0, 0.01, 0.03, 0.1), (0.0, 0.04, 0.25)))
+).T
+_CALM = 1.5  # log odds for each of the three being 0
+_LIKENESS = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.8], [0.0, 0.8, 1.0]])  # holidays resemble weekends
+_MEMORY = 0.98  # per observed day, of the evidence for one filter over another
+
+# What a day may bring: its chance, the sd of a lasting jump, and the sd of an odd day.
+_CHANCE, _JUMP, _ODD = np.array(
+    [(0.972, 0.0, 0.0), (0.005, 0.25, 0.0), (0.02, 0.0, 0.25), (0.0002, 2.0, 0.0), (0.003, 0.0, 2.0)]
+).T
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Each filter's state is the lasting level, then the offset of each day type."""
+
+    mean: Floats  # filters x 4
+    covariance: Floats  # filters x 4 x 4
+    log_odds: Floats  # per filter
+
+    @classmethod
+    def prior(cls, level: float, error: float) -> Self:
+        mean, covariance = np.zeros((len(_STEP), 4)), np.zeros((len(_STEP), 4, 4))
+        mean[:, 0], covariance[:, 0, 0] = level, error**2
+        covariance[:, 1:, 1:] = _OFFSET[:, None, None] ** 2 / 2 * _LIKENESS
+        return cls(mean, covariance, np.zeros(len(_STEP)))
+
+    def forecast(self, day_type: DayType, gap: int) -> tuple[float, float]:
+        """The mean and variance of the level of an ordinary day, `gap` days after the last one observed."""
+        reads, weight = _reads(day_type), self._weights()
+        mean = self.mean @ reads
+        variance = self.covariance @ reads @ reads + gap * _STEP**2 + _NOISE**2
+        centre = float(weight @ mean)
+        return centre, float(weight @ (variance + (mean - centre) ** 2))
+
+    def observe(self, day_type: DayType, gap: int, measured: float, variance: float) -> tuple[Self, float]:
+        """The filters after a day measured with this variance, and the best estimate of that day's level."""
+        reads = _reads(day_type)
+        covariance = np.repeat(self.covariance[None], len(_CHANCE), axis=0)  # events x filters x 4 x 4
+        covariance[..., 0, 0] += gap * _STEP**2 + _JUMP[:, None] ** 2
+        with_day = covariance @ reads
+        total = with_day @ reads + _NOISE**2 + _ODD[:, None] ** 2 + variance
+        surprise = measured - self.mean @ reads
+        fit = np.log(_CHANCE)[:, None] - (np.log(total) + surprise**2 / total) / 2
+        gain = with_day / total[..., None]
+        means = self.mean + gain * surprise[:, None]
+        covariance -= gain[..., :, None] * with_day[..., None, :]
+
+        # The events are merged into one Gaussian per filter, with the same mean and covariance.
+        event = softmax(fit, axis=0)
+        mean = np.einsum("ef,efi->fi", event, means)
+        apart = means - mean
+        covariance = np.einsum("ef,efij->fij", event, covariance + apart[..., :, None] * apart[..., None, :])
+        log_odds = _MEMORY * self.log_odds + logsumexp(fit, axis=0)
+        after = type(self)(mean, covariance, log_odds - log_odds.max())
+        noise = (event * surprise * variance / total).sum(axis=0)
+        return after, measured - float(after._weights() @ noise)
+
+    def _weights(self) -> Floats:
+        return softmax(self.log_odds + _CALM * (np.array([_STEP, _NOISE, _OFFSET]) == 0).sum(axis=0))
+
+
+def _reads(day_type: DayType) -> Floats:
+    reads = np.zeros(4)
+    reads[[0, 1 + day_type]] = 1.0
+    return reads

@@ -1,0 +1,153 @@
+"""Pooled rates: the day's total of requests, times each arc's share of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints, sums
+from ..responses import Responses
+from .departure import fit_departure, stand_in
+from .design import Design
+from .hierarchy import Shared, estimated_variance
+from .level import Level
+from .settings import DayType
+
+# First guesses at the sds of the effects in GROUPS, and of an arc's own.
+_GUESS = np.array([[1.0, 0.4, 0.15, 0.4, 0.4, 0.35, 0.25, 0.15, 0.15]]) ** 2
+_OWN_GUESS = np.array(0.4**2)
+_DEPARTURE_GUESS = 0.02
+_TOTAL_ERROR = 1.0  # of the log of the prior's total
+_LONG_RUN = 10  # the long run's half-life, in half-lives
+_REACH = 2.0
+_SETTLED = 0.01  # the mean change in a request's log rate at which Newton's method stops
+_STEPS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Sums over days, each day weighted by how little it has faded."""
+
+    requests: Floats  # per arc seen
+    days: Floats
+    variance: Floats  # of all requests together, were they Poisson
+    squares: Floats  # each day's sum of squared counts, over its requests
+
+    def add(self, place: Ints, counts: Floats, kept: float, weight: Floats) -> "Counts":
+        """One more day, with this weight in each row. The arcs seen before are at `place` in `counts`."""
+        requests, total = weight[:, None] * counts, counts.sum()
+        requests[:, place] += kept * self.requests
+        return Counts(
+            requests,
+            kept * self.days + weight * (total > 0),
+            kept**2 * self.variance + weight * total,
+            kept * self.squares + weight * (counts**2).sum() / max(total, 1.0),
+        )
+
+    def as_poisson(self, row: int, dispersion: float) -> Floats:
+        """The row's requests, scaled so that they vary as much as their mean."""
+        requests = self.requests[row]
+        return requests * requests.sum() / max(self.variance[row] * dispersion, 1e-200)
+
+    def dispersion(self) -> float:
+        """The variance of an arc's daily requests over their mean, within rows, and at least 1."""
+        total = np.maximum(self.requests.sum(axis=1), 1e-200)
+        concentration = ((self.requests / total[:, None]) ** 2).sum(axis=1)
+        scatter = (self.squares - total * concentration).sum()
+        expected = ((self.days - self.variance / total) * (1 - concentration)).sum()
+        if expected < 0.25:
+            return 1.0
+        # The estimate rests on the busiest arcs; an excess within two of its own errors is chance.
+        error = np.sqrt(2 * np.average(concentration, weights=self.days) / expected)
+        return float(scatter / expected) if scatter / expected > 1 + 2 * error else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class RateEvidence:
+    long_run: Counts  # one row
+    recent: Counts  # a row for each day type
+    shared: Shared
+    own_variance: Floats  # of an arc's Gamma factor, whose mean is 1
+    total: Level
+
+
+@dataclass(frozen=True, eq=False)
+class RateForecast:
+    rate: Floats
+    error: Floats
+    common_error: float  # relative
+    dispersion: float
+
+
+class PooledRates:
+    """An arc's share is its prior share, times shared log-normal effects, times a Gamma factor of its own."""
+
+    def __init__(self, design: Design, prior_rate: Floats) -> None:
+        self._total = float(prior_rate.sum())
+        self._log_share = np.log(prior_rate / self._total)
+        self._every = design.rows((self._log_share - np.average(self._log_share, weights=prior_rate)) / 2)
+
+    def blank(self) -> RateEvidence:
+        long_run, recent = (Counts(np.zeros((rows, 0)), *np.zeros((3, rows))) for rows in (1, len(DayType)))
+        shared, total = (
+            Shared.prior(self._every.group, _GUESS),
+            Level.prior(np.log(self._total), _TOTAL_ERROR),
+        )
+        return RateEvidence(long_run, recent, shared, _OWN_GUESS, total)
+
+    def remember(
+        self, past: RateEvidence, seen: Ints, today: Responses, kind: DayType, gap: int, kept: float
+    ) -> RateEvidence:
+        """Add a day. `seen` are the arcs that had responses before it."""
+        arcs = np.union1d(seen, today.arc)
+        place, counts = (
+            np.searchsorted(arcs, seen),
+            sums(np.searchsorted(arcs, today.arc), today.requests, len(arcs)),
+        )
+        long_run = past.long_run.add(place, counts, kept ** (1 / _LONG_RUN), np.ones(1))
+        recent = past.recent.add(place, counts, kept, np.eye(len(DayType))[kind])
+        dispersion = recent.dispersion()
+        usual = np.exp(past.total.forecast(kind, gap)[0]) if len(seen) else counts.sum()
+        total, _ = past.total.observe(kind, gap, np.log(counts.sum() + 0.5), dispersion / (usual + 0.5))
+        pooled = sums(arcs, long_run.as_poisson(0, dispersion), len(self._log_share))
+        return RateEvidence(long_run, recent, *self._fit(past.shared, past.own_variance, pooled), total)
+
+    def forecast(self, past: RateEvidence, seen: Ints, kind: DayType, gap: int) -> RateForecast:
+        dispersion = past.recent.dispersion()
+        counts = sums(seen, past.long_run.as_poisson(0, dispersion), len(self._log_share))
+        usual, shape = self._shares(past.shared), 1 / past.own_variance
+        prior_weight = shape / (shape + usual * counts.sum())
+        share = usual * prior_weight * (1 + counts / shape)
+        variance = 1 / (shape + counts) + prior_weight**2 * past.shared.doubt(self._every)[0, 0]
+
+        recent = past.recent.as_poisson(stand_in(kind, past.recent.requests), dispersion)
+        if recent.sum() > 1e-6:
+            due = share[seen] / share[seen].sum() * recent.sum()
+            departure, doubt = fit_departure(self._every, seen, recent / due - 1, due, _DEPARTURE_GUESS)
+            share, variance = share * np.maximum(1 + departure, 0.1), variance + doubt
+        level, level_variance = past.total.forecast(kind, gap)
+        rate = share / share.sum() * np.exp(level)
+        return RateForecast(rate, rate * np.sqrt(variance + level_variance), level_variance**0.5, dispersion)
+
+    def _shares(self, shared: Shared) -> Floats:
+        return np.exp(np.maximum(self._log_share + self._every.to_arcs(shared.effect)[0], -60.0))
+
+    def _fit(self, shared: Shared, own_variance: Floats, counts: Floats) -> tuple[Shared, Floats]:
+        """With the Gamma factors integrated out, the counts are negative binomial."""
+        rows, total = self._every, counts.sum()
+        mean = self._shares(shared) * total
+        for _ in range(_STEPS if total > 1e-6 else 0):
+            prior_weight = 1 / (1 + own_variance * mean)
+            score = (counts - mean) * prior_weight
+            # The larger of the expected and the observed curvature, so that steps do not overshoot.
+            bend = (mean * prior_weight**2 * (1 + own_variance * np.maximum(counts, mean)))[None, None]
+            shared = shared.curved(rows, bend).step(rows, score[None], bend, _GUESS, _REACH)
+            before, mean = mean, self._shares(shared) * total
+            prior_weight = 1 / (1 + own_variance * mean)
+            own = (counts - mean) * prior_weight * own_variance
+            measured = (1 - prior_weight) * np.maximum(
+                1 - mean * prior_weight * shared.doubt(rows)[0, 0], 0.0
+            )
+            own_variance = estimated_variance((own**2).sum(), measured.sum(), _OWN_GUESS)
+            if (counts * np.abs(np.log(mean / before))).sum() < _SETTLED * total:
+                break
+        return shared, own_variance
