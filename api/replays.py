@@ -98,7 +98,7 @@ def replay(
             keep_days=[int(day) for day in keep_days],
             prior=None if prior is None else str(stack.enter_context(as_file(prior, "prior")).resolve()),
         )
-    table = pd.read_csv(folder / DAYS, converters={"policy": str}, float_precision="round_trip")
+    table = pd.read_csv(folder / DAYS, converters={"policy": str})
     figures = table.columns.drop(["policy", "day"])
     return Replay(folder, folder / REPORT, table.astype(dict.fromkeys(figures, float)))
 

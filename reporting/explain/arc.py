@@ -140,9 +140,8 @@ def _curve(day: PlannedDay, arc: int) -> Paragraph | None:
     ]
     best = curve.price[min(max(sent, 1), len(adds)) - 1]
     if abs(best - price) > _SAME_PRICE * price:
-        text = f"Under this demand the best price would be {money(best)}. The plan's differs, since " + (
-            "its policy sets prices by a rule of its own." if day.intervals else "it was made for another."
-        )
+        reason = "its policy sets prices by a rule" if day.sample else "it was made for another demand"
+        text = f"Under this demand the best price would be {money(best)}. The plan's differs: {reason}."
     elif np.isnan(bar):
         text = "The price is the best for the drivers sent."
     elif sent:

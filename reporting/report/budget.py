@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..words import amount, counted
-from .charts import GREY, QUIET, band, day_axis, faint, figure, line, money_axis
+from .charts import GREY, MONEY, QUIET, band, day_axis, faint, figure, line, money_axis
 from .page import Chart, Section
 from .tracks import Track
 
@@ -49,9 +49,7 @@ def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
         day_axis(lead.days),
         money_axis(*totals, **_ZERO),
     )
-    return Section(
-        "Budget gap", finding, text, charts=[_daily(lead), Chart("Running total", "Money", running)]
-    )
+    return Section("Budget gap", finding, text, charts=[_daily(lead), Chart("Running total", MONEY, running)])
 
 
 def _daily(track: Track) -> Chart:
@@ -67,4 +65,4 @@ def _daily(track: Track) -> Chart:
     if track.has("budget_gap"):
         traces.append(line("Realised", track.days, gap, track.colour).update(mode="markers", marker_size=6))
     chart = figure(traces, day_axis(track.days), money_axis(gap, low, **_ZERO))
-    return Chart(f"Each day's gap under {track.label}", "Money a day", chart)
+    return Chart(f"Each day's gap under {track.label}", MONEY, chart)

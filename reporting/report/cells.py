@@ -10,7 +10,7 @@ from ...models.fitting.grid import KM_PER_DEGREE
 
 _NEIGHBOURS = 12
 _SQUARE = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) / 2
-_ANGLES = np.linspace(0, -2 * np.pi, 12, endpoint=False)  # clockwise, as Plotly wants outlines
+_ANGLES = np.linspace(0, -2 * np.pi, 20, endpoint=False)  # clockwise, as Plotly wants outlines
 _ROUND = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _SMALLEST = 1 / 150  # of the map's extent, so that a far-off zone cannot make the rest vanish
 

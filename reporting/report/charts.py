@@ -14,6 +14,7 @@ INK, QUIET, RULE = "#1c2430", "#5b6675", "#e8ebef"
 BLUE, ORANGE, GREEN, GREY, RED = "#1f5fa8", "#d9822b", "#2f9078", "#8a94a1", "#b5403a"
 FONT = {"family": '-apple-system, "Segoe UI", Helvetica, Arial, sans-serif', "size": 12, "color": QUIET}
 HOVER = {"bgcolor": "#ffffff", "bordercolor": GREY, "font": {**FONT, "color": INK}, "namelength": -1}
+MONEY = "In the city's currency"
 MOST_POINTS = 750  # on one line, so that the file stays small however many days there are
 
 _POLICY_COLOURS = {
@@ -116,6 +117,7 @@ def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, dash: str | Non
         mode="lines+markers" if marked else "lines",
         line={"color": colour, "width": 1.5 if dash else 2.2, "dash": dash},
         marker={"size": 5},
+        cliponaxis=False,
     )
 
 

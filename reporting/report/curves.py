@@ -98,9 +98,14 @@ def share_chart(title: str, tracks: Sequence[Track]) -> Chart:
         traces.append(
             line(name, longest.days, ratio(longest[metric], longest["oracle_revenue"]), colour, dash)
         )
-    return Chart(
-        title, "Expected under the true demand", figure(traces, day_axis(longest.days), share_axis())
-    )
+    unit, axis = "Expected under the true demand", share_axis()
+    shares = [ratio(track["expected_revenue"], track["oracle_revenue"]) for track in tracks]
+    fixed = ratio(longest["fixed_price_revenue"], longest["oracle_revenue"])
+    later = np.fmin.reduce(np.concatenate([fixed, *(share[1:] for share in shares)]))
+    if len(longest.days) > 1 and min(share[0] for share in shares) < 0 < later:  # it would flatten the rest
+        unit, axis = f"{unit}; a loss on day 1 is off the scale", share_axis(range=[later - 0.1, 1.02])
+        traces = [trace.update(cliponaxis=True) for trace in traces]
+    return Chart(title, unit, figure(traces, day_axis(longest.days), axis))
 
 
 def _regret_chart(lead: Track, learners: Sequence[Track]) -> Chart:
@@ -110,7 +115,7 @@ def _regret_chart(lead: Track, learners: Sequence[Track]) -> Chart:
     if lead.label != "fixed-price":
         traces.append(line("fixed-price", lead.days, fixed, GREY, "dash"))
     chart = figure(traces, day_axis(lead.days), money_axis(*totals, fixed, rangemode="tozero"))
-    return Chart("Cumulative regret", "Money lost against the oracle", chart)
+    return Chart("Cumulative regret", "Revenue lost against the oracle, in the city's currency", chart)
 
 
 def _when_ahead(lead: Track) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from plotly.graph_objects import Bar, Scatter
 
-from ...models.arrays import Floats, Ints
+from ...models.arrays import Ints
 from ...models.earnings import Nets, driver_nets
 from ..planned_day import PlannedDay
 from ..words import amount, clock, counted
@@ -34,12 +34,11 @@ def earnings_section(day: PlannedDay) -> Section:
         )
     else:
         text += f"They keep their own fares here, with an unfairness of {summary.unfairness:.3f}."
-    series = {_OWN: (nets.own_fares, RED)} | ({_FAIR: (nets.paid, BLUE)} if day.fair else {})
     return Section(
         "Earnings",
         _finding(nets, peers[0], day.fair),
         text,
-        charts=[_peers(day, nets, peers), _histogram(series)],
+        charts=[_peers(day, nets, peers), _histogram(nets, day.fair)],
     )
 
 
@@ -107,17 +106,14 @@ def _peers(day: PlannedDay, nets: Nets, peers: list[Ints]) -> Chart:
     )
 
 
-def _histogram(series: dict[str, tuple[Floats, str]]) -> Chart:
-    everyone = np.concatenate([nets for nets, _ in series.values()]).round(6)
-    edges = np.histogram_bin_edges(everyone, _BINS)
-    traces = [
-        Bar(
-            name=name,
-            x=numbers((edges[:-1] + edges[1:]) / 2, 9),
-            y=np.histogram(nets.round(6), edges)[0].tolist(),
-            marker={"color": faint(colour, 0.55), "line_width": 0},
-        )
-        for name, (nets, colour) in series.items()
-    ]
-    x, y = money_axis(edges, title_text="Net for the day"), {"tickformat": ",~f"}
-    return Chart("The whole fleet", "Drivers", figure(traces, x, y, barmode="overlay", bargap=0.05))
+def _histogram(nets: Nets, fair: bool) -> Chart:
+    paid, own = nets.paid.round(6), nets.own_fares.round(6)
+    edges = np.histogram_bin_edges([paid, own], _BINS)
+    middles = numbers((edges[:-1] + edges[1:]) / 2, 9)
+    outline = {"mode": "lines", "line": {"color": RED, "width": 1.8, "shape": "hvh"}}
+    traces = [Scatter(name=_OWN, x=middles, y=np.histogram(own, edges)[0].tolist(), **outline)]
+    if fair:
+        counts = np.histogram(paid, edges)[0].tolist()
+        traces.append(Bar(name=_FAIR, x=middles, y=counts, marker_color=faint(BLUE, 0.6)))
+    x, y = money_axis(edges, title_text="Net for the day"), {"tickformat": ",~f", "rangemode": "nonnegative"}
+    return Chart("The whole fleet", "Number of drivers", figure(traces, x, y, bargap=0.05))

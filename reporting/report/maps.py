@@ -16,7 +16,12 @@ from .page import Section
 _PRICE_COLOURS = [[0, "#eef4e6"], [0.35, "#9ccdb4"], [0.7, "#3b8f9c"], [1, "#17375e"]]
 _UNSERVED_COLOURS = [[0, "#f7f1ea"], [0.5, "#e8a06a"], [1, RED]]
 _POTENTIAL_COLOURS = [[0, ORANGE], [0.5, "#f1f1ef"], [1, BLUE]]
-_LAYOUT = {"font": FONT, "hoverlabel": HOVER, "dragmode": False, "margin": {"l": 0, "r": 0, "t": 8, "b": 58}}
+_LAYOUT = {
+    "font": FONT,
+    "hoverlabel": HOVER,
+    "dragmode": False,
+    "margin": {"l": 12, "r": 12, "t": 12, "b": 58},
+}
 _COLOUR_BAR = {
     "orientation": "h",
     "yref": "container",
@@ -74,9 +79,9 @@ def _layers(layers: Layers) -> list[dict[str, Any]]:
     above_mean = layers.potential - layers.potential.mean(axis=0)
     reach = _ends(np.abs(above_mean))[1]
     most = _ends(layers.unserved[layers.unserved > 0])[1]
-    price_unit, potential = "a km" if layers.per_km else "a ride", "Potential" if day.fair else "Value"
+    price_unit, potential = "per km" if layers.per_km else "per ride", "Potential" if day.fair else "Value"
     return [
-        {"title": "Price", "unit": f"Money {price_unit}, weighted by requests"}
+        {"title": f"Price {price_unit}", "unit": "Of rides from the zone, weighted by requests"}
         | _layer(
             layers.price, layers.price, _PRICE_COLOURS, _ends(layers.price), f"%{{z:,.2f}} {price_unit}"
         ),
@@ -85,7 +90,7 @@ def _layers(layers: Layers) -> list[dict[str, Any]]:
             "unit": f"{'Expected riders' if day.responses is None else 'Riders'} who accept and have no car",
         }
         | _layer(layers.unserved, layers.unserved, _UNSERVED_COLOURS, (0, most), "%{z:,.1~f} unserved"),
-        {"title": f"Driver {potential.lower()}", "unit": "Money above or below the slot's mean zone"}
+        {"title": f"Driver {potential.lower()}", "unit": "Above or below the slot's mean over zones"}
         | _layer(
             above_mean,
             layers.potential,
@@ -136,7 +141,7 @@ def _map_view(city: City, zones: Ints) -> dict[str, Any]:
         "kind": "map",
         "note": f"North is up. The zones span {wide:,.0f} by {tall:,.0f} km; "
         "their outlines are drawn around their centres.",
-        "height": 70 + round(340 * np.clip(np.ptp(up) / np.ptp(across), 0.4, 1.3)),
+        "height": 70 + round(320 * np.clip(np.ptp(up) / np.ptp(across), 0.4, 1.3)),
         "zones": zones.tolist(),
         "cells": cells,
         "marker": {"line": {"color": "#ffffff", "width": 0.6}},

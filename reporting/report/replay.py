@@ -30,7 +30,7 @@ _HEADER = (
     "Of the oracle's",
     "Against fixed prices",
     "Mean regret",
-    "Unfairness",
+    "Mean unfairness",
     "On own fares",
 )
 
@@ -85,7 +85,7 @@ def _row(run: Track) -> list[str]:
         percent(revenue, oracle),
         percent(revenue - fixed, fixed, "+"),
         percent(run["regret"].sum(), run["oracle_revenue"].sum()),
-        f"{run['unfairness'].max():.3f}",
+        f"{run['unfairness'].mean():.3f}",
         f"{run['unfairness_own_fares'].mean():.3f}",
     ]
 

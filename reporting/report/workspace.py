@@ -9,7 +9,7 @@ from ..planned_day import read_planned_day
 from ..summaries import status_facts
 from ..words import ABSENT, amount, counted, percent
 from .budget import budget_section
-from .charts import BLUE, GREY, ORANGE, day_axis, figure, line, money_axis, share_axis
+from .charts import BLUE, GREY, MONEY, ORANGE, day_axis, figure, line, money_axis, share_axis
 from .curves import unfairness_tile
 from .data import bounded, city_facts, quotes_so_far, responses_chart, settings_facts
 from .earnings import earnings_section, unfairness_chart
@@ -82,10 +82,8 @@ def _curves_section(track: Track) -> Section:
     revenue += [line("Realised", days, track["revenue"], BLUE)] * track.has("revenue")
     regret = money_axis(track["regret"], rangemode="tozero")
     charts = [
-        Chart("Revenue", "Money a day", figure(revenue, axis, money_axis(track["planned_revenue"], earned))),
-        Chart(
-            "Regret under the posterior", "Money a day", figure([track.line(track["regret"])], axis, regret)
-        ),
+        Chart("Revenue a day", MONEY, figure(revenue, axis, money_axis(track["planned_revenue"], earned))),
+        Chart("Regret under the posterior", MONEY, figure([track.line(track["regret"])], axis, regret)),
     ]
     if track.has("acceptance_rate"):
         riders = [

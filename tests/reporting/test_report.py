@@ -1,0 +1,258 @@
+import json
+import re
+import shutil
+from collections import Counter, defaultdict
+from dataclasses import replace
+from html import unescape
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from scipy import stats
+
+from fairfare.models.city import City
+from fairfare.models.demand import Demand
+from fairfare.models.planning import make_plan
+from fairfare.models.simulation.cities import generate_city
+from fairfare.models.study.design import Design
+from fairfare.models.study.trials import play
+from fairfare.reporting.planned_day import PlannedDay, read_planned_day
+from fairfare.reporting.report import write_report
+from fairfare.reporting.report.budget import budget_section
+from fairfare.reporting.report.cells import outlines
+from fairfare.reporting.report.curves import curves_section
+from fairfare.reporting.report.earnings import earnings_section
+from fairfare.reporting.report.forecasts import pooled_bins
+from fairfare.reporting.report.layers import Layers
+from fairfare.reporting.report.maps import map_section
+from fairfare.reporting.report.page import Page, render
+from fairfare.reporting.report.tracks import Track
+from fairfare.storage.studies import prepare_study
+from fairfare.storage.workspace.folder import create_workspace
+from fairfare.tests.sample_workspace import curves, march, new_workspace, rows_of, write_town
+
+SECTIONS = ["answer", "learning", "map", "earnings", "budget-gap", "calibration", "data"]
+ODD_NAMES = ("</script><!--<script>", "<b>x</b> &amp; %{z}", "$1$ {{ 7 * 7 }}", "<img src=x>", "東京 'é\"")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs Chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def show(browser):
+    """Open a report. The test fails if the page logs an error or asks for anything outside itself."""
+    page, faults = browser.new_page(offline=True), []
+    page.on("console", lambda message: message.type in ("error", "warning") and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
+
+    def open_report(path, width=1280):
+        page.set_viewport_size({"width": width, "height": 900})
+        page.goto(path.as_uri())
+        page.wait_for_selector("body.drawn", timeout=120_000)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        return page
+
+    yield open_report
+    page.close()
+    assert faults == []
+
+
+def words(path):
+    """The page's text, without its scripts."""
+    body = re.sub(r"<(script|style).*?</\1>", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def sections(path):
+    return re.findall(r'<section id="([\w-]+)"', path.read_text(encoding="utf-8"))
+
+
+def planned(city, demand):
+    return PlannedDay("for a test", city, make_plan(city, demand), demand=demand)
+
+
+def test_a_workspace_report_is_attached_and_shows_what_was_logged(live, cli, show):
+    outcome = cli("report", live.folder)
+    report = live.folder / "report.html"
+    assert (outcome.code, outcome.err, str(report) in outcome.out) == (0, "", True)
+    (attached,) = (live.folder / "mlartifacts").rglob("report.html")
+    assert attached.read_bytes() == report.read_bytes()
+    assert sections(report) == SECTIONS
+
+    page, revenue = show(report, width=360), [value for _, value in curves(live.folder)["revenue"]]
+    expect(page.locator("h1")).to_contain_text(f"{np.mean(revenue):.2f} a day over the last 2 observed days")
+    *drawn, unanswered = page.evaluate("document.querySelector('#learning .chart').data[1].y")
+    assert (drawn, unanswered) == (pytest.approx(revenue, rel=1e-5), None)
+    expect(page.locator("#data h2")).to_contain_text("120 quotes over 2 days; 2 days missing, 1 file refused")
+    expect(page.locator("header strong")).to_have_text("<i>town</i> {{ 7 * 7 }}")
+    expect(page.locator("#data dl")).to_contain_text("<u>nowhere</u>")
+    assert (page.locator(".map").count(), page.locator(".heatmap").count()) == (0, 3)
+
+
+def test_the_slider_steps_a_map_and_a_heat_map_on_which_names_stay_text(show, tmp_path):
+    city, demand = generate_city(5, 3, 30, 200)
+    positions = city.positions.copy()
+    positions[3:] = np.nan
+    day = planned(replace(city, names=ODD_NAMES, positions=positions), demand)
+    report = tmp_path / "report.html"
+    report.write_text(render(Page("odd", "", [map_section(day), earnings_section(day)])), encoding="utf-8")
+    page, fills = show(report), []
+    for slot, label in enumerate(["00, slot 0", "15, slot 1", "30, slot 2"]):
+        page.get_by_role("slider").fill(str(slot))
+        expect(page.locator("output")).to_contain_text(label)
+        shown = page.evaluate("document.querySelectorAll('.map')[2].data[1].customdata")
+        assert shown == pytest.approx(day.plan.potential[5 * slot : 5 * slot + 3], rel=1e-5)
+        assert page.evaluate("document.querySelector('.heatmap').layout.shapes[0].x0") == slot - 0.5
+        fills.append(page.locator(".map .choroplethlocation").nth(3).get_attribute("fill"))
+    assert len(set(fills)) > 1
+    page.get_by_role("button", name="Play").click()
+    expect(page.locator("output")).not_to_contain_text("slot 2")
+    page.get_by_role("button", name="Pause").click()
+
+    for zone in range(3):
+        page.locator(".map .choroplethlocation").nth(3 + zone).hover(force=True)
+        expect(page.locator(".hovertext")).to_contain_text(ODD_NAMES[zone])
+    assert page.locator(".heatmap").first.locator(".ytick").all_text_contents() == list(ODD_NAMES[3:])
+    assert page.locator("main img").count() == 0
+
+
+def test_a_study_report_leads_with_the_means_of_its_trials(tmp_path, show):
+    design = Design(("table-3",), ("base",), ("thompson",), seeds=2, days=2)
+    study, city, demand = prepare_study(write_town(tmp_path / "town"), tmp_path / "study", design)
+    study.add_parts(design.parts)
+    assert "No trial has ended yet" in words(write_report(study.folder))
+    last = defaultdict(list)
+    for trial in design.trials():
+        study.save_trial(trial, figures := play(city, demand, trial, design.days))
+        last[trial.policy].append(figures["expected_revenue"][-1])
+        if len(study.read_trials()) == 1:  # interrupted before any yardstick
+            assert not re.search(r"\bnan\b", words(write_report(study.folder)))
+    report = write_report(study.folder)
+    share = np.mean(last["thompson"]) / np.mean(last["oracle"])
+    expect(show(report).locator("h1")).to_contain_text(
+        f"On day 2, thompson earns {share:.1%} of the oracle's"
+    )
+    assert sections(report) == [*SECTIONS[:2], "tables", *SECTIONS[2:]]
+
+
+def test_a_workspace_without_a_plan_says_so(tmp_path):
+    report = write_report(new_workspace(tmp_path).folder)
+    assert sections(report) == ["answer", "data"]
+    assert "No plan has been published yet" in words(report)
+
+
+def test_one_day_without_drivers_or_responses(tmp_path, prefect_api, show):
+    from fairfare.flows.daily import daily
+
+    (write_town(tmp_path / "city") / "drivers.csv").write_text("zone,slot,drivers\n")
+    workspace = create_workspace(tmp_path / "town", tmp_path / "city", {"policy": "thompson"})
+    daily(str(workspace.folder), march(1))
+    report = write_report(workspace.folder)
+    expect(show(report).locator("#map h2")).to_contain_text("100.0% of riders who accept are expected")
+    assert "The plan has no drivers" in words(report)
+    assert not re.search(r"\b(nan|inf)\b", words(report))
+
+
+def test_a_folder_of_another_kind_is_refused(cli, tmp_path):
+    outcome = cli("report", tmp_path)
+    assert (outcome.code, list(tmp_path.iterdir())) == (2, [])
+    assert "is not a workspace, a replay or a study" in outcome.err
+
+
+def test_unserved_riders_match_the_files(live):
+    accepted = Counter(
+        (row["origin"], row["destination"], row["slot"])
+        for row in rows_of(live.inbox / f"{march(2)}.csv")
+        if row["accepted"] == "1"
+    )
+    unserved = np.zeros((2, 3))
+    for row in rows_of(live.folder / "plans" / str(march(2)) / "prices.csv"):
+        waiting = accepted[row["origin"], row["destination"], row["slot"]] - int(row["drivers"])
+        unserved["ab".index(row["origin"]), int(row["slot"])] += max(waiting, 0)
+    assert unserved.any()
+    assert Layers(read_planned_day(live, live.read_city(), march(2))).unserved.tolist() == unserved.tolist()
+
+
+def test_expected_unserved_riders_and_prices_match_plain_sums():
+    city, demand = generate_city(3, 2, 10, 60)
+    day = planned(city, demand)
+    price, drivers = day.plan.dispatch.price, day.plan.dispatch.drivers
+    unserved, fares, km = np.zeros((3, 3, 2))
+    for arc in range(city.arc_count):
+        cell, riders = (city.origin[arc], city.slot[arc]), np.arange(200)
+        accepts = demand.rate[arc] * stats.norm.sf(price[arc], demand.value_mean[arc], demand.value_sd[arc])
+        unserved[cell] += stats.poisson.pmf(riders, accepts) @ np.maximum(riders - drivers[arc], 0)
+        fares[cell] += demand.rate[arc] * price[arc]
+        km[cell] += demand.rate[arc] * city.km[arc]
+    assert Layers(day).unserved == pytest.approx(unserved)
+    assert Layers(day).price == pytest.approx(fares / km)
+
+
+def test_the_most_zones_and_years_of_days_stay_under_ten_megabytes():
+    zones, slots, rng = 2_000, 96, np.random.default_rng(0)
+    slot, zone = np.divmod(np.arange(zones * slots), zones)
+    ones = np.ones_like(zone)
+    names = tuple(f"{place} {'long name ' * 50}" for place in range(zones))
+    city = City(names, slots, zone, zone, slot, ones, 1.0 * ones, 1.0 * ones, np.zeros((slots, zones), int))
+    city = replace(city, positions=rng.random((zones, 2)))
+    demand = Demand(*rng.uniform(1, 9, (3, city.arc_count)))
+    small = make_plan(*generate_city(2, 2, 2, 9))
+    dispatch = replace(small.dispatch, price=demand.value_mean, drivers=ones)
+    plan = replace(small, dispatch=dispatch, potential=100 * rng.random(city.state_count))
+    metrics = ("expected_revenue", "oracle_revenue", "fixed_price_revenue", "regret", "budget_gap")
+    days = [dict(zip(metrics, day, strict=True)) for day in 1e6 * rng.random((3_650, 5))]
+    tracks = [Track(f"policy-{number}", "#1f5fa8", range(1, 3_651), days) for number in range(8)]
+    maps = map_section(PlannedDay("for a test", city, plan, demand=demand))
+    page = Page("large", "", [curves_section(tracks[0], tracks), maps, budget_section(tracks[0], tracks)])
+    assert len(render(page).encode()) < 8_000_000  # which leaves room for the other sections
+    assert maps.maps["steps"][0] == "08:00, slots 0 to 6"
+
+
+@pytest.mark.parametrize(
+    ("revenue", "finding"),
+    [
+        ([2, 9, 7, 9, 12, 12], "From day 4 on, mine earns more than fixed prices, and by day 6 it has won"),
+        ([2, 9], "From day 2 on, mine earns more than fixed prices, but it has yet to win"),
+        ([9, 7], "After 2 days, mine has not overtaken fixed prices"),
+    ],
+)
+def test_the_learning_headline_follows_the_curve(revenue, finding):
+    yardsticks = {"oracle_revenue": 12, "fixed_price_revenue": 8}
+    days = [{"expected_revenue": one, "regret": 12 - one, **yardsticks} for one in revenue]
+    track = Track("mine", "#1f5fa8", range(1, len(days) + 1), days)
+    assert curves_section(track, [track]).finding.startswith(finding)
+
+
+def test_the_reserve_is_the_deepest_fall_of_the_running_total():
+    days = [{"budget_gap": gap} for gap in (5, -4, 1, -6, 20)]
+    track = Track("mine", "#1f5fa8", range(1, 7), [*days[:2], {}, *days[2:]])
+    assert "on 2 of 5 days; a reserve of 9.00" in budget_section(track, [track]).finding
+
+
+def test_calibration_pools_days_by_their_quotes():
+    days = [
+        {"forecast": [0.52, 0.95], "observed": [0.5, 1.0], "requests": [10, 4]},
+        {"forecast": [0.56], "observed": [0.7], "requests": [30]},
+    ]
+    pooled = pooled_bins(Track("mine", "#1f5fa8", [], [], days))
+    assert np.array(pooled) == pytest.approx(np.array([[0.55, 0.95], [0.65, 1.0], [40, 4]]))
+
+
+@pytest.mark.parametrize("on_grid", [True, False])
+def test_outlines_surround_their_centres_and_do_not_overlap(on_grid):
+    rng = np.random.default_rng(1)
+    centres = np.argwhere(rng.random((7, 7)) < 0.8) * 1.0 if on_grid else rng.random((40, 2))
+    cells = json.loads(json.dumps(outlines(np.arange(len(centres)), centres)))["features"]
+    scaled = (centres - centres.mean(axis=0)) / np.ptp(centres, axis=0).max()
+    for zone, cell in enumerate(cells):
+        ring = np.array(cell["geometry"]["coordinates"][0])
+        distance = np.linalg.norm(ring[:, None] - scaled, axis=2)
+        assert (distance[:, zone] <= distance.min(axis=1) + 1e-4).all()
+        (x, y), (next_x, next_y) = (ring[:-1] - scaled[zone]).T, (ring[1:] - scaled[zone]).T
+        assert (x * next_y - y * next_x <= 1e-6).all()  # clockwise
