@@ -4,17 +4,19 @@ It runs in the server's folder, and ends when its standard input closes. The sys
 however the parent ends, so not even `kill -9` leaves a server behind.
 """
 
+import asyncio
 import gc
 import os
 import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import uvicorn
-from filelock import FileLock
+from filelock import FileLock, ReadWriteLock, Timeout
 
 from ..storage.atomic import new_file
 
@@ -31,8 +33,12 @@ def main(scheduling: bool) -> None:
 
     from prefect.server.api.server import create_app
 
-    with FileLock("prefect.lock"):
+    servers_here = ReadWriteLock("running.lock")
+    with FileLock("starting.lock"):
         _migrate()
+        with suppress(Timeout), servers_here.write_lock(blocking=False):
+            asyncio.run(_close_abandoned_runs())
+        servers_here.acquire_read()
     app = create_app(ephemeral=not scheduling)
     config = uvicorn.Config(
         app, log_config=None, access_log=False, timeout_keep_alive=600, timeout_graceful_shutdown=1
@@ -61,8 +67,6 @@ def _follow_parent(servers: list[uvicorn.Server]) -> None:
 
 def _migrate() -> None:
     """Bring the database up to date, starting afresh if its first migration was cut short."""
-    import asyncio
-
     from prefect.server.database import provide_database_interface
 
     stamp, release = Path(_STAMP), version("prefect")
@@ -75,6 +79,20 @@ def _migrate() -> None:
     asyncio.run(provide_database_interface().create_db())
     with new_file(stamp) as draft:
         draft.write_text(release)
+
+
+async def _close_abandoned_runs() -> None:
+    """With no other server on this database, a run that has not ended was a killed command's."""
+    from prefect.server.database import provide_database_interface
+    from prefect.server.models import flow_runs
+    from prefect.server.schemas import filters, states
+
+    unended = [states.StateType.PENDING, states.StateType.RUNNING, states.StateType.CANCELLING]
+    wanted = filters.FlowRunFilter.model_validate({"state": {"type": {"any_": unended}}})
+    async with provide_database_interface().session_context(begin_transaction=True) as session:
+        for run in await flow_runs.read_flow_runs(session, flow_run_filter=wanted):  # type: ignore[attr-defined]
+            crashed = states.State(type=states.StateType.CRASHED, message="Its command was killed.")
+            await flow_runs.set_flow_run_state(session, run.id, crashed, force=True)
 
 
 if __name__ == "__main__":

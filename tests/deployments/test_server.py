@@ -22,10 +22,13 @@ from fairfare.deployments.server import prefect_server
 with prefect_server(Path(sys.argv[1])):
     from prefect import flow, task
 
-    step = task(lambda number: -number)
-    flow(lambda: [step(number) for number in range(3)], name="three-steps")()
-    print("ran", flush=True)
-    sys.stdin.read()
+    @flow
+    def three_steps():
+        task(lambda number: -number).map(range(3)).wait()
+        print("running", flush=True)
+        sys.stdin.read()
+
+    three_steps()
 """
 
 
@@ -52,6 +55,11 @@ def kill_and_see_server_end(command):
             time.sleep(0.1)
 
 
+def states(folder, table):
+    with closing(sqlite3.connect(folder / "prefect.db")) as database:
+        return [state for (state,) in database.execute(f"select state_type from {table} order by created")]
+
+
 def test_a_folder_survives_kills_a_move_and_two_commands_at_once(tmp_path):
     user_home, folder, moved = tmp_path / "user", tmp_path / "50% off?", tmp_path / "moved"
     user_home.mkdir()
@@ -64,17 +72,17 @@ def test_a_folder_survives_kills_a_move_and_two_commands_at_once(tmp_path):
     assert not (folder / "prefect.version").exists()
 
     folder.rename(moved)
-    finishing, killed = start_command(moved, user_home), start_command(moved, user_home)
-    assert killed.stdout.readline() == "ran\n"
+    killed = start_command(moved, user_home)
+    assert killed.stdout.readline() == "running\n"
     kill_and_see_server_end(killed)
-    assert finishing.communicate("") == ("ran\n", "")
-    assert finishing.returncode == 0
+    assert states(moved, "flow_run") == ["RUNNING"]
 
-    with closing(sqlite3.connect(moved / "prefect.db")) as database:
-        runs = database.execute("select state_type from flow_run").fetchall()
-        (tasks,) = database.execute("select count(*) from task_run where state_type = 'COMPLETED'").fetchone()
-    assert runs == [("COMPLETED",)] * 2
-    assert tasks >= 3  # the killed command may not have sent its own
+    both = [start_command(moved, user_home) for _ in range(2)]
+    assert [command.stdout.readline() for command in both] == ["running\n"] * 2
+    assert states(moved, "flow_run") == ["CRASHED", "RUNNING", "RUNNING"]
+    assert [(*command.communicate(""), command.returncode) for command in both] == [("", "", 0)] * 2
+    assert states(moved, "flow_run") == ["CRASHED", "COMPLETED", "COMPLETED"]
+    assert states(moved, "task_run")[-6:] == ["COMPLETED"] * 6
     assert list(user_home.iterdir()) == []
 
 
