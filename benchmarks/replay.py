@@ -31,7 +31,7 @@ def main(folder: Path | None = None) -> None:
         scratch = Path(temporary)
         city = stored(scratch / "city", *benchmark_city(folder))
         tiny = stored(scratch / "tiny", *generate_city(zones=2, slots=2, drivers=4, requests=20))
-        runs = {
+        runs: dict[str, list[object]] = {
             "demo, from cold": ["demo"],
             **{f"replay, {policy}": ["replay", city, "--policy", policy] for policy in POLICIES},
             "replay, 2 zones": ["replay", tiny, "--policy", "thompson"],

@@ -15,6 +15,7 @@ from . import options
 from .console import print_facts, results
 from .progress import day_progress
 from .settings import Prior, Seed, given_settings
+from .startup import load_solvers
 
 app = typer.Typer()
 
@@ -27,6 +28,7 @@ _DEMO_CITY = {"zones": 16, "slots": 8, "drivers": 500, "requests": 4000}
 def demo(out: _Out = Path("fairfare-demo"), days: _Days = 50) -> None:
     """Watch the job learn a small generated city."""
     with day_progress("Starting Prefect and MLflow") as progress, TemporaryDirectory() as scratch:
+        load_solvers()
         from ..models.simulation.cities import generate_city
         from ..storage.cities import write_city
 
@@ -76,6 +78,7 @@ def replay(
 ) -> None:
     """Run the daily job against simulated riders."""
     with day_progress("Starting Prefect and MLflow") as progress:
+        load_solvers()
         from ..models.simulation.scenario import SCENARIOS
         from ..storage.workspace.settings import merged, read_settings
 

@@ -13,6 +13,7 @@ from . import options
 from .console import print_facts
 from .progress import day_progress
 from .settings import Prior, Seed, given_settings
+from .startup import load_solvers
 
 app = typer.Typer()
 
@@ -60,6 +61,7 @@ def day(
     force: _Force = False,
 ) -> None:
     """Learn from the inbox and publish one day's plan."""
+    load_solvers()
     from ..deployments.server import prefect_server
     from ..storage.workspace.folder import open_workspace
 
@@ -87,6 +89,7 @@ def backfill(
 ) -> None:
     """Plan past days in order, or try other settings on them."""
     with day_progress("Starting Prefect") as progress:
+        load_solvers()
         from ..deployments.server import prefect_server
         from ..storage.workspace.folder import open_workspace
         from ..storage.workspace.settings import read_settings

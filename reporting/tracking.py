@@ -79,7 +79,9 @@ class Tracker:
         for name, series in split_series(read_journal(self._workspace)).items():
             delivery = outbox.deliveries.setdefault(name, Delivery())
             if delivery.contradicts(series):
-                delivery = outbox.deliveries[name] = Delivery(supersedes=delivery.run_id)
+                delivery = outbox.deliveries[name] = Delivery(
+                    supersedes=delivery.run_id or delivery.supersedes
+                )
             delivery.first_day = series.first_day
             if delivery.key not in self._open_runs:
                 save_outbox(self._workspace, outbox)

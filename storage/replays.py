@@ -15,10 +15,10 @@ from ..models.demand import Demand
 from ..models.errors import InputError
 from ..models.simulation.riders import FIRST_DAY
 from ..models.simulation.scenario import Scenario
-from .atomic import new_file, new_folder
+from .atomic import new_file
 from .cities import find_demand, read_city, read_demand
 from .tables import write_table
-from .workspace.folder import Home, Role, Workspace, check_unused, city_fingerprint
+from .workspace.folder import Home, Role, Workspace, check_unused, city_fingerprint, new_home
 from .workspace.journal import daily_metrics, read_journal
 from .workspace.settings import (
     CommonSettings,
@@ -140,7 +140,7 @@ def start_replay(
     """Create the replay's folder, or check that the one there has the same city."""
     if not is_replay(folder):
         try:
-            with new_folder(folder) as draft:
+            with new_home(folder) as draft:
                 Home(draft).write(city_folder, city, prior)
                 write_settings(draft / SETTINGS, settings)
             return open_replay(folder)

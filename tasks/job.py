@@ -45,9 +45,12 @@ class Job:
         return self._kept_days is None or day in self._kept_days
 
     def is_published(self, day: date) -> bool:
-        if read_record(self.workspace, day) is None:
-            return False
-        return not self.keeps_plan(day) or plan_folder(self.workspace, day).is_dir()
+        folder = plan_folder(self.workspace, day)
+        if read_record(self.workspace, day):
+            return not self.keeps_plan(day) or folder.is_dir()
+        if folder.exists():
+            raise InputError(f"{folder} exists, but this workspace has no record of it. --force replaces it.")
+        return False
 
     def city_on(self, day: date) -> City:
         """The city with the day's fleet. If that file was refused, a plan would be for the wrong drivers."""

@@ -1,14 +1,18 @@
 """The task that scores the days that riders have answered, and tells MLflow."""
 
 import logging
+from contextlib import suppress
 from datetime import date
 
-from ..models.learning.outcome import realised_metrics
+from ..models.errors import InputError
+from ..models.learning.outcome import Offer, realised_metrics
 from ..models.learning.scoring import calibration, drift_warning, score_forecast
+from ..storage.plans import read_plan
 from ..storage.workspace.folder import Role
 from ..storage.workspace.journal import DayRecord, read_journal, save_record
 from ..storage.workspace.ledger import load_responses
 from ..storage.workspace.offers import load_offer
+from ..storage.workspace.published import plan_folder
 from .job import Job
 from .step import step
 
@@ -27,13 +31,26 @@ def log(job: Job, day: date) -> None:
 
 
 def _scored(job: Job, record: DayRecord, content: str) -> DayRecord:
-    """The forecast is the posterior from before the day, so it is judged on responses that it never saw."""
     responses = load_responses(job.workspace, content)
-    forecast = job.learner.posterior(record.day, job.ledger.history(record.day))
-    outcome = score_forecast(forecast, responses)
+    outcome, bins = {}, {}
+    if record.params == job.workspace.params:  # else the forecast was another learner's
+        # The posterior from before the day is judged on responses that it never saw.
+        forecast = job.learner.posterior(record.day, job.ledger.history(record.day))
+        outcome = score_forecast(forecast, responses)
+        bins = {name: column.tolist() for name, column in calibration(forecast, responses).items()}
     if job.workspace.role is Role.LIVE and (warning := drift_warning(record.day, outcome)):
         logger.warning(warning)
-    if job.workspace.role is not Role.WHAT_IF:  # whose prices no rider saw
-        outcome |= realised_metrics(load_offer(job.workspace, record.offer), responses)
-    bins = {name: column.tolist() for name, column in calibration(forecast, responses).items()}
+    if job.workspace.role is not Role.WHAT_IF and (offer := _offer(job, record)):  # no rider saw a what-if
+        outcome |= realised_metrics(offer, responses)
     return record.model_copy(update={"scored": content, "outcome": outcome, "calibration": bins})
+
+
+def _offer(job: Job, record: DayRecord) -> Offer | None:
+    """From the store, or else from the published plan, so that a lost store can be built again."""
+    with suppress(InputError):
+        return load_offer(job.workspace, record.offer)
+    try:
+        return Offer.of(read_plan(plan_folder(job.workspace, record.day), job.city))
+    except InputError as error:
+        logger.warning(f"The revenue of {record.day} cannot be worked out. {error}")
+        return None

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from ...models.errors import InputError
 from ..atomic import new_file
 
-_DAMAGED = "{} is damaged. Restore it from a backup, or start a new workspace from a copy of the inbox."
+_DAMAGED = "{} is damaged. Restore it from a backup, or rebuild the store as docs/recovery.md describes."
 
 
 class Document(BaseModel):

@@ -3,6 +3,7 @@
 import re
 import shutil
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
@@ -119,11 +120,16 @@ def write_workspace(
     check_unused(folder)
     settings.prices.bounds(city.km)  # what would fail every morning fails now
     make_policy(settings.policy, city, limits=settings.prices, prior=prior, settings=settings.learning)
-    with new_folder(folder) as draft:
+    with new_home(folder) as draft:
         Home(draft).write(city_folder, city, prior)
         (draft / "inbox").mkdir()
         write_settings(draft / SETTINGS, settings)
     return open_workspace(folder)
+
+
+def new_home(folder: Path) -> AbstractContextManager[Path]:
+    """An empty folder is filled where it stands, since it may be the current one or a mounted volume."""
+    return nullcontext(folder) if folder.is_dir() else new_folder(folder)
 
 
 def check_unused(folder: Path) -> None:

@@ -131,6 +131,13 @@ def test_a_correction_changes_no_plan_until_forced_and_then_the_old_one_is_kept(
     assert len(curves(copy.folder)["planned_revenue"]) == 3
 
 
+def test_a_lost_store_and_tracking_database_are_built_again(three_days, copy):
+    shutil.rmtree(copy.store)
+    (copy.folder / "mlflow.db").unlink()
+    assert "Already published" in run_day(copy, 3)
+    assert curves(copy.folder) == curves(three_days.folder)
+
+
 def test_changed_settings_start_a_linked_run(copy):
     toml = copy.folder / "workspace.toml"
     toml.write_text(toml.read_text().replace("commission = 0.2", "commission = 0.1"))

@@ -4,7 +4,7 @@ import pytest
 from fairfare.models.errors import InputError
 from fairfare.storage.workspace.documents import load_arrays, save_arrays
 from fairfare.storage.workspace.folder import open_workspace
-from fairfare.tests.sample_workspace import march, new_workspace
+from fairfare.tests.sample_workspace import march, new_workspace, rows_of, write_town
 
 
 def test_settings_read_back_as_they_were_given(tmp_path):
@@ -54,6 +54,17 @@ def test_a_workspace_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="already exists"):
         new_workspace(tmp_path)
     assert open_workspace(tmp_path / "town").settings.seed == 3
+
+
+def test_init_in_the_current_folder(tmp_path, cli, monkeypatch):
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    flags = ("--seed", 2, "--price-step", 0.05, "--prior", write_town(tmp_path / "city") / "demand.csv")
+    assert cli("init", ".", "--city", "../city", *flags).code == 0
+    settings = open_workspace(".").settings
+    assert (settings.name, settings.seed, settings.prices.step) == ("here", 2, 0.05)
+    assert rows_of(tmp_path / "here" / "prior.csv")[0]["rate"] in ("3", "3.0")
+    assert "none yet" in cli("status", ".").out
 
 
 def test_arrays_are_stored_bit_for_bit_and_damage_is_noticed(tmp_path):
