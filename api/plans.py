@@ -1,7 +1,7 @@
 """Making and auditing one plan."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +23,19 @@ from .cities import as_city, as_demand, check_counts
 from .frames import AnyPath, AnyTable, as_file, as_path, scratch_folder, to_frame, write_frame
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """A plan's tables and its summary, with the columns and keys of its files."""
 
-    prices: pd.DataFrame = field(repr=False)
-    moves: pd.DataFrame = field(repr=False)
-    routes: pd.DataFrame = field(repr=False)
-    states: pd.DataFrame = field(repr=False)
+    prices: pd.DataFrame
+    moves: pd.DataFrame
+    routes: pd.DataFrame
+    states: pd.DataFrame
     summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        revenue, drivers = self.summary["revenue"], self.routes["driver"].nunique()
+        return f"<Plan: revenue {revenue:,.2f}, {len(self.prices):,} prices, {drivers:,} drivers>"
 
 
 def plan(

@@ -1,8 +1,8 @@
 """Replaying policies, one's own among them."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -79,6 +79,7 @@ def replay(
         "learning": dict(learning or {}),
     }
     with ExitStack() as stack:
+        stack.enter_context(_warnings_still_shown())
         stack.enter_context(replay_setup.own_policies(own))
         if progress:
             stack.enter_context(watched_by(progress))
@@ -101,6 +102,21 @@ def replay(
     table = pd.read_csv(folder / DAYS, converters={"policy": str})
     figures = table.columns.drop(["policy", "day"])
     return Replay(folder, folder / REPORT, table.astype(dict.fromkeys(figures, float)))
+
+
+@contextmanager
+def _warnings_still_shown() -> Iterator[None]:
+    """Prefect gives the root logger a handler that we keep quiet, which would end Python's own printing."""
+    root, ours = logging.getLogger(), logging.getLogger("fairfare")
+    handlers, level, printer = root.handlers[:], root.level, logging.StreamHandler()
+    if not ours.hasHandlers():
+        ours.addHandler(printer)
+    try:
+        yield
+    finally:
+        ours.removeHandler(printer)
+        root.handlers = handlers
+        root.setLevel(level)
 
 
 def _check_own(policies: Mapping[str, Policy], folder: Path) -> None:

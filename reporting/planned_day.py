@@ -60,15 +60,23 @@ def read_planned_day(workspace: Workspace, city: City, day: datetime.date) -> Pl
         title = f"of {workspace.folder.name} for day {day_number(day)}"
     else:
         title = f"for {day}"
-    posterior = _read_posterior(folder / POSTERIOR, city)
-    demand = Demand(*(posterior.pop(name) for name in _ESTIMATES))
-    sample = Demand(*map(posterior.pop, _SAMPLE)) if posterior.keys() >= set(_SAMPLE) else None
-    plan, terms = read_plan(folder, city), (is_envy_free(folder), read_limits(folder))
-    planned = PlannedDay(title, city, plan, *terms, demand, posterior, sample, workspace, day)
+    planned = with_posterior(read_plan_folder(title, folder, city), folder)
+    planned = replace(planned, workspace=workspace, date=day)
     observed = read_ledger(workspace).days.get(day)
     if observed and workspace.role is not Role.WHAT_IF:  # whose prices no rider saw
         return replace(planned, responses=load_responses(workspace, observed.content))
     return planned
+
+
+def read_plan_folder(title: str, folder: Path, city: City) -> PlannedDay:
+    return PlannedDay(title, city, read_plan(folder, city), is_envy_free(folder), read_limits(folder))
+
+
+def with_posterior(planned: PlannedDay, folder: Path) -> PlannedDay:
+    columns = _read_posterior(folder / POSTERIOR, planned.city)
+    demand = Demand(*map(columns.pop, _ESTIMATES))
+    sample = Demand(*map(columns.pop, _SAMPLE)) if columns.keys() >= set(_SAMPLE) else None
+    return replace(planned, demand=demand, intervals=columns, sample=sample)
 
 
 def read_limits(folder: Path) -> PriceLimits:

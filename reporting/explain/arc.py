@@ -17,6 +17,10 @@ _ESTIMATES = {
     "value_mean": "Riders' mean value",
     "value_sd": "Spread of values (sd)",
 }
+_FOR_ORDERS = (
+    "For known orders, the price is the highest allowed one that the riders who are served will all pay. "
+    "The orders are not kept with the plan, so their curve cannot be shown."
+)
 _RECENT_DAYS = 5
 _NEARBY_DRIVERS = 2
 _SAME_PRICE = 1e-4  # relative: the stored demand has single precision
@@ -64,10 +68,8 @@ def _demand(day: PlannedDay, arc: int) -> Paragraph | None:
     share = acceptance(dispatch.price[arc], demand.value_mean[arc], demand.value_sd[arc])
     accepts = demand.rate[arc] * share
     served = expected_served(dispatch.drivers[[arc]], np.array([accepts]))[0]
-    text = (
-        f"At this price {percent(float(share))} should accept: {accepts:,.2f} riders a day, "
-        f"of whom {served:,.2f} find a car."
-    )
+    text = f"At this price {percent(float(share))} should accept: {accepts:,.2f} riders a day"
+    text += f", of whom {served:,.2f} find a car." if dispatch.drivers[arc] else "."
     return Paragraph("Posterior" if day.intervals else "Demand", rows=rows, text=text)
 
 
@@ -123,7 +125,7 @@ def _curve(day: PlannedDay, arc: int) -> Paragraph | None:
     heading, demand = "Why this price", day.sample or day.demand
     sent, price = int(day.plan.dispatch.drivers[arc]), day.plan.dispatch.price[arc]
     if demand is None:
-        return None
+        return None if np.isnan(price) else Paragraph(heading, text=_FOR_ORDERS)
     curve = income_curve(day.city, demand, day.limits, arc, max(sent, 1) + _NEARBY_DRIVERS)
     if not len(curve.price):
         return Paragraph(
@@ -145,9 +147,9 @@ def _curve(day: PlannedDay, arc: int) -> Paragraph | None:
     elif np.isnan(bar):
         text = "The price is the best for the drivers sent."
     elif sent:
-        following = adds[sent] if sent < len(adds) else 0.0
+        last, following = np.append(adds[sent - 1 : sent + 1], [0.0, 0.0])[:2]  # a curve ends at next to 0
         text = (
-            f"Driver {sent:,} adds {money(adds[sent - 1])} and the next would add {money(following)}, "
+            f"The last driver sent adds {money(last)} and the next would add {money(following)}, "
             f"against the {money(bar)} that each must. The price is the best for {counted(sent, 'driver')}."
         )
     else:

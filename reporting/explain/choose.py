@@ -1,5 +1,6 @@
 """Finding the plan, the arc or the driver that a user names."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -8,13 +9,12 @@ import numpy as np
 from ...models.city import City
 from ...models.errors import InputError
 from ...storage.cities import find_demand, read_city, read_demand
-from ...storage.plans import is_envy_free, read_plan
 from ...storage.replays import Replay, is_replay, open_replay
 from ...storage.tables.text import find_zones, shown, tidy
 from ...storage.workspace.folder import SETTINGS, Workspace, open_workspace
-from ...storage.workspace.published import plan_folder, published_days
+from ...storage.workspace.published import POSTERIOR, plan_folder, published_days
 from ...storage.workspace.status import spans
-from ..planned_day import PlannedDay, day_number, read_limits, read_planned_day
+from ..planned_day import PlannedDay, day_number, read_plan_folder, read_planned_day, with_posterior
 from ..words import clock
 
 
@@ -116,11 +116,11 @@ def _plain(folder: Path, city_folder: Path | None) -> PlannedDay:
     if city_folder is None:
         raise InputError(f"{folder} is a plan without its city. Name the city's folder with --city.")
     city = read_city(city_folder)
-    plan, path = read_plan(folder, city), find_demand(city_folder)
-    # A plan for orders or from a posterior owes nothing to the city's demand.csv.
-    other_source = any((folder / name).exists() for name in ("irregular_arcs.csv", "posterior.csv"))
-    demand = read_demand(path, city) if path and not other_source else None
-    return PlannedDay(f"in {folder}", city, plan, is_envy_free(folder), read_limits(folder), demand)
+    planned, path = read_plan_folder(f"in {folder}", folder, city), find_demand(city_folder)
+    if (folder / POSTERIOR).exists():
+        return with_posterior(planned, folder)
+    for_orders = (folder / "irregular_arcs.csv").exists()
+    return replace(planned, demand=read_demand(path, city)) if path and not for_orders else planned
 
 
 def _zone(city: City, text: str) -> int:

@@ -116,7 +116,7 @@ def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, dash: str | Non
         y=values,
         mode="lines+markers" if marked else "lines",
         line={"color": colour, "width": 1.5 if dash else 2.2, "dash": dash},
-        marker={"size": 5},
+        marker={"size": 9 if len(values) == 1 else 5},
         cliponaxis=False,
     )
 

@@ -30,11 +30,15 @@ def answer(lead: Track) -> tuple[str, list[Tile]]:
     regret, days = lead["regret"], len(lead.days)
     if not oracle > 0:
         finding = "No plan earns anything in this city, not even the oracle's"
+    elif revenue < 0:
+        finding = (
+            f"On day {days}, {lead.label} loses {amount(-revenue)} where the oracle earns {amount(oracle)}"
+        )
     elif lead.label == "oracle":
         finding = f"With demand known, the best plan earns {amount(revenue)} a day"
     else:
         finding = f"On day {days}, {lead.label} earns {percent(revenue, oracle)} of the oracle's revenue"
-    if fixed > 0 and lead.label != "fixed-price":
+    if fixed > 0 and revenue >= 0 and lead.label != "fixed-price":
         side = "more" if revenue >= fixed else "less"
         finding += f", {percent(abs(revenue - fixed), fixed)} {side} than fixed prices"
     return finding, [
@@ -60,19 +64,21 @@ def unfairness_tile(fair: Floats, own_fares: Floats) -> Tile:
 
 def curves_section(lead: Track, tracks: Sequence[Track], more: Sequence[Chart] = ()) -> Section:
     learners = [track for track in tracks if track.label not in YARDSTICKS] or [lead]
-    first = percent(lead["expected_revenue"][0], lead["oracle_revenue"][0])
-    text = f"On day 1, before any response, {lead.label} earns {first} of the oracle's revenue."
+    first, oracle = lead["expected_revenue"][0], lead["oracle_revenue"][0]
+    verb = "loses" if first < 0 else "earns"
+    text = f"On day 1, before any response, {lead.label} {verb} {amount(abs(first))}"
+    text += f", {percent(first, oracle)} of the oracle's revenue." if first > 0 else "."
     for other in learners:
         days = min(len(other.days), len(lead.days))
         ours, theirs = lead["regret"][:days].sum(), other["regret"][:days].sum()
         if other is not lead and theirs > 0:
-            text += f" Over {counted(days, 'day')} its regret is {ours / theirs:.2f} of {other.label}'s."
+            text += f" Over {counted(days, 'day')} its regret is {ours / theirs:.2f} times {other.label}'s."
     return Section(
         "Learning",
         _when_ahead(lead),
         text,
         charts=[
-            share_chart("Revenue as a share of the oracle's", tracks)._replace(wide=True),
+            share_chart("Revenue as a share of the oracle's", tracks)._replace(wide=len(more) % 2 == 1),
             _regret_chart(lead, learners),
             *more,
         ],

@@ -30,7 +30,7 @@ def responses_chart(workspace: Workspace, missing: Sequence[str] = ()) -> list[C
         for name, counts, colour in (("Accepted", accepts, BLUE), ("Declined", declines, _PALE_BLUE))
     ]
     if missing:
-        marks = line("No file", missing, [0] * len(missing), RED)
+        marks = line("Unobserved", missing, [0] * len(missing), RED)
         traces.append(
             marks.update(
                 mode="markers", marker={"symbol": "x-thin-open", "size": 9, "line_width": 2}, cliponaxis=False

@@ -1,5 +1,7 @@
 """The section on what drivers net, with and without re-allocation."""
 
+import math
+
 import numpy as np
 from plotly.graph_objects import Bar, Scatter
 
@@ -13,7 +15,7 @@ from .tracks import Track
 
 _FAIR, _OWN = "With re-allocation", "On own fares"
 _GROUPS = 10
-_BINS = 40
+_MOST_BINS = 40
 
 
 def earnings_section(day: PlannedDay) -> Section:
@@ -108,7 +110,7 @@ def _peers(day: PlannedDay, nets: Nets, peers: list[Ints]) -> Chart:
 
 def _histogram(nets: Nets, fair: bool) -> Chart:
     paid, own = nets.paid.round(6), nets.own_fares.round(6)
-    edges = np.histogram_bin_edges([paid, own], _BINS)
+    edges = np.histogram_bin_edges([paid, own], min(_MOST_BINS, 5 + math.isqrt(len(own))))
     middles = numbers((edges[:-1] + edges[1:]) / 2, 9)
     outline = {"mode": "lines", "line": {"color": RED, "width": 1.8, "shape": "hvh"}}
     traces = [Scatter(name=_OWN, x=middles, y=np.histogram(own, edges)[0].tolist(), **outline)]

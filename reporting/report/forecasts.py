@@ -23,7 +23,7 @@ def forecast_section(lead: Track, tracks: list[Track]) -> Section | None:
     finding = f"Forecasts of acceptance were off by {100 * errors[-1]:.1f} points on the last day"
     finding += f", against {100 * errors[0]:.1f} on the first" * (len(errors) > 1)
     text = (
-        f"Before {lead.label} learns from a day, its forecast is scored on that day's responses. Quotes are "
+        f"Under {lead.label}, each day's forecast is scored before the day is learned from. Quotes are "
         "grouped by tenth of the forecast, and the error is the mean distance between forecast and outcome."
     )
     if drifted := int(lead.known("drift").sum()):

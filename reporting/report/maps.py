@@ -46,10 +46,11 @@ def map_section(day: PlannedDay) -> Section:
     unserved, accepts = layers.unserved.sum(), layers.accepts.sum()
     answered = day.responses is not None
     if unserved > 0:
+        where = "zone " * (city.names is None) + zone_name(city, int(zone))
         found = "accepted found" if answered else "accept are expected to find"
         finding = (
             f"{percent(unserved, accepts)} of riders who {found} no car, most often in "
-            f"{zone_name(city, int(zone))} at {clock(city, layers.first_slots[step])}"
+            f"{where} at {clock(city, layers.first_slots[step])}"
         )
     else:
         finding = "Every rider who accepts has a car" if accepts else "No rider accepts a price"

@@ -1,8 +1,13 @@
 """The report of a workspace, live or what-if. Neither knows the true demand."""
 
+from datetime import date
+from itertools import groupby
+
+from ...models.arrays import Floats
 from ...models.city import City
 from ...models.errors import InputError
 from ...storage.workspace.folder import Role, Workspace
+from ...storage.workspace.journal import read_journal
 from ...storage.workspace.published import published_days
 from ...storage.workspace.status import Status, read_status
 from ..planned_day import read_planned_day
@@ -19,6 +24,7 @@ from .page import Chart, Page, Section, Tile
 from .tracks import Track, read_track
 
 _RECENT_DAYS = 7
+_MOST_CHANGES = 5
 _NO_TRUTH = (
     "The true demand is not known here, so neither is the oracle's revenue nor that of fixed prices; "
     "fairfare replay measures both in simulation. Regret is what the best plan under that day's posterior "
@@ -29,8 +35,10 @@ _NO_TRUTH = (
 
 def workspace_page(workspace: Workspace) -> Page:
     settings, city, status = workspace.settings, workspace.read_city(), read_status(workspace)
-    subject = f"{'What-if' if workspace.role is Role.WHAT_IF else 'Live plans'} under {settings.policy}"
-    track, data = read_track(workspace, settings.policy, BLUE), _data_section(workspace, city, status)
+    policies = _policies(workspace)
+    label = " and ".join(dict.fromkeys(policy for _, policy in policies)) or settings.policy
+    subject = f"{'What-if' if workspace.role is Role.WHAT_IF else 'Live plans'} under {label}"
+    track, data = read_track(workspace, label, BLUE), _data_section(workspace, city, status)
     if not track.days:
         text = "fairfare day publishes the first one."
         return Page(settings.name, subject, [Section("Answer", "No plan has been published yet", text), data])
@@ -39,7 +47,7 @@ def workspace_page(workspace: Workspace) -> Page:
         subject,
         [
             _answer(workspace, track, status),
-            _curves_section(track),
+            _curves_section(track, policies[1:][-_MOST_CHANGES:]),
             *_plan_sections(workspace, city),
             budget_section(track, [track]),
             forecast_section(track, [track]),
@@ -76,7 +84,7 @@ def _answer(workspace: Workspace, track: Track, status: Status) -> Section:
     )
 
 
-def _curves_section(track: Track) -> Section:
+def _curves_section(track: Track, changes: list[tuple[date, str]]) -> Section:
     days, axis, earned = track.days, day_axis(track.days), track.known("revenue")
     revenue = [line("Planned", days, track["planned_revenue"], GREY, "dash")]
     revenue += [line("Realised", days, track["revenue"], BLUE)] * track.has("revenue")
@@ -92,17 +100,33 @@ def _curves_section(track: Track) -> Section:
         ]
         charts.append(Chart("Riders", "Share", figure(riders, axis, share_axis(rangemode="tozero"))))
     charts.append(unfairness_chart(track, fair=True))
-    kind, trend = ("Realised", earned) if len(earned) > 1 else ("Planned", track["planned_revenue"])
-    finding = (
-        f"{kind} revenue went from {amount(trend[0])} on the first day to {amount(trend[-1])} on the last"
-    )
-    return Section(
-        "Learning",
-        finding if len(trend) > 1 else "One day is planned, so there is no trend yet",
+    text = (
         "Planned revenue is what a plan expects under the demand that it drew from the posterior. "
-        "As the posterior narrows, realised revenue should meet it, and regret should fall.",
-        charts=charts,
+        "As the posterior narrows, realised revenue should meet it, and regret should fall."
     )
+    for day, policy in changes:
+        text += f" The policy became {policy} on {day}, at the dotted line."
+        for chart in charts:
+            chart.figure.add_vline(str(day), line={"color": GREY, "width": 1, "dash": "dot"})
+    kind, revenues = ("Realised", earned) if len(earned) > 1 else ("Planned", track["planned_revenue"])
+    return Section("Learning", _trend(kind, revenues), text, charts=charts)
+
+
+def _trend(kind: str, revenue: Floats) -> str:
+    """Whole weeks are compared once there are two, since revenue follows the day of the week."""
+    if len(revenue) == 1:
+        return "One day is planned, so there is no trend yet"
+    days = _RECENT_DAYS if len(revenue) >= 2 * _RECENT_DAYS else 1
+    first, last = amount(revenue[:days].mean()), amount(revenue[-days:].mean())
+    if days == 1:
+        return f"{kind} revenue went from {first} on the first day to {last} on the last"
+    return f"{kind} revenue went from {first} a day over the first {days} days to {last} over the last {days}"
+
+
+def _policies(workspace: Workspace) -> list[tuple[date, str]]:
+    """Each policy that has made plans, from its first day, in order."""
+    runs = groupby(read_journal(workspace).values(), lambda record: record.params["policy"])
+    return [(next(records).day, policy) for policy, records in runs]
 
 
 def _plan_sections(workspace: Workspace, city: City) -> list[Section]:
