@@ -78,19 +78,23 @@ def verify_plan(folder: Path, city: City) -> Plan:
     if (folder / "drivers.csv").is_file():
         city = replace(city, drivers=read_fleet(folder / "drivers.csv", city))
     plan, stated = read_plan(folder, city), _read_summary(folder)
-    try:
-        limits = PriceLimits(**stated.get("price_limits", {}))
-    except TypeError as error:
-        raise InputError(
-            f"{folder / 'summary.json'}: price_limits is damaged. Make the plan again."
-        ) from error
-    audit(city, plan, limits=limits, fair=is_envy_free(folder))
+    audit(city, plan, limits=read_limits(folder), fair=is_envy_free(folder))
     if stated.get("priced_arcs", _priced_arcs(plan)) != _priced_arcs(plan):
         raise AuditError(
             f"The plan fails its audit:\n  - prices.csv has {_priced_arcs(plan):,} rows, "
             f"and the summary says that {stated['priced_arcs']} arcs were priced"
         )
     return plan
+
+
+def read_limits(folder: Path) -> PriceLimits:
+    """The price limits that the plan was made under."""
+    try:
+        return PriceLimits(**_read_summary(folder).get("price_limits", {}))
+    except TypeError as error:
+        raise InputError(
+            f"{folder / 'summary.json'}: price_limits is damaged. Make the plan again."
+        ) from error
 
 
 def is_envy_free(folder: Path) -> bool:
