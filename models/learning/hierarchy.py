@@ -70,7 +70,8 @@ class Shared:
             for amount in (effect**2, measured)
         )
         variance = estimated_variance(squares, freedom, guess)
-        variance[:, :FIXED_GROUPS] = guess[:, :FIXED_GROUPS]
+        city = np.maximum(variance[:, 0], guess[:, 0])  # a heavy tail, for a prior that is far off
+        variance[:, :FIXED_GROUPS], variance[:, 0] = guess[:, :FIXED_GROUPS], city
         return type(self)(effect, self.covariance, variance)
 
 
@@ -114,6 +115,13 @@ class Mixed:
             (own**2).sum(axis=1), np.maximum(measured.sum(axis=1), 0.0), guess[:, -1]
         )
         return type(self)(shared, own, covariance, variance)
+
+    def capped(self, variance: Floats) -> Self:
+        """The same fit, with no estimated variance of a group above that given for its quantity."""
+        groups = self.shared.variance.copy()
+        groups[:, FIXED_GROUPS:] = np.minimum(groups[:, FIXED_GROUPS:], variance[:, None])
+        shared = replace(self.shared, variance=groups)
+        return replace(self, shared=shared, own_variance=np.minimum(self.own_variance, variance))
 
     def widened(self, place: Ints, arcs: int) -> Self:
         """The same fit among more arcs, where its own are at `place` and the others have no data."""

@@ -51,8 +51,10 @@ class Level:
         centre = float(weight @ mean)
         return centre, float(weight @ (variance + (mean - centre) ** 2))
 
-    def observe(self, day_type: DayType, gap: int, measured: float, variance: float) -> tuple[Self, float]:
-        """The filters after a day measured with this variance, and the best estimate of that day's level."""
+    def observe(
+        self, day_type: DayType, gap: int, measured: float, variance: float
+    ) -> tuple[Self, float, float]:
+        """The filters after a day measured with this variance, and that day's own level and its variance."""
         reads = _reads(day_type)
         covariance = np.repeat(self.covariance[None], len(_CHANCE), axis=0)  # events x filters x 4 x 4
         covariance[..., 0, 0] += gap * _STEP**2 + _JUMP[:, None] ** 2
@@ -71,8 +73,13 @@ class Level:
         covariance = np.einsum("ef,efij->fij", event, covariance + apart[..., :, None] * apart[..., None, :])
         log_odds = _MEMORY * self.log_odds + logsumexp(fit, axis=0)
         after = type(self)(mean, covariance, log_odds - log_odds.max())
-        noise = (event * surprise * variance / total).sum(axis=0)
-        return after, measured - float(after._weights() @ noise)
+        chance, today = event * after._weights(), measured - surprise * variance / total
+        centre = float((chance * today).sum())
+        return (
+            after,
+            centre,
+            float((chance * (variance * (1 - variance / total) + (today - centre) ** 2)).sum()),
+        )
 
     def _weights(self) -> Floats:
         return softmax(self.log_odds + _CALM * (np.array([_STEP, _NOISE, _OFFSET]) == 0).sum(axis=0))

@@ -15,9 +15,10 @@ from .settings import DayType
 # First guesses at the sds of the effects in GROUPS, and of an arc's own.
 _GUESS = np.array([[1.0, 0.4, 0.15, 0.4, 0.4, 0.35, 0.25, 0.15, 0.15]]) ** 2
 _OWN_GUESS = np.array(0.4**2)
-_DEPARTURE_GUESS = 0.02
+_DEPARTURE_GUESS = 0.01
 _TOTAL_ERROR = 1.0  # of the log of the prior's total
 _LONG_RUN = 10  # the long run's half-life, in half-lives
+_BAND_WEIGHT = 20.0  # requests at which the mean of a band's factors is half believed
 _REACH = 2.0
 _SETTLED = 0.01  # the mean change in a request's log rate at which Newton's method stops
 _STEPS = 25
@@ -63,6 +64,7 @@ class Counts:
 
 @dataclass(frozen=True, eq=False)
 class RateEvidence:
+    arc: Ints  # those seen
     long_run: Counts  # one row
     recent: Counts  # a row for each day type
     shared: Shared
@@ -81,7 +83,9 @@ class RateForecast:
 class PooledRates:
     """An arc's share is its prior share, times shared log-normal effects, times a Gamma factor of its own."""
 
-    def __init__(self, design: Design, prior_rate: Floats) -> None:
+    def __init__(self, design: Design, prior_rate: Floats, doubt: float) -> None:
+        """`doubt` scales the first guesses at the effects' sds."""
+        self._guess, self._own_guess = doubt**2 * _GUESS, doubt**2 * _OWN_GUESS
         self._total = float(prior_rate.sum())
         self._log_share = np.log(prior_rate / self._total)
         self._every = design.rows((self._log_share - np.average(self._log_share, weights=prior_rate)) / 2)
@@ -89,44 +93,63 @@ class PooledRates:
     def blank(self) -> RateEvidence:
         long_run, recent = (Counts(np.zeros((rows, 0)), *np.zeros((3, rows))) for rows in (1, len(DayType)))
         shared, total = (
-            Shared.prior(self._every.group, _GUESS),
+            Shared.prior(self._every.group, self._guess),
             Level.prior(np.log(self._total), _TOTAL_ERROR),
         )
-        return RateEvidence(long_run, recent, shared, _OWN_GUESS, total)
+        return RateEvidence(np.zeros(0, dtype=np.int64), long_run, recent, shared, self._own_guess, total)
 
     def remember(
-        self, past: RateEvidence, seen: Ints, today: Responses, kind: DayType, gap: int, kept: float
+        self, past: RateEvidence, today: Responses, kind: DayType, gap: int, kept: float
     ) -> RateEvidence:
-        """Add a day. `seen` are the arcs that had responses before it."""
-        arcs = np.union1d(seen, today.arc)
+        """Add a day, `gap` days after the last. Recent counts keep the share `kept` of their weight."""
+        arcs = np.union1d(past.arc, today.arc)
         place, counts = (
-            np.searchsorted(arcs, seen),
+            np.searchsorted(arcs, past.arc),
             sums(np.searchsorted(arcs, today.arc), today.requests, len(arcs)),
         )
         long_run = past.long_run.add(place, counts, kept ** (1 / _LONG_RUN), np.ones(1))
         recent = past.recent.add(place, counts, kept, np.eye(len(DayType))[kind])
         dispersion = recent.dispersion()
-        usual = np.exp(past.total.forecast(kind, gap)[0]) if len(seen) else counts.sum()
-        total, _ = past.total.observe(kind, gap, np.log(counts.sum() + 0.5), dispersion / (usual + 0.5))
+        usual = np.exp(past.total.forecast(kind, gap)[0]) if len(past.arc) else counts.sum()
+        total, _, _ = past.total.observe(kind, gap, np.log(counts.sum() + 0.5), dispersion / (usual + 0.5))
         pooled = sums(arcs, long_run.as_poisson(0, dispersion), len(self._log_share))
-        return RateEvidence(long_run, recent, *self._fit(past.shared, past.own_variance, pooled), total)
+        return RateEvidence(arcs, long_run, recent, *self._fit(past.shared, past.own_variance, pooled), total)
 
-    def forecast(self, past: RateEvidence, seen: Ints, kind: DayType, gap: int) -> RateForecast:
+    def forecast(self, past: RateEvidence, kind: DayType, gap: int) -> RateForecast:
         dispersion = past.recent.dispersion()
-        counts = sums(seen, past.long_run.as_poisson(0, dispersion), len(self._log_share))
-        usual, shape = self._shares(past.shared), 1 / past.own_variance
-        prior_weight = shape / (shape + usual * counts.sum())
-        share = usual * prior_weight * (1 + counts / shape)
-        variance = 1 / (shape + counts) + prior_weight**2 * past.shared.doubt(self._every)[0, 0]
-
+        counts = sums(past.arc, past.long_run.as_poisson(0, dispersion), len(self._log_share))
+        share, variance = self._long_run(past, counts)
         recent = past.recent.as_poisson(stand_in(kind, past.recent.requests), dispersion)
         if recent.sum() > 1e-6:
-            due = share[seen] / share[seen].sum() * recent.sum()
-            departure, doubt = fit_departure(self._every, seen, recent / due - 1, due, _DEPARTURE_GUESS)
+            due = np.maximum(counts[past.arc] / counts.sum() * recent.sum(), 1e-100)
+            departure, doubt = fit_departure(self._every, past.arc, recent / due - 1, due, _DEPARTURE_GUESS)
             share, variance = share * np.maximum(1 + departure, 0.1), variance + doubt
         level, level_variance = past.total.forecast(kind, gap)
         rate = share / share.sum() * np.exp(level)
         return RateForecast(rate, rate * np.sqrt(variance + level_variance), level_variance**0.5, dispersion)
+
+    def _long_run(self, past: RateEvidence, counts: Floats) -> tuple[Floats, Floats]:
+        """Each arc's share, in any unit, and its relative variance.
+
+        Thin arcs differ from busy ones in how well the shared effects foretell them, so the Gamma factor's
+        mean and variance are estimated anew for each doubling of the share foretold.
+        """
+        share, doubt = self._shares(past.shared), past.shared.doubt(self._every)[0, 0]
+        band = np.log2(share.max() / share).astype(int)
+        bands = band.max() + 1
+        prior_weight = 1 / (1 + past.own_variance * share * counts.sum())
+        came, due = (sums(band, prior_weight * amount, bands) for amount in (counts, share * counts.sum()))
+        share = share * ((came + _BAND_WEIGHT) / (due + _BAND_WEIGHT))[band]
+        mean, variance = share * counts.sum(), np.full(len(share), past.own_variance)
+        for _ in range(3):
+            squares, measured = (
+                sums(band, part, bands) for part in _own_factors(counts, mean, variance, doubt)
+            )
+            variance = estimated_variance(squares, measured, past.own_variance)[band]
+        prior_weight = 1 / (1 + variance * mean)
+        return share * prior_weight * (1 + variance * counts), variance / (
+            1 + variance * counts
+        ) + prior_weight**2 * doubt
 
     def _shares(self, shared: Shared) -> Floats:
         return np.exp(np.maximum(self._log_share + self._every.to_arcs(shared.effect)[0], -60.0))
@@ -140,14 +163,17 @@ class PooledRates:
             score = (counts - mean) * prior_weight
             # The larger of the expected and the observed curvature, so that steps do not overshoot.
             bend = (mean * prior_weight**2 * (1 + own_variance * np.maximum(counts, mean)))[None, None]
-            shared = shared.curved(rows, bend).step(rows, score[None], bend, _GUESS, _REACH)
+            shared = shared.curved(rows, bend).step(rows, score[None], bend, self._guess, _REACH)
             before, mean = mean, self._shares(shared) * total
-            prior_weight = 1 / (1 + own_variance * mean)
-            own = (counts - mean) * prior_weight * own_variance
-            measured = (1 - prior_weight) * np.maximum(
-                1 - mean * prior_weight * shared.doubt(rows)[0, 0], 0.0
-            )
-            own_variance = estimated_variance((own**2).sum(), measured.sum(), _OWN_GUESS)
+            squares, measured = _own_factors(counts, mean, own_variance, shared.doubt(rows)[0, 0])
+            own_variance = estimated_variance(squares.sum(), measured.sum(), self._own_guess)
             if (counts * np.abs(np.log(mean / before))).sum() < _SETTLED * total:
                 break
         return shared, own_variance
+
+
+def _own_factors(counts: Floats, mean: Floats, variance: Floats, doubt: Floats) -> tuple[Floats, Floats]:
+    """Each Gamma factor's squared distance from 1, and the share of it that the data has measured."""
+    prior_weight = 1 / (1 + variance * mean)
+    squares = ((counts - mean) * prior_weight * variance) ** 2
+    return squares, (1 - prior_weight) * np.maximum(1 - mean * prior_weight * doubt, 0.0)

@@ -31,7 +31,7 @@ class LearningSettings(BaseModel):
         description="pooled: a response this many days old counts half; inf never forgets.",
     )
     exploration: float = Field(
-        default=0.3,
+        default=0.2,
         ge=0,
         le=1,
         description="pooled: the spread of the daily draw, as a share of the posterior's.",

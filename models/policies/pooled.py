@@ -20,6 +20,7 @@ from ..prices import NO_LIMITS, PriceLimits
 from ..responses import Responses
 from .base import Belief, Policy
 
+_DOUBT_OF_HISTORY = 0.5  # of a prior fitted arc by arc, over that of the city's three numbers
 _USUAL_MARGIN = 0.5  # sds by which a good price lies below the mean value
 
 
@@ -47,8 +48,9 @@ class Pooled(Policy):
         settings: LearningSettings = DEFAULT_SETTINGS,
     ) -> None:
         super().__init__(city, limits)
+        doubt = 1.0 if prior is None else _DOUBT_OF_HISTORY
         design, prior = Design(city), informed_prior(city, prior)
-        self._values, self._rates = PooledValues(design, prior), PooledRates(design, prior.rate)
+        self._values, self._rates = PooledValues(design, prior, doubt), PooledRates(design, prior.rate, doubt)
         self._settings, self._threads = settings, ThreadpoolController()
 
     def blank(self) -> Evidence:
@@ -60,7 +62,7 @@ class Pooled(Policy):
         kept = max(0.5 ** (gap / self._settings.half_life_days), 1e-3)
         with self._threads.limit(limits=1):
             values = self._values.remember(past.values, responses, kind, gap, kept)
-            rates = self._rates.remember(past.rates, past.values.history.arc, responses, kind, gap, kept)
+            rates = self._rates.remember(past.rates, responses, kind, gap, kept)
         return _flattened(_Past(values, rates, day.toordinal()))
 
     def update(self, evidence: Evidence, day: date) -> Posterior:
@@ -68,7 +70,7 @@ class Pooled(Policy):
         kind, gap, history = self._settings.day_type(day), past.gap(day), past.values.history
         with self._threads.limit(limits=1):
             values = self._values.forecast(past.values, kind, gap)
-            rates = self._rates.forecast(past.rates, history.arc, kind, gap)
+            rates = self._rates.forecast(past.rates, kind, gap)
         mean, sd = np.exp(values.mode[0]), np.exp(values.mode.sum(axis=0))
         mean_error, sd_error = np.sqrt(values.covariance[0, 0]), np.sqrt(values.covariance.sum(axis=(0, 1)))
         return Posterior(
@@ -108,6 +110,6 @@ def _flattened(part: Any, name: str = "") -> Evidence:
 
 
 def _restored(kind: Any, evidence: Evidence, name: str = "") -> Any:
-    if not is_dataclass(kind):
+    if not hasattr(kind, "__dataclass_fields__"):
         return kind(evidence[name[:-1]]) if kind in (int, float) else evidence[name[:-1]]
     return kind(*(_restored(field.type, evidence, f"{name}{field.name}.") for field in fields(kind)))

@@ -55,4 +55,4 @@ def run_trial(policy: Policy, simulator: Simulator, days: int) -> Iterator[Trial
 
 def _same(one: Belief, other: Belief) -> bool:
     ours, theirs = ([belief.prices, *vars(belief.demand).values()] for belief in (one, other))
-    return all(np.array_equal(*pair) for pair in zip(ours, theirs, strict=True))
+    return all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in zip(ours, theirs, strict=True))
