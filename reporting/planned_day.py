@@ -1,7 +1,6 @@
 """A plan together with what it was made from, as the report and `explain` read it."""
 
 import datetime
-import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from ..models.errors import InputError
 from ..models.plan import Plan
 from ..models.prices import NO_LIMITS, PriceLimits
 from ..models.responses import Responses
-from ..storage.plans import is_envy_free, read_plan
+from ..storage.plans import is_envy_free, read_limits, read_plan
 from ..storage.replays import date_of
 from ..storage.tables import read_table
 from ..storage.workspace.folder import Role, Workspace, network_fingerprint
@@ -77,10 +76,6 @@ def with_posterior(planned: PlannedDay, folder: Path) -> PlannedDay:
     demand = Demand(*map(columns.pop, _ESTIMATES))
     sample = Demand(*map(columns.pop, _SAMPLE)) if columns.keys() >= set(_SAMPLE) else None
     return replace(planned, demand=demand, intervals=columns, sample=sample)
-
-
-def read_limits(folder: Path) -> PriceLimits:
-    return PriceLimits(**json.loads((folder / "summary.json").read_bytes()).get("price_limits", {}))
 
 
 def _read_posterior(path: Path, city: City) -> dict[str, Floats]:

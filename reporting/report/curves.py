@@ -65,9 +65,12 @@ def unfairness_tile(fair: Floats, own_fares: Floats) -> Tile:
 def curves_section(lead: Track, tracks: Sequence[Track], more: Sequence[Chart] = ()) -> Section:
     learners = [track for track in tracks if track.label not in YARDSTICKS] or [lead]
     first, oracle = lead["expected_revenue"][0], lead["oracle_revenue"][0]
-    verb = "loses" if first < 0 else "earns"
-    text = f"On day 1, before any response, {lead.label} {verb} {amount(abs(first))}"
-    text += f", {percent(first, oracle)} of the oracle's revenue." if first > 0 else "."
+    text = f"On day 1, before any response, {lead.label} "
+    text += (
+        f"earns {percent(first, oracle)} of the oracle's revenue."
+        if first > 0
+        else f"loses {amount(-first)}."
+    )
     for other in learners:
         days = min(len(other.days), len(lead.days))
         ours, theirs = lead["regret"][:days].sum(), other["regret"][:days].sum()

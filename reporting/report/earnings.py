@@ -67,7 +67,7 @@ def _peers(day: PlannedDay, nets: Nets, peers: list[Ints]) -> Chart:
     labels = []
     for drivers in peers:
         slot, zone = divmod(int(start[drivers[0]]), len(city.zones))
-        labels.append(f"{literal((city.names or city.zones)[zone], 18)}, {clock(city, slot)}")
+        labels.append(f"{literal((city.names or city.zones)[zone], 22)}, {clock(city, slot)}")
     low, high = (np.array([pick(own[drivers]) for drivers in peers]) for pick in (np.min, np.max))
     rows = list(range(len(peers)))
     traces = [

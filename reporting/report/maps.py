@@ -33,6 +33,7 @@ _COLOUR_BAR = {
     "nticks": 6,
 }
 _LABELLED_ZONES = 25
+_EXTREME = 3  # percent at each end of a colour scale, so that one odd zone cannot wash out the rest
 
 
 def map_section(day: PlannedDay) -> Section:
@@ -70,7 +71,7 @@ def map_section(day: PlannedDay) -> Section:
             "layers": _layers(layers),
             "views": views,
         },
-        note="Colours keep their scale through the day, and the most extreme 1% share its ends. "
+        note=f"Colours keep their scale through the day, and the most extreme {_EXTREME}% share its ends. "
         "Point at a zone for its figure.",
     )
 
@@ -116,7 +117,7 @@ def _layer(
 def _ends(values: Floats) -> tuple[float, float]:
     """The ends of a colour scale, which differ even if the values do not."""
     known = values[np.isfinite(values)]
-    low, high = np.percentile(known, [1, 99]).tolist() if len(known) else (0.0, 0.0)
+    low, high = np.percentile(known, [_EXTREME, 100 - _EXTREME]).tolist() if len(known) else (0.0, 0.0)
     return (low, high) if high - low > 1e-6 * max(abs(high), 1e-3) else (min(low, 0.0), max(high, 0.0) + 1)
 
 

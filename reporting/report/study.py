@@ -43,7 +43,7 @@ def study_page(study: Study) -> Page:
     data = Section(
         "Data",
         f"{counted(len(results), 'trial')} with {counted(len(seeds), 'seed')}, on simulated riders",
-        "With one seed, every policy meets the same riders. In a fitted city, fares stand in for what riders "
+        "For each seed, every policy meets the same riders. In a fitted city, fares stand in for what riders "
         "would pay. The folder holds each table as a CSV file.",
         facts=[
             *city_facts(city),
@@ -83,7 +83,7 @@ def _trial_sections(results: Results, variants: list[str]) -> list[Section | Non
         return [first, None]
 
     others = [
-        share_chart(VARIANTS[variant].label, found)
+        share_chart(f"{VARIANTS[variant].label}: share of the oracle's revenue", found)
         for variant in variants[1:]
         if leading(found := _tracks(results, variant)).label not in YARDSTICKS
     ]

@@ -147,14 +147,14 @@ def test_a_workspace_without_a_plan_says_so(tmp_path):
     assert "No plan has been published yet" in words(report)
 
 
-def test_one_day_without_drivers_or_responses(tmp_path, prefect_api, show):
+def test_one_day_without_drivers_or_responses(tmp_path, prefect_api):
     from fairfare.flows.daily import daily
 
     (write_town(tmp_path / "city") / "drivers.csv").write_text("zone,slot,drivers\n")
     workspace = create_workspace(tmp_path / "town", tmp_path / "city", {"policy": "thompson"})
     daily(str(workspace.folder), march(1))
     report = write_report(workspace.folder)
-    expect(show(report).locator("#map h2")).to_contain_text("100.0% of riders who accept are expected")
+    assert "100.0% of riders who accept are expected to find no car" in words(report)
     assert "The plan has no drivers" in words(report)
     assert not re.search(r"\b(nan|inf)\b", words(report))
 
