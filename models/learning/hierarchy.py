@@ -14,7 +14,7 @@ from ..arrays import Floats, Ints, sums
 from .design import FIXED_GROUPS, GROUPS, Rows
 
 _GUESS_WEIGHT = 2.0  # a variance's first guess counts as this many well-measured effects
-_TOLERANCE = 1e-3  # of conjugate gradients; the next Newton step mends what is left
+_TOLERANCE = 1e-2  # of conjugate gradients; the next Newton step mends what is left
 _PRODUCTS = 60
 
 
@@ -114,7 +114,7 @@ class Mixed:
         variance = estimated_variance(
             (own**2).sum(axis=1), np.maximum(measured.sum(axis=1), 0.0), guess[:, -1]
         )
-        return type(self)(shared, own, covariance, variance)
+        return type(self)(shared, own, inverse(information + diagonal(1 / variance[:, None])), variance)
 
     def capped(self, variance: Floats) -> Self:
         """The same fit, with no estimated variance of a group above that given for its quantity."""

@@ -147,9 +147,8 @@ class PooledRates:
             )
             variance = estimated_variance(squares, measured, past.own_variance)[band]
         prior_weight = 1 / (1 + variance * mean)
-        return share * prior_weight * (1 + variance * counts), variance / (
-            1 + variance * counts
-        ) + prior_weight**2 * doubt
+        pull = 1 + variance * counts
+        return share * prior_weight * pull, variance / pull + prior_weight**2 * doubt
 
     def _shares(self, shared: Shared) -> Floats:
         return np.exp(np.maximum(self._log_share + self._every.to_arcs(shared.effect)[0], -60.0))

@@ -34,7 +34,7 @@ _SETTLED = 0.02  # the mean change in a request's margin at which Newton's metho
 _STEPS = 25
 _UNDERSTATED = 4.0  # the covariance of the city's effects is taken given all others, so it is too small
 _KNOWN = 0.05  # the error within which the long run's level, or a day's, counts as known
-_LEAP = 0.25
+_LEAP = 0.25  # a surprise in the level beyond which a day is stored only if its level is known
 _WIDEST = np.square([1.0, 0.35])  # no group's variance goes higher: freak data would let it run away
 _WIDEST_SPREAD = 1.0
 
