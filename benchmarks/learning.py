@@ -24,7 +24,7 @@ from .measure import print_table
 
 DAYS = 50
 PRIORS = {"as given": 1.0, "30% low": 0.7, "30% high": 1.3}
-EXPLORATIONS = (0.0, 0.1, 0.2, 0.4, 1.0)
+EXPLORATIONS = (0.0, 0.05, 0.1, 0.3, 1.0)
 # Zones, slots, drivers and requests. Each city is drawn from its own seed, which its riders share.
 SIZES = ((12, 8, 200, 1500), (16, 6, 700, 2500), (20, 6, 400, 2000))
 FIRST_SEED = 100

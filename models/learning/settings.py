@@ -31,10 +31,10 @@ class LearningSettings(BaseModel):
         description="pooled: a response this many days old counts half; inf never forgets.",
     )
     exploration: float = Field(
-        default=0.2,
+        default=0.1,
         ge=0,
         le=1,
-        description="pooled: the spread of the daily draw, as a share of the posterior's.",
+        description="pooled: the daily draw's spread over the posterior's; the first days take more.",
     )
     explore_days: int = Field(
         default=19, ge=1, description="explore-exploit: observed days of random prices."

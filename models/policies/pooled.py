@@ -21,6 +21,7 @@ from ..responses import Responses
 from .base import Belief, Policy
 
 _DOUBT_OF_HISTORY = 0.5  # of a prior fitted arc by arc, over that of the city's three numbers
+_EARLY = 5.0  # the first days explore more: they teach all arcs how riders respond to price
 _USUAL_MARGIN = 0.5  # sds by which a good price lies below the mean value
 
 
@@ -91,7 +92,8 @@ class Pooled(Policy):
 
         The doubt that the draw leaves out widens the sd: to the planner, an unknown mean is more spread.
         """
-        demand, correlation, share = posterior.demand, posterior.correlation, self._settings.exploration
+        demand, correlation = posterior.demand, posterior.correlation
+        share = min(self._settings.exploration * (1 + _EARLY / (1 + posterior.days)), 1.0)
         first, second = share * rng.standard_normal((2, len(demand.rate)))
         second = correlation * first + np.sqrt(1 - correlation**2) * second
         mean = demand.value_mean * np.exp(posterior.mean_error / demand.value_mean * first)
