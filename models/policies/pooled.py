@@ -50,6 +50,7 @@ class Pooled(Policy):
     ) -> None:
         super().__init__(city, limits)
         doubt = 1.0 if prior is None else _DOUBT_OF_HISTORY
+        self._early = _EARLY if prior is None else 0.0  # history has shown that already
         design, prior = Design(city), informed_prior(city, prior)
         self._values, self._rates = PooledValues(design, prior, doubt), PooledRates(design, prior.rate, doubt)
         self._settings, self._threads = settings, ThreadpoolController()
@@ -93,7 +94,7 @@ class Pooled(Policy):
         The doubt that the draw leaves out widens the sd: to the planner, an unknown mean is more spread.
         """
         demand, correlation = posterior.demand, posterior.correlation
-        share = min(self._settings.exploration * (1 + _EARLY / (1 + posterior.days)), 1.0)
+        share = min(self._settings.exploration * (1 + self._early / (1 + posterior.days)), 1.0)
         first, second = share * rng.standard_normal((2, len(demand.rate)))
         second = correlation * first + np.sqrt(1 - correlation**2) * second
         mean = demand.value_mean * np.exp(posterior.mean_error / demand.value_mean * first)
