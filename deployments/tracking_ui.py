@@ -2,6 +2,7 @@
 
 import os
 import socket
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -77,10 +78,13 @@ def _serve(store: str, home: Path, listener: socket.socket, announce: Callable[[
         _MLFLOW_SERVER_ARTIFACT_ROOT=(home / ARTIFACTS).as_uri(),
         _MLFLOW_SGI_NAME="uvicorn",
         MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false",
+        MLFLOW_ENABLE_AI_GATEWAY="false",
     )
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")  # it logs its UI's probes as errors
     import uvicorn
-    from mlflow.server.fastapi_app import app
+
+    with warnings.catch_warnings(action="ignore"):  # of what MLflow itself uses
+        from mlflow.server.fastapi_app import app
 
     announce()  # requests wait on the socket for the moment that remains
     with suppress(KeyboardInterrupt):

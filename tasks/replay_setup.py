@@ -72,7 +72,7 @@ def prepare_replay(
     _check_days(days, keep_days or [])
     folder, names = Path(out).resolve(), list(dict.fromkeys(policies or [DEFAULT_POLICY]))
     runs = [{"policy": name, "pay": way} for name in names for way in dict.fromkeys(pay or [Pay.FAIR])]
-    asked = replay_settings(folder, f"{Path(city).resolve().name} replay", {**(settings or {}), "runs": runs})
+    asked = replay_settings(folder, _name(Path(city).resolve()), {**(settings or {}), "runs": runs})
     place, truth = read_known_city(Path(city))
     belief = read_demand(Path(prior), place) if prior else None
     asked.prices.bounds(place.km)
@@ -90,6 +90,11 @@ def prepare_replay(
             )
     kept = {date_of(number) for number in (days, *(keep_days or []))}
     return ReplaySetup(folder, asked.runs, made, yardsticks, city_fingerprint(place, truth, belief), kept)
+
+
+def _name(city: Path) -> str:
+    """The copy in a workspace or replay is always called `city`, so it goes by the folder around it."""
+    return f"{(city.parent if city.name == 'city' else city).name} replay".strip()[-200:]
 
 
 def _check_days(days: int, keep_days: Sequence[int]) -> None:
