@@ -58,14 +58,19 @@ def study(
         tuple(only or PARTS), tuple(variant or VARIANTS), tuple(policy or LIVE_POLICIES), seeds, seed, days
     )
     with day_progress("Starting the study", unit="trials") as progress:
+        from ..models.collector import collector_paused
         from ..storage.studies import prepare_study
+        from ..storage.workspace.lock import locked
 
         kept, _, _ = prepare_study(city, out, design)
         with prefect_server(kept.prefect_home):
-            from ..flows.progress import watched_by
-            from ..flows.study import study as study_flow
-            from ..reporting.study_tables import PAGE
+            with collector_paused(), locked(kept.folder):  # all this while the server starts
+                from ..flows.progress import watched_by
+                from ..flows.study import study as study_flow
+                from ..reporting.study_tables import PAGE
+                from ..reporting.tracking import warm_up
 
+                warm_up(kept.folder)
             with watched_by(progress):
                 study_flow(str(city.resolve()), str(kept.folder), design, workers or _cores(), scheduler)
     results.print((kept.folder / PAGE).read_text(encoding="utf-8"))

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -205,5 +206,6 @@ def _send_pending_records() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    APILogWorker.drain_all(timeout=_PATIENCE_SECONDS)
-    EventsWorker.drain_all(timeout=_PATIENCE_SECONDS)
+    with ThreadPoolExecutor(1) as pool:  # in a notebook's event loop, `drain_all` would not wait
+        for worker in (APILogWorker, EventsWorker):
+            pool.submit(worker.drain_all, _PATIENCE_SECONDS).result()

@@ -4,6 +4,7 @@ import logging
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from prefect.settings import Settings, get_current_settings
 from prefect_dask import DaskTaskRunner
 from prefect_dask.task_runners import PrefectDaskFuture
 
+from ..models.collector import collector_paused
 from ..models.errors import FairfareError, InputError
 
 logger = logging.getLogger(__name__)
@@ -43,6 +45,7 @@ def dask_runner(scheduler: str | None, workers: int) -> Iterator[DaskTaskRunner]
             ) from error
         if scheduler:
             _check_workers(client, scheduler)
+        client.run(_load_tasks, on_error="ignore")
         yield runner
 
 
@@ -79,6 +82,12 @@ def _local_cluster(workers: int) -> Iterator[str]:
         ) as cluster,
     ):
         yield cluster.scheduler_address
+
+
+def _load_tasks() -> None:
+    """All workers import at once. Left to itself, each would begin only when the first had work to spare."""
+    with collector_paused():
+        import_module("..tasks.study", __package__)
 
 
 def _check_workers(client: distributed.Client, scheduler: str) -> None:

@@ -65,9 +65,11 @@ def _legend(rows: Sequence[Row]) -> str:
     counts = sorted({row["seeds"] for row in rows})
     if counts == [1]:
         return "One seed, so no intervals. Revenue is per day, as expected under the true demand."
-    seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+    seeds = f"{counts[0]} seeds"
+    if len(counts) > 1:
+        seeds = f"{counts[0]} to {counts[-1]} seeds (the CSV files say how many for each figure)"
     return (
-        f"Means over {seeds} seeds, ± half of a {CONFIDENCE:.0%} interval where the seed matters. "
+        f"Means over {seeds}, ± half of a {CONFIDENCE:.0%} interval where seeds differ. "
         "Revenue is per day, as expected under the true demand."
     )
 

@@ -1,7 +1,6 @@
 import asyncio
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -33,12 +32,12 @@ ZONE = "Pacific/Kiritimati"  # 14 hours ahead of UTC, so that its date often dif
 def make_workspace(tmp_path):
     city = tmp_path / "city"
     city.mkdir()
-    files = {
+    tables = {
         "travel.csv": "origin,destination,duration,cost,km\na,a,1,0.5,1\na,b,1,1,2\nb,a,1,1,2\n",
         "drivers.csv": "zone,slot,drivers\na,0,2\nb,0,1\n",
         "demand.csv": "origin,destination,slot,rate,value_mean,value_sd\na,b,0,4,9,2\nb,a,1,3,8,2\n",
     }
-    for name, text in files.items():
+    for name, text in tables.items():
         (city / name).write_text(text)
 
     def make(folder, zone=ZONE, name=None, **schedule):
@@ -118,7 +117,6 @@ def test_serve_fires_a_schedule_catches_up_and_stops_its_server(prefect_api, mak
 def test_a_worker_runs_the_deployments_of_prefect_yaml(prefect_api, make_workspace, tmp_path):
     name = f"city-{uuid.uuid4().hex[:8]}"
     workspace = make_workspace(name, cron="0 5 29 2 *")
-    shutil.copy(files("fairfare.deployments") / "prefect.yaml", tmp_path)
     variables = {
         "FAIRFARE_NAME": name,
         "FAIRFARE_WORKSPACE": str(workspace.folder),
@@ -137,7 +135,7 @@ def test_a_worker_runs_the_deployments_of_prefect_yaml(prefect_api, make_workspa
     with get_client(sync_client=True) as client:
         template = ProcessWorker.get_default_base_job_template()
         client.create_work_pool(WorkPoolCreate(name=name, type="process", base_job_template=template))
-        prefect("deploy", "--all")
+        prefect("deploy", "--all", "--prefect-file", files("fairfare.deployments") / "prefect.yaml")
         for served in deployments(read_timetables([workspace.folder])[0]):
             deployed = client.read_deployment_by_name(served.full_name)
             for field in ("entrypoint", "parameters", "description", "tags"):

@@ -15,20 +15,23 @@ from fairfare.deployments.server import prefect_server
 from fairfare.models.errors import FairfareError, InputError
 
 COMMAND = """
-import sys
+import asyncio, sys
 from pathlib import Path
 from fairfare.deployments.server import prefect_server
 
-with prefect_server(Path(sys.argv[1])):
-    from prefect import flow, task
+async def notebook_cell():
+    with prefect_server(Path(sys.argv[1])):
+        from prefect import flow, task
 
-    @flow
-    def three_steps():
-        task(lambda number: -number).map(range(3)).wait()
-        print("running", flush=True)
-        sys.stdin.read()
+        @flow
+        def three_steps():
+            task(lambda number: -number).map(range(3)).wait()
+            print("running", flush=True)
+            sys.stdin.read()
 
-    three_steps()
+        three_steps()
+
+asyncio.run(notebook_cell())
 """
 
 

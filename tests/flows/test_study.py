@@ -9,9 +9,12 @@ from dataclasses import replace
 
 import pytest
 from distributed import Client
+from prefect.settings import PREFECT_API_URL, temporary_settings
 
+from fairfare.flows.cluster import dask_runner
 from fairfare.flows.progress import watched_by
 from fairfare.flows.study import study
+from fairfare.models.errors import InputError
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.study.design import Design
 from fairfare.reporting.tracking_store import connect
@@ -164,6 +167,16 @@ def test_a_scheduler_that_loses_a_worker_gives_the_serial_results(serial, city, 
             if done and victim.poll() is None and client.processing()[workers["victim"]]:
                 victim.kill()
                 victim.wait()
+
+        # A worker that cannot reach Prefect's server is named before any trial is sent.
+        with socket.socket() as deaf:
+            deaf.bind(("127.0.0.1", 0))
+            with (
+                temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{deaf.getsockname()[1]}/api"}),
+                pytest.raises(InputError, match="cannot reach the Prefect server"),
+                dask_runner(client.scheduler.address, 0),
+            ):
+                pass
 
         with watched_by(kill_midway):
             study(str(city), str(out), DESIGN, scheduler=client.scheduler.address)
