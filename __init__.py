@@ -5,46 +5,9 @@ first used, so that the command line starts at once.
 """
 
 import os as _os
-import typing as _typing
 from importlib import import_module as _import_module
 
-if _typing.TYPE_CHECKING:
-    from .api.cities import fit_city, generate_city, load_city, save_city
-    from .api.plans import Plan, audit, plan
-    from .api.replays import Replay, replay
-    from .models.city import City
-    from .models.demand import Demand
-    from .models.errors import AuditError, FairfareError, InputError, SolveError
-    from .models.learning.history import History
-    from .models.learning.posterior import Posterior
-    from .models.policies.base import Belief, Policy
-    from .models.prices import PriceLimits
-    from .models.responses import Responses
-
 __version__ = "0.1.0"
-__all__ = [
-    "AuditError",
-    "Belief",
-    "City",
-    "Demand",
-    "FairfareError",
-    "History",
-    "InputError",
-    "Plan",
-    "Policy",
-    "Posterior",
-    "PriceLimits",
-    "Replay",
-    "Responses",
-    "SolveError",
-    "audit",
-    "fit_city",
-    "generate_city",
-    "load_city",
-    "plan",
-    "replay",
-    "save_city",
-]
 
 _NAMES_BY_MODULE = {
     ".api.cities": ("fit_city", "generate_city", "load_city", "save_city"),
@@ -59,6 +22,7 @@ _NAMES_BY_MODULE = {
     ".models.prices": ("PriceLimits",),
     ".models.responses": ("Responses",),
 }
+__all__ = sorted(name for names in _NAMES_BY_MODULE.values() for name in names)
 
 # Prefect and MLflow report usage unless told otherwise before they are imported.
 _os.environ.setdefault("DO_NOT_TRACK", "true")
@@ -66,13 +30,13 @@ _os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 _os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 _os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
 
-if not _typing.TYPE_CHECKING:  # or type checkers would accept any misspelt name
 
-    def __getattr__(name: str) -> object:
-        for module, names in _NAMES_BY_MODULE.items():
-            if name in names:
-                return getattr(_import_module(module, __name__), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __getattr__(name: str) -> object:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(_import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-    def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

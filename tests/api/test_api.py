@@ -2,6 +2,7 @@ import asyncio
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,12 @@ def test_the_public_names_and_their_parameters_stay():
             found = list(inspect.signature(getattr(ff, name)).parameters)
             assert found[: len(parameters.split())] == parameters.split()
     assert not hasattr(ff, "make_plan")
+
+
+def test_type_checkers_are_told_of_the_same_objects():
+    stub = {"__package__": "fairfare"}
+    exec(Path(ff.__file__).with_suffix(".pyi").read_text(encoding="utf-8"), stub)
+    assert {name: stub[name] for name in stub["__all__"]} == {name: getattr(ff, name) for name in ff.__all__}
 
 
 def test_importing_the_package_or_its_command_loads_nothing_heavy():

@@ -1,0 +1,38 @@
+# What `__init__.py` exports on first use, for editors and type checkers.
+
+from .api.cities import fit_city, generate_city, load_city, save_city
+from .api.plans import Plan, audit, plan
+from .api.replays import Replay, replay
+from .models.city import City
+from .models.demand import Demand
+from .models.errors import AuditError, FairfareError, InputError, SolveError
+from .models.learning.history import History
+from .models.learning.posterior import Posterior
+from .models.policies.base import Belief, Policy
+from .models.prices import PriceLimits
+from .models.responses import Responses
+
+__version__: str
+__all__ = [
+    "AuditError",
+    "Belief",
+    "City",
+    "Demand",
+    "FairfareError",
+    "History",
+    "InputError",
+    "Plan",
+    "Policy",
+    "Posterior",
+    "PriceLimits",
+    "Replay",
+    "Responses",
+    "SolveError",
+    "audit",
+    "fit_city",
+    "generate_city",
+    "load_city",
+    "plan",
+    "replay",
+    "save_city",
+]
