@@ -12,6 +12,7 @@ from .probit import SIGN, slope_and_bend
 _BLOCK = 4096  # arcs at a time, so that the arrays stay in the processor's cache
 _STEPS = 25
 _REACH = 0.3
+_MOST_INFORMATION = 1e9
 _FREAK = 5.0  # sds
 _FOREGONE = 4.0  # sds
 _RARE = 0.01
@@ -27,7 +28,9 @@ def derivatives(mode: Floats, price: Floats, weight: Floats | Ints) -> tuple[Flo
         slope, bend = slope_and_bend(-SIGN * along[1])
         score[:, arcs] = np.einsum("iakn,akn->in", along, SIGN * slope * weight[..., arcs])
         information[..., arcs] = np.einsum("iakn,jakn->ijn", along * (bend * weight[..., arcs]), along)
-    return score, information
+    # Past this, the prior would be lost in rounding. Scaling both leaves Newton's step as it is.
+    excess = np.maximum((information[0, 0] + information[1, 1]) / _MOST_INFORMATION, 1.0)
+    return score / excess, information / excess
 
 
 def answers(responses: Responses) -> Ints:

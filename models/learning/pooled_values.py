@@ -36,7 +36,8 @@ _UNDERSTATED = 4.0  # the covariance of the city's effects is taken given all ot
 _KNOWN = 0.05  # the error within which the long run's level, or a day's, counts as known
 _LEAP = 0.25  # a surprise in the level beyond which a day is stored only if its level is known
 _WIDEST = np.square([1.0, 0.35])  # no group's variance goes higher: freak data would let it run away
-_WIDEST_SPREAD = 1.0
+_SPREADS = 1e-3, 1.0
+_LARGEST_ERROR = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +101,11 @@ class PooledValues:
     def forecast(self, past: ValueEvidence, kind: DayType, gap: int) -> ValueForecast:
         mode, covariance, _ = self._apart_from_level(past, kind)
         level, variance = past.level.forecast(kind, gap)
-        mode[1] = np.minimum(mode[1], np.log(_WIDEST_SPREAD))
         mode[0] += level
         covariance[0, 0] += variance
+        # Responses that contradict each other have no finite best fit.
+        mode[1] = np.clip(mode[1], *np.log(_SPREADS))
+        covariance /= np.maximum((covariance[0, 0] + covariance[1, 1]) / _LARGEST_ERROR**2, 1.0)
         return ValueForecast(mode, covariance, float(np.sqrt(variance + _city_variance(past.fit))))
 
     def _apart_from_level(self, past: ValueEvidence, kind: DayType) -> tuple[Floats, Floats, Floats]:

@@ -6,6 +6,8 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from fairfare.models.demand import Demand
 from fairfare.models.dispatch.value import optimal_revenue
@@ -18,6 +20,7 @@ from fairfare.models.policies.fixed_price import tune_rate_per_km
 from fairfare.models.policies.names import LIVE_POLICIES, POLICIES
 from fairfare.models.policies.registry import make_policy
 from fairfare.models.prices import PriceLimits
+from fairfare.models.responses import Responses
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.trial import run_trial
@@ -131,3 +134,31 @@ def test_a_policy_of_ones_own_needs_only_update(town):
 def test_a_policy_that_cannot_run_says_why(town, name, cause):
     with pytest.raises(InputError, match=cause):
         make_policy(name, replace(town[0], prior=None))
+
+
+PRICES = st.sampled_from([0.0, 1e-9, 0.5, 5.0, 9.0, 20.0, 1e4, 1e9])
+COUNTS = st.sampled_from([0, 1, 3, 50, 10**6])
+DAYS = st.tuples(
+    st.sampled_from([1, 2, 5, 4000]),
+    st.lists(st.tuples(st.integers(0, 13), PRICES, COUNTS, COUNTS), max_size=6),
+)
+
+
+@pytest.mark.parametrize("name", ["pooled", "thompson"])
+@settings(max_examples=20)
+@given(st.lists(DAYS, min_size=1, max_size=5))
+def test_any_responses_leave_a_finite_belief(name, days):
+    whole, _ = generate_city(3, 2, 9, 50)
+    driven = (whole.origin != 2) | (whole.destination == 2)
+    arcs = {key: getattr(whole, key)[driven] for key in ("origin", "destination", "slot", "duration", "cost")}
+    city = replace(whole, **arcs, km=(whole.km * whole.crosses)[driven])
+    policy, day = make_policy(name, city), FIRST_DAY
+    evidence = policy.blank()
+    for gap, rows in days:
+        arc, price, accepts, declines = np.array(rows).reshape(-1, 4).T
+        evidence = policy.remember(evidence, day, Responses.tally(arc, price, accepts + declines, accepts))
+        day += timedelta(gap)
+        posterior = policy.update(evidence, day)
+        belief = policy.sample(posterior, day, np.random.default_rng(0)).demand
+        assert np.isfinite([*vars(belief).values(), *posterior.intervals().values()]).all()
+        assert belief.rate.min() >= 0 and belief.value_mean.min() > 0 and belief.value_sd.min() > 0
