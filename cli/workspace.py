@@ -62,11 +62,12 @@ def day(
 ) -> None:
     """Learn from the inbox and publish one day's plan."""
     load_solvers()
+    from ..deployments.faults import server_faults_explained
     from ..deployments.server import prefect_server
     from ..storage.workspace.folder import open_workspace
 
     opened = open_workspace(workspace)
-    with prefect_server(opened.prefect_home):
+    with server_faults_explained(opened.folder), prefect_server(opened.prefect_home):
         from ..flows.daily import daily
 
         facts = daily(str(opened.folder), date.date() if date else None, force)
@@ -90,6 +91,7 @@ def backfill(
     """Plan past days in order, or try other settings on them."""
     with day_progress("Starting Prefect") as progress:
         load_solvers()
+        from ..deployments.faults import server_faults_explained
         from ..deployments.server import prefect_server
         from ..storage.workspace.folder import open_workspace
         from ..storage.workspace.settings import read_settings
@@ -97,7 +99,7 @@ def backfill(
 
         source, changes = open_workspace(workspace), read_settings(settings) if settings else {}
         target = backfill_target(source, first.date(), last.date(), into, policy, changes)
-        with prefect_server(target.prefect_home):
+        with server_faults_explained(target.folder), prefect_server(target.prefect_home):
             from ..flows.backfill import backfill as run
             from ..flows.progress import watched_by
 

@@ -11,13 +11,14 @@ from ..storage.replays import Replay, open_replay
 from ..storage.workspace.folder import Home
 from ..storage.workspace.lock import locked
 from ..tasks.replay_setup import prepare_replay
+from .faults import server_faults_explained
 from .server import prefect_server
 
 
 def run_replay(**arguments: Any) -> Replay:
     """Takes the arguments of the `replay` flow. Bad ones are refused before any folder or server is made."""
     folder = prepare_replay(**arguments).folder
-    with prefect_server(Home(folder).prefect):
+    with server_faults_explained(folder), prefect_server(Home(folder).prefect):
         with collector_paused():  # all this while the server starts
             from ..flows.replay import replay
 

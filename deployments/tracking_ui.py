@@ -24,7 +24,8 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
     """Serve until interrupted, announcing the links once they work. A team's server only gets its links."""
     store, experiment_id = team_store(), _experiment_id(folder)
     if store and urlsplit(store).scheme in ("http", "https"):
-        announce(_links(without_password(store), experiment_id))
+        server = without_password(store)
+        announce(runs.links(server, experiment_id) if experiment_id else [("MLflow", server)])
         return
     if not store and not (folder / DATABASE).is_file():
         raise InputError(
@@ -33,10 +34,9 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
         )
     home = folder.resolve()
     with _listen(port) as listener:
-        if experiment_id is None:
-            found = connect(home).search_experiments(max_results=1, order_by=["creation_time DESC"])
-            experiment_id = found[0].experiment_id if found else None
-        links = _links(f"http://127.0.0.1:{listener.getsockname()[1]}", experiment_id)
+        experiments = connect(home).search_experiments(order_by=["creation_time DESC"])
+        shown = next((one for one in experiments if one.experiment_id == experiment_id), experiments[0])
+        links = runs.links(f"http://127.0.0.1:{listener.getsockname()[1]}", shown.experiment_id, shown.tags)
         _serve(store or own_store(home), home, listener, lambda: announce(links))
 
 
@@ -48,15 +48,6 @@ def _experiment_id(folder: Path) -> str | None:
         spaces = [workspaces.open_workspace(folder)] if (folder / workspaces.SETTINGS).is_file() else []
     deliveries = [one for space in spaces for one in read_outbox(space).deliveries.values()]
     return next((one.experiment_id for one in reversed(deliveries) if one.experiment_id), None)
-
-
-def _links(server: str, experiment_id: str | None) -> Links:
-    if experiment_id is None:
-        return [("MLflow", server)]
-    return [
-        ("Curves", runs.charts_link(server, experiment_id)),
-        ("Runs", runs.table_link(server, experiment_id)),
-    ]
 
 
 def _listen(port: int | None) -> socket.socket:

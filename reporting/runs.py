@@ -1,12 +1,25 @@
 """How a run presents itself in MLflow: its name, tags, description and links."""
 
+import json
+from collections.abc import Container
+
 from .. import __version__
 from ..storage.workspace.folder import Role, Workspace
 from ..storage.workspace.outbox import Series
 from .markdown import escape
 
 # Without this the UI opens in its view for language models, which shows no runs.
-_VIEW = "workflowType=machine_learning"
+_WORKFLOW = "workflowType=machine_learning"
+
+# A saved view. By itself the table shows no metric, and the charts begin with the lesser ones.
+_VIEW_KEY = "fairfare"
+_VIEW_TAG = f"mlflow.sharedViewState.{_VIEW_KEY}"
+_LEADING = ("revenue", "regret", "unfairness", "unfairness_own_fares")
+_VIEW = {
+    "selectedColumns": [f"metrics.`{name}`" for name in _LEADING],
+    "chartsSearchFilter": f"^({'|'.join(_LEADING)})$",
+}
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development", _VIEW_TAG: json.dumps(_VIEW)}
 
 _PURPOSE = {
     Role.LIVE: "The published plans of {name} under {policy}. Regret is valued under each day's posterior, "
@@ -44,17 +57,8 @@ def experiment_name(workspace: Workspace) -> str:
     return workspace.settings.tracking.experiment or f"fairfare {workspace.settings.name}"
 
 
-EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
-
-
-def table_link(server: str, experiment_id: str) -> str:
-    return f"{server}/#/experiments/{experiment_id}/runs?{_VIEW}"
-
-
-def charts_link(server: str, experiment_id: str) -> str:
-    """The experiment's charts, in which its runs overlay."""
-    return f"{server}/#/experiments/{experiment_id}/runs?compareRunsMode=CHART&{_VIEW}"
-
-
-def run_link(server: str, experiment_id: str, run_id: str) -> str:
-    return f"{server}/#/experiments/{experiment_id}/runs/{run_id}/model-metrics?{_VIEW}"
+def links(server: str, experiment_id: str, tags: Container[str] = ()) -> list[tuple[str, str]]:
+    """The experiment's charts, in which its runs overlay, and its table. Its tags say if it has our view."""
+    saved = f"&viewStateShareKey={_VIEW_KEY}" if _VIEW_TAG in tags else ""
+    table = f"{server}/#/experiments/{experiment_id}/runs?{_WORKFLOW}{saved}"
+    return [("Curves", f"{table}&compareRunsMode=CHART"), ("Runs", table)]

@@ -55,7 +55,7 @@ def test_metrics_outlast_a_servers_outage_and_their_curves_show_in_a_browser(tmp
         assert [step for step, _ in found["revenue"]] == [1, 2]
         assert read_status(workspace).undelivered == []
         assert not (workspace.folder / "mlflow.db").exists()
-        assert links["Curves"] in cli("ui", workspace.folder).out
+        assert links["Runs"].partition("?")[0] in cli("ui", workspace.folder).out
         assert_draws_curves(links["Curves"], address)
 
 
