@@ -52,16 +52,22 @@ def replay(
     days: _Days = 50,
     policy: Annotated[
         list[str] | None,
-        Option(help=f"One of {', '.join(POLICIES)}; repeat it to compare.  [default: {DEFAULT_POLICY}]"),
+        Option(
+            metavar="NAME",
+            help=f"One of {', '.join(POLICIES)}; repeat it to compare.  [default: {DEFAULT_POLICY}]",
+        ),
     ] = None,
     pay: Annotated[
-        list[str] | None, Option(help="fair or own-fares; repeat it to compare.  [default: fair]")
+        list[str] | None,
+        Option(metavar="NAME", help="fair or own-fares; repeat it to compare.  [default: fair]"),
     ] = None,
     scenario: Annotated[
-        str | None, Option(help=f"How riders behave: {', '.join(SCENARIO_NAMES)}.  [default: steady]")
+        str | None,
+        Option(metavar="NAME", help=f"How riders behave: {', '.join(SCENARIO_NAMES)}.  [default: steady]"),
     ] = None,
     keep_day: Annotated[
-        list[int] | None, Option(help="Keep this day's full plan beside the last day's; may be repeated.")
+        list[int] | None,
+        Option(metavar="N", help="Keep this day's full plan beside the last day's; may be repeated."),
     ] = None,
     seed: Seed = 0,
     prior: Prior = None,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
-Seed = Annotated[int, Option(min=0, help="The same seed and inputs give the same plans.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed and inputs give the same plans.")]
 Prior = Annotated[
     Path | None, Option(metavar="FILE", help="Demand to start learning from, with the columns of demand.csv.")
 ]
