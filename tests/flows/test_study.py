@@ -104,7 +104,7 @@ def test_trials_are_nested_in_one_mlflow_run(serial):
     assert logged == [(int(day["day"]), float(day["regret"])) for day in days]
 
 
-def test_an_interrupted_study_resumes_after_a_move(serial, city, tmp_path, monkeypatch, caplog):
+def test_an_interrupted_study_resumes_after_a_move(serial, city, tmp_path, monkeypatch):
     def interrupt(label, done, total):
         if done == 5:
             raise OSError("No space left on device")
