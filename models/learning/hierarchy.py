@@ -116,6 +116,12 @@ class Mixed:
         )
         return type(self)(shared, own, inverse(information + diagonal(1 / variance[:, None])), variance)
 
+    def part_way_from(self, before: Self, share: float) -> Self:
+        """The fit with its effects moved only this share of the way from where they were."""
+        effect = before.shared.effect + share * (self.shared.effect - before.shared.effect)
+        own = before.own + share * (self.own - before.own)
+        return replace(self, shared=replace(self.shared, effect=effect), own=own)
+
     def capped(self, variance: Floats) -> Self:
         """The same fit, with no estimated variance of a group above that given for its quantity."""
         groups = self.shared.variance.copy()

@@ -29,7 +29,8 @@ _GUESS = np.square(
 )
 _DEPARTURE_GUESS = 0.003
 _NODES = 3
-_REACH = 0.3
+_REACH = 0.4
+_STRIDE = 0.65  # the curvature in the spread can be half the true one, and whole steps then swing
 _SETTLED = 0.02  # the mean change in a request's margin at which Newton's method stops
 _STEPS = 25
 _UNDERSTATED = 4.0  # the covariance of the city's effects is taken given all others, so it is too small
@@ -131,7 +132,8 @@ class PooledValues:
             score, information = derivatives(mode, history.price, history.weight)
             # How far the arcs scatter, measured in sds, also tells the spread.
             information[1, 1] += 2 * (information[0, 0] / (information[0, 0] + 1 / fit.own_variance[0])) ** 2
-            fit = fit.step(rows, score, information, self._guess, _REACH, tilt=1.0).capped(_WIDEST)
+            stepped = fit.step(rows, score, information, self._guess, _REACH, tilt=1.0)
+            fit = stepped.part_way_from(fit, _STRIDE).capped(_WIDEST)
             before, mode = mode, prior + fit.mode(rows)
             change = np.abs(mode - before)
             if np.average(change[0] * np.exp(-mode[1]) + change[1], weights=requests) < _SETTLED:
