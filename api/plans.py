@@ -14,11 +14,10 @@ from ..models.dispatch.curves import irregular_arcs
 from ..models.errors import InputError
 from ..models.planning import make_plan
 from ..models.prices import NO_LIMITS, PriceLimits
-from ..storage.cities import arc_columns, find_demand
+from ..storage.cities import find_demand
 from ..storage.orders import read_orders
 from ..storage.outputs import check_output, output_folder
-from ..storage.plans import PLAN_FILES, plan_tables, verify_plan, write_plan
-from ..storage.tables import write_table
+from ..storage.plans import PLAN_FILES, plan_tables, verify_plan, write_irregular_arcs, write_plan
 from .cities import as_city, as_demand, check_counts
 from .frames import AnyPath, AnyTable, as_file, as_path, scratch_folder, to_frame, write_frame
 
@@ -68,7 +67,7 @@ def plan(
     with scratch_folder() if out is None else output_folder(as_path(out), PLAN_FILES, force=force) as folder:
         write_plan(folder, network, made, limits)
         if isinstance(riders, Orders):
-            write_table(folder / "irregular_arcs.csv", arc_columns(network, irregular_arcs(network, riders)))
+            write_irregular_arcs(folder, network, irregular_arcs(network, riders))
         return _frames(network, made, folder)
 
 

@@ -107,7 +107,7 @@ def orders(
     day_first: _DayFirst = None,
     force: Force = False,
 ) -> None:
-    """Turn one day of trip records into orders, each valued at its fare."""
+    """Turn one day of trip records into orders. Each is valued at its fare."""
     from ..storage.atomic import new_file
     from ..storage.cities import read_city
     from ..storage.orders import write_orders

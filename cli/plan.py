@@ -48,10 +48,9 @@ def plan(
     from ..models.dispatch.curves import irregular_arcs
     from ..models.planning import make_plan
     from ..models.prices import PriceLimits
-    from ..storage.cities import arc_columns, read_city
+    from ..storage.cities import read_city
     from ..storage.outputs import check_output, output_folder
-    from ..storage.plans import PLAN_FILES, write_plan
-    from ..storage.tables import write_table
+    from ..storage.plans import PLAN_FILES, write_irregular_arcs, write_plan
 
     limits = PriceLimits(floor_base, floor_per_km, cap_base, cap_per_km, price_step)
     check_output(out, PLAN_FILES, force=force)
@@ -70,7 +69,7 @@ def plan(
         write_plan(draft, city, made, limits)
         if isinstance(demand, Orders):
             irregular, ordered = irregular_arcs(city, demand), len(set(demand.arc.tolist()))
-            write_table(draft / "irregular_arcs.csv", arc_columns(city, irregular))
+            write_irregular_arcs(draft, city, irregular)
             share = f"{len(irregular):,} of {ordered:,} with orders ({len(irregular) / max(ordered, 1):.1%})"
             facts.append(("Irregular arcs", f"{share}, in {out / 'irregular_arcs.csv'}"))
     print_facts([*facts, ("Plan", out)])

@@ -25,7 +25,7 @@ def serve(
         ),
     ] = None,
 ) -> None:
-    """Run the daily job on its schedule, and backfills and replays on demand, until stopped.
+    """Run the daily job on its schedule. Backfills and replays run on demand, until it is stopped.
 
     Starts a Prefect server on 127.0.0.1, unless PREFECT_API_URL names one.
     """

@@ -47,7 +47,7 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Run the paper's experiments on a city: Tables 1 to 4, learning curves and the regularity check."""
+    """Run the paper's experiments on a city. These are its Tables 1 to 4, curves and regularity check."""
     from ..deployments.server import prefect_server
 
     if scheduler and workers:

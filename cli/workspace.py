@@ -111,7 +111,7 @@ def backfill(
 
 @app.command()
 def status(workspace: _Workspace) -> None:
-    """Show the last plan, gaps in the data, refused files and undelivered metrics."""
+    """Show a workspace's state. That is its last plan, gaps, refused files and undelivered metrics."""
     from ..reporting.summaries import status_facts
     from ..storage.workspace.folder import open_workspace
     from ..storage.workspace.status import read_status

@@ -12,7 +12,6 @@ class Purpose(IntEnum):
     SAMPLE = 1
     ROUTES = 2
     RIDERS = 3
-    SCORING = 4
 
 
 def stream(seed: int, day: date, purpose: Purpose) -> np.random.Generator:

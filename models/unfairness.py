@@ -15,4 +15,4 @@ def unfairness(start_state: Ints, net: Floats) -> float:
         return 0.0
     peers = np.bincount(start_state, net)[start_state] / np.bincount(start_state)[start_state]
     mean = net.mean() if net.mean() > 1e-9 * size else size
-    return float(np.sqrt(np.mean((net - peers) ** 2)) / mean)
+    return round(float(np.sqrt(np.mean((net - peers) ** 2)) / mean), 12)  # or charts would magnify rounding

@@ -62,6 +62,10 @@ def write_plan(
     (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
 
 
+def write_irregular_arcs(folder: Path, city: City, arcs: Ints) -> None:
+    write_table(folder / "irregular_arcs.csv", arc_columns(city, arcs))
+
+
 def read_plan(folder: Path, city: City) -> Plan:
     """The plan as its files state it, right or wrong."""
     stated = _read_summary(folder)
