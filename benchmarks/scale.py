@@ -4,8 +4,11 @@ import math
 import statistics
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
+from fairfare.models.city import City
+from fairfare.models.demand import Demand
 from fairfare.models.simulation.cities import generate_city
 
 from .cities import benchmark_city, stored
@@ -14,17 +17,8 @@ from .plan import time_plan
 
 
 def main(folder: Path | None = None) -> None:
-    city, demand = benchmark_city(folder)
-    zones, fleet = math.ceil(math.sqrt(10 * city.arc_count / 48)), int(city.drivers.sum())
-    cities = {
-        "Base": lambda: (city, demand),
-        "Tiny": lambda: generate_city(4, 4, 10, 50),
-        "Ten times": lambda: generate_city(zones, 48, 10 * fleet, round(10 * demand.rate.sum())),
-        "New York's day": lambda: generate_city(263, 96, 13_500, 400_000),
-    }
     rows, times = [], []
-    for name, make in cities.items():
-        city, demand = make()
+    for name, (city, demand) in _cities(*benchmark_city(folder)):
         with tempfile.TemporaryDirectory() as scratch:
             source = stored(Path(scratch, "city"), city, demand)
             process, summary = time_plan(source, Path(scratch, "plan"), runs=5 if city.arc_count < 1e6 else 1)
@@ -44,6 +38,14 @@ def main(folder: Path | None = None) -> None:
     print_table(["City", *size, "Dispatch s", "Pay s", "Process s", "Against base", "Peak MB"], rows)
     helping = statistics.median(run_process([*FAIRFARE, "--help"]).seconds for _ in range(5))
     print(f"`fairfare --help` takes {helping:.2f} s.\n")
+
+
+def _cities(city: City, demand: Demand) -> Iterator[tuple[str, tuple[City, Demand]]]:
+    yield "Base", (city, demand)
+    yield "Tiny", generate_city(4, 4, 10, 50)
+    zones = math.ceil(math.sqrt(10 * city.arc_count / 48))
+    yield "Ten times", generate_city(zones, 48, 10 * int(city.drivers.sum()), round(10 * demand.rate.sum()))
+    yield "New York's day", generate_city(263, 96, 13_500, 400_000)
 
 
 if __name__ == "__main__":
