@@ -12,11 +12,10 @@ import pandas as pd
 from ..deployments.local import run_replay
 from ..flows.progress import watched_by
 from ..models.city import City
-from ..models.errors import InputError
 from ..models.policies.base import Policy
 from ..models.policies.names import DEFAULT_POLICY
 from ..models.prices import NO_LIMITS, PriceLimits
-from ..models.simulation.scenario import SCENARIOS
+from ..models.simulation.scenario import named_scenario
 from ..reporting.explain.choose import replayed_day
 from ..reporting.report import REPORT
 from ..storage.cities import write_city
@@ -75,7 +74,7 @@ def replay(
         "seed": seed,
         "commission": commission,
         "prices": asdict(limits),
-        "scenario": _scenario(scenario),
+        "scenario": named_scenario(scenario).model_dump() if isinstance(scenario, str) else dict(scenario),
         "learning": dict(learning or {}),
     }
     with ExitStack() as stack:
@@ -129,14 +128,6 @@ def _check_own(policies: Mapping[str, Policy], folder: Path) -> None:
                 f"{folder} already holds a run of {name}, whose days are kept. "
                 "If you have changed the policy since, give it another name."
             )
-
-
-def _scenario(scenario: str | Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(scenario, str):
-        return dict(scenario)
-    if scenario not in SCENARIOS:
-        raise InputError(f"There is no scenario named {scenario!r}; choose one of {', '.join(SCENARIOS)}.")
-    return SCENARIOS[scenario].model_dump()
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:

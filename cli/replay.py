@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ..models.errors import InputError
 from ..models.policies.names import DEFAULT_POLICY, POLICIES, SCENARIO_NAMES
 from . import options
 from .console import print_facts, results
@@ -85,14 +84,11 @@ def replay(
     """Run the daily job against simulated riders."""
     with day_progress("Starting Prefect and MLflow") as progress:
         load_solvers()
-        from ..models.simulation.scenario import SCENARIOS
+        from ..models.simulation.scenario import named_scenario
         from ..storage.workspace.settings import merged, read_settings
 
-        if scenario and scenario not in SCENARIOS:
-            raise InputError(
-                f"There is no scenario named {scenario!r}; choose one of {', '.join(SCENARIOS)}."
-            )
-        flags = given_settings(context) | {"scenario": SCENARIOS[scenario].model_dump() if scenario else None}
+        riders = named_scenario(scenario).model_dump() if scenario else None
+        flags = given_settings(context) | {"scenario": riders}
         _run(
             progress,
             city=str(city.resolve()),

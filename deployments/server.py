@@ -1,7 +1,6 @@
 """The Prefect server that flows report to: the user's own, or one that lasts as long as a command."""
 
 import os
-import socket
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
@@ -10,7 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..models.errors import FairfareError, InputError
+from ..models.errors import FairfareError
+from .ports import listen
 from .server_process import DATABASE
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def prefect_server(home: Path, *, scheduling: bool = False, port: int | None = 0
 
 @contextmanager
 def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[str]:
-    with _listen(port) as listener, (home / _LOG).open("ab") as log:
+    with listen(port, _USUAL_PORT) as listener, (home / _LOG).open("ab") as log:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         inherited = {
             name: value
@@ -132,18 +132,6 @@ def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[st
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
-
-
-def _listen(port: int | None) -> socket.socket:
-    if port is None:
-        with suppress(InputError):
-            return _listen(_USUAL_PORT)
-    try:
-        return socket.create_server(("127.0.0.1", port or 0), backlog=128)
-    except OSError as error:
-        raise InputError(
-            f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another with --port."
-        ) from error
 
 
 def _has_ended(process: subprocess.Popen[bytes]) -> bool:

@@ -14,6 +14,7 @@ from ..reporting.tracking_store import ARTIFACTS, DATABASE, connect, own_store, 
 from ..storage import replays
 from ..storage.workspace import folder as workspaces
 from ..storage.workspace.outbox import read_outbox
+from .ports import listen
 
 Links = list[tuple[str, str]]
 
@@ -33,7 +34,7 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
             "or set MLFLOW_TRACKING_URI if its metrics went to a server."
         )
     home = folder.resolve()
-    with _listen(port) as listener:
+    with listen(port, _USUAL_PORT) as listener:
         experiments = connect(home).search_experiments(order_by=["creation_time DESC"])
         shown = next((one for one in experiments if one.experiment_id == experiment_id), experiments[0])
         links = runs.links(f"http://127.0.0.1:{listener.getsockname()[1]}", shown.experiment_id, shown.tags)
@@ -48,17 +49,6 @@ def _experiment_id(folder: Path) -> str | None:
         spaces = [workspaces.open_workspace(folder)] if (folder / workspaces.SETTINGS).is_file() else []
     deliveries = [one for space in spaces for one in read_outbox(space).deliveries.values()]
     return next((one.experiment_id for one in reversed(deliveries) if one.experiment_id), None)
-
-
-def _listen(port: int | None) -> socket.socket:
-    try:
-        return socket.create_server(("127.0.0.1", _USUAL_PORT if port is None else port))
-    except OSError as error:
-        if port is None:
-            return socket.create_server(("127.0.0.1", 0))
-        raise InputError(
-            f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another with --port."
-        ) from error
 
 
 def _serve(store: str, home: Path, listener: socket.socket, announce: Callable[[], None]) -> None:

@@ -19,6 +19,7 @@ _VIEW = {
     "selectedColumns": [f"metrics.`{name}`" for name in _LEADING],
     "chartsSearchFilter": f"^({'|'.join(_LEADING)})$",
 }
+SOURCE_TAGS = {"mlflow.source.name": f"fairfare {__version__}", "mlflow.source.type": "LOCAL"}
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development", _VIEW_TAG: json.dumps(_VIEW)}
 
 _PURPOSE = {
@@ -48,8 +49,7 @@ def run_tags(workspace: Workspace, series: Series) -> dict[str, str]:
         "pay": workspace.pay.value,
         "kind": workspace.role.value,
         "mlflow.note.content": f"{purpose} Each step is a day; step {series.step(first)} is {first}.",
-        "mlflow.source.name": f"fairfare {__version__}",
-        "mlflow.source.type": "LOCAL",
+        **SOURCE_TAGS,
     }
 
 

@@ -8,12 +8,12 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .. import __version__
 from ..models.study.design import VARIANTS, Trial
 from ..models.study.tables import Results, claim_rows
 from ..models.study.trials import Figures
 from ..storage.studies import Study
 from .markdown import escape
+from .runs import SOURCE_TAGS
 from .tracking import failure_message, find_or_create_experiment, upload
 from .tracking_store import connect
 
@@ -103,7 +103,7 @@ class StudyTracker:
     def _open(self, part: str, name: str, tags: dict[str, str]) -> "Run":
         if part not in self._runs:
             tags = tags | {_STUDY_TAG: self._manifest.key, _PART_TAG: part}
-            tags |= {"mlflow.source.name": f"fairfare {__version__}", "mlflow.source.type": "LOCAL"}
+            tags |= SOURCE_TAGS
             self._runs[part] = self._client.create_run(self._experiment_id, tags=tags, run_name=name)
         return self._runs[part]
 

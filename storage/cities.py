@@ -94,9 +94,7 @@ def write_city(folder: Path, city: City, demand: Demand | None = None) -> None:
     """Fill an existing folder."""
     write_city_settings(folder / "city.toml", city)
     write_travel(folder / "travel.csv", city)
-    slot, zone = np.nonzero(city.drivers)
-    fleet = {"zone": labels(city.zones, zone), "slot": slot, "drivers": city.drivers[slot, zone]}
-    write_table(folder / "drivers.csv", fleet)
+    write_fleet(folder, city)
     unreached = len(np.union1d(city.origin, city.destination)) < len(city.zones)
     if city.names or city.positions is not None or unreached:
         count = len(city.zones)
@@ -105,6 +103,12 @@ def write_city(folder: Path, city: City, demand: Demand | None = None) -> None:
         write_table(folder / "zones.csv", places)
     if demand is not None:
         write_table(folder / "demand.csv", demand_columns(city, demand, np.flatnonzero(demand.rate > 0)))
+
+
+def write_fleet(folder: Path, city: City) -> None:
+    slot, zone = np.nonzero(city.drivers)
+    fleet = {"zone": labels(city.zones, zone), "slot": slot, "drivers": city.drivers[slot, zone]}
+    write_table(folder / "drivers.csv", fleet)
 
 
 def arc_columns(city: City, arc: Ints) -> dict[str, Any]:

@@ -9,12 +9,13 @@ from ..models.learning.outcome import Offer, budget_gap_interval, posterior_regr
 from ..models.learning.posterior import Posterior
 from ..models.plan import Plan
 from ..models.policies.base import Belief
+from ..storage.cities import write_fleet
 from ..storage.plans import write_plan
 from ..storage.workspace.inbox import fleet_part
 from ..storage.workspace.journal import DayRecord, save_record
 from ..storage.workspace.ledger import history_fingerprints
 from ..storage.workspace.offers import store_offer
-from ..storage.workspace.published import publishing, write_fleet, write_posterior
+from ..storage.workspace.published import publishing, write_posterior
 from ..storage.workspace.settings import Pay
 from .job import Job
 from .step import step

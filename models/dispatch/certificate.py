@@ -6,7 +6,7 @@ from ..arrays import Floats
 from ..city import City
 from ..errors import SolveError
 from .curves import Curves
-from .network import Flow
+from .network import Flow, break_even
 
 _GAP = 1e-7  # of the income
 _GAP_PER_LEG = 1e-9  # of the largest amount on one edge: curves end, and ties are broken, just short of this
@@ -18,7 +18,7 @@ def dual_bound(city: City, curves: Curves, driver_value: Floats) -> float:
     A flow's revenue is the value of the drivers where they start, plus what each edge that it uses
     gains beyond the fall in value along it.
     """
-    threshold = city.cost + driver_value[city.tail] - driver_value[city.head]
+    threshold = break_even(city, driver_value)
     start = (city.drivers.ravel() * (driver_value[:-1] - driver_value[-1])).sum()
     on_curves = np.maximum(curves.marginal - threshold[curves.arc], 0.0).sum()
     on_any_other_move = max(

@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ..errors import InputError
+
 
 class Scenario(BaseModel):
     """The defaults change nothing."""
@@ -37,3 +39,9 @@ SCENARIOS = {
     "log-normal": Scenario(log_normal=True),
     "over-dispersed": Scenario(dispersion=3.0),
 }
+
+
+def named_scenario(name: str) -> Scenario:
+    if name not in SCENARIOS:
+        raise InputError(f"There is no scenario named {name!r}; choose one of {', '.join(SCENARIOS)}.")
+    return SCENARIOS[name]

@@ -107,7 +107,7 @@ def table_rows(layout: Layout, results: Results) -> list[Row]:
         | estimate(name, [measure(figures) for figures in trials])
         for line, name, measure in lines
         for variant in layout.variants
-        if (trials := list(_by_seed(results, variant, line["policy"]).values()))
+        if (trials := list(by_seed(results, variant, line["policy"]).values()))
     ]
 
 
@@ -116,10 +116,10 @@ def claim_rows(results: Results) -> list[Row]:
     rows = []
     for name, claim in CLAIMS.items():
         for place, variant in enumerate(VARIANTS):
-            trials = _by_seed(results, variant, claim.policy)
+            trials = by_seed(results, variant, claim.policy)
             values = {seed: claim.measure(figures) for seed, figures in trials.items()}
             if claim.over:
-                others = _by_seed(results, variant, claim.over)
+                others = by_seed(results, variant, claim.over)
                 bases = {seed: claim.measure(others[seed]) for seed in values if seed in others}
                 values = {seed: values[seed] / base for seed, base in bases.items() if base > 0}
             if values:
@@ -137,7 +137,7 @@ def curve_rows(results: Results, days: int) -> list[Row]:
     rows = []
     for variant in filter(learned.__contains__, VARIANTS):
         for policy in _POLICY_ORDER:
-            trials = _by_seed(results, variant, policy).values()
+            trials = by_seed(results, variant, policy).values()
             for day in range(days if trials else 0):
                 row: Row = {"variant": variant, "policy": policy, "day": day + 1, "seeds": len(trials)}
                 for name in ("expected_revenue", "regret"):
@@ -157,6 +157,6 @@ def day_rows(results: Results) -> list[Row]:
     ]
 
 
-def _by_seed(results: Results, variant: str, policy: str) -> dict[int, Figures]:
+def by_seed(results: Results, variant: str, policy: str) -> dict[int, Figures]:
     seeds = sorted(trial.seed for trial in results if (trial.variant, trial.policy) == (variant, policy))
     return {seed: results[Trial(variant, policy, seed)] for seed in seeds}

@@ -8,8 +8,7 @@ from ...models.planning import make_plan
 from ...models.policies.names import POLICIES, YARDSTICKS
 from ...models.study.design import VARIANTS
 from ...models.study.regularity import sample_marginals
-from ...models.study.tables import CONFIDENCE, Results, estimate
-from ...models.study.trials import Figures
+from ...models.study.tables import CONFIDENCE, Results, by_seed, estimate
 from ...storage.replays import read_known_city
 from ...storage.studies import Study
 from ...storage.workspace.folder import Home
@@ -69,12 +68,12 @@ def _trial_sections(results: Results, variants: list[str]) -> list[Section | Non
     tracks = _tracks(results, variants[0])
     lead = leading(tracks)
     finding, tiles = answer(lead)
-    if oracle := list(_trials(results, variants[0], "oracle").values()):
+    if oracle := list(by_seed(results, variants[0], "oracle").values()):
         fair, own = (
             np.ravel([one[name] for one in oracle]) for name in ("unfairness", "unfairness_own_fares")
         )
         tiles.append(unfairness_tile(fair, own))
-    trials = _trials(results, variants[0], lead.label)
+    trials = by_seed(results, variants[0], lead.label)
     text = f"{VARIANTS[variants[0]].label}, " * (variants[0] != "base") + (
         f"means over {len(trials)} seeds." if len(trials) > 1 else "one seed."
     )
@@ -102,21 +101,13 @@ def _trial_sections(results: Results, variants: list[str]) -> list[Section | Non
     return [first, learning, *(replace(one, note=f"The trials with seed {seed}.") for one in scores if one)]
 
 
-def _trials(results: Results, variant: str, policy: str) -> dict[int, Figures]:
-    return {
-        trial.seed: figures
-        for trial, figures in results.items()
-        if (trial.variant, trial.policy) == (variant, policy)
-    }
-
-
 def _tracks(results: Results, variant: str) -> list[Track]:
     """Each policy's means over its seeds."""
-    fixed = [figures["expected_revenue"][0] for figures in _trials(results, variant, "fixed-price").values()]
+    fixed = [figures["expected_revenue"][0] for figures in by_seed(results, variant, "fixed-price").values()]
     yardstick = {"fixed_price_revenue": float(np.mean(fixed))} if fixed else {}
     tracks = []
     for policy, colour in colours(POLICIES).items():
-        if trials := list(_trials(results, variant, policy).values()):
+        if trials := list(by_seed(results, variant, policy).values()):
             means = {
                 name: np.mean([one[name] for one in trials], axis=0)
                 for name in trials[0]

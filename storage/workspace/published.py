@@ -14,7 +14,7 @@ from ...models.errors import InputError
 from ...models.learning.posterior import Posterior
 from ..atomic import DRAFT_PREFIX, new_folder
 from ..cities import arc_columns
-from ..tables import labels, write_table
+from ..tables import write_table
 from .documents import load
 from .folder import Workspace
 from .journal import DayRecord, read_journal, save_record
@@ -66,12 +66,6 @@ def write_posterior(folder: Path, city: City, posterior: Posterior, sample: Dema
     columns = posterior.intervals() | {f"sample_{name}": column for name, column in vars(sample).items()}
     estimates = {name: column.astype(np.float32) for name, column in columns.items()}
     write_table(folder / POSTERIOR, arc_columns(city, np.arange(city.arc_count)) | estimates)
-
-
-def write_fleet(folder: Path, city: City) -> None:
-    slot, zone = np.nonzero(city.drivers)
-    fleet = {"zone": labels(city.zones, zone), "slot": slot, "drivers": city.drivers[slot, zone]}
-    write_table(folder / "drivers.csv", fleet)
 
 
 def recover(workspace: Workspace) -> None:
