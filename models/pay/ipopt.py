@@ -33,7 +33,10 @@ _OPTIONS = {
     "max_iter": 300,
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
-    "mumps_pivot_order": 0,
+    "mumps_pivot_order": 2,  # approximate minimum fill
+    # A binding row's pivot is tiny and harmless. By default MUMPS puts each one off, until they fill one
+    # dense block, which takes ten times as long on a large city.
+    "mumps_pivtol": 1e-10,
     "fast_step_computation": "yes",
 }
 _WARM = {
@@ -42,7 +45,7 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-9,
     "warm_start_mult_bound_push": 1e-11,
 }
-_COLD = {"mu_strategy": "adaptive", "fast_step_computation": "no"}
+_COLD = {"mu_strategy": "adaptive", "fast_step_computation": "no", "mumps_pivtol": 1e-6}
 
 
 def solve_with_ipopt(model: Any, start: Floats, multipliers: Floats | None = None) -> tuple[Floats, Floats]:

@@ -107,8 +107,12 @@ class PayProblem:
         """Every row of the full problem that is broken, or met by less than the margin."""
         city = self.city
         reach, anchor = self._reach(potential)
-        arcs = self._ways_out
-        arcs = arcs[reach[city.tail[arcs]] - reach[city.head[arcs]] + city.cost[arcs] < margin]
+        # A state that nobody visits has no rows of its own.
+        least = np.where(self.variable >= 0, reach - margin, np.inf)
+        worth = reach[city.head]
+        worth -= city.cost
+        arcs = np.flatnonzero(worth > np.repeat(least[:-1], np.diff(city.first_arc)))
+        arcs = arcs[city.crosses[arcs]]
         waits = self.states[:-1]
         waits = waits[reach[waits] - reach[city.next_state[waits]] < margin]
         planned = np.flatnonzero(potential[self.tail] - potential[self.head] < margin)
@@ -118,10 +122,6 @@ class PayProblem:
         cost = np.concatenate([np.zeros(len(planned)), city.cost[arcs], np.zeros(len(waits))])
         cost[len(planned) :] += anchor.cost[onto]
         return Rows(tail, head, cost, np.arange(len(tail)) < len(planned), np.zeros(len(tail)))
-
-    @cached_property
-    def _ways_out(self) -> Ints:
-        return np.flatnonzero(self.city.crosses & (self.variable[self.city.tail] >= 0))
 
     @cached_property
     def _unvisited(self) -> list[tuple[Ints, Ints]]:
@@ -166,7 +166,7 @@ def laplacian(tail: Ints, head: Ints, weight: Floats, size: int) -> sparse.csr_a
     """The Hessian of the sum of `weight * (P[tail] - P[head]) ** 2 / 2`."""
     every = np.arange(size)
     degree = np.bincount(tail, weight, size) + np.bincount(head, weight, size)
-    places = np.concatenate([tail, head, every]), np.concatenate([head, tail, every])
+    places = tuple(np.concatenate([*ends, every], dtype=np.int32) for ends in [(tail, head), (head, tail)])
     return sparse.csr_array((np.concatenate([-weight, -weight, degree]), places), shape=(size, size))
 
 
