@@ -11,7 +11,7 @@ _UNUSED = ("scipy.stats", "scipy.integrate")
 
 
 def load_solvers() -> None:
-    """Call this before any thread starts.
+    """Call this while no other thread could be importing SciPy.
 
     Beside SciPy, Pyomo imports these of its subpackages, which takes most of a second. They are passed off
     as loaded for that moment; SciPy still loads them if they are ever used.

@@ -10,6 +10,7 @@ from ..models.policies.names import LIVE_POLICIES
 from ..models.study.design import PARTS, VARIANTS, Design
 from .console import print_facts, results
 from .progress import day_progress
+from .startup import load_solvers
 
 app = typer.Typer()
 
@@ -48,8 +49,6 @@ def study(
     ] = None,
 ) -> None:
     """Run the paper's experiments on a city. These are its Tables 1 to 4, curves and regularity check."""
-    from ..deployments.server import prefect_server
-
     if scheduler and workers:
         raise typer.BadParameter(
             "a scheduler has its own workers; leave one of the two out.", param_hint="--workers"
@@ -58,22 +57,15 @@ def study(
         tuple(only or PARTS), tuple(variant or VARIANTS), tuple(policy or LIVE_POLICIES), seeds, seed, days
     )
     with day_progress("Starting the study", unit="trials") as progress:
-        from ..models.collector import collector_paused
-        from ..storage.studies import prepare_study
-        from ..storage.workspace.lock import locked
+        load_solvers()
+        from ..deployments.local import run_study
+        from ..flows.progress import watched_by
 
-        kept, _, _ = prepare_study(city, out, design)
-        with prefect_server(kept.prefect_home):
-            with collector_paused(), locked(kept.folder):  # all this while the server starts
-                from ..flows.progress import watched_by
-                from ..flows.study import study as study_flow
-                from ..reporting.study_tables import PAGE
-                from ..reporting.tracking import warm_up
+        with watched_by(progress):
+            run_study(city, out, design, workers or _cores(), scheduler)
+    from ..reporting.study_tables import PAGE
 
-                warm_up(kept.folder)
-            with watched_by(progress):
-                study_flow(str(city.resolve()), str(kept.folder), design, workers or _cores(), scheduler)
-    results.print((kept.folder / PAGE).read_text(encoding="utf-8"))
+    results.print((out / PAGE).read_text(encoding="utf-8"))
     print_facts(
         [
             ("Tables", out / PAGE),

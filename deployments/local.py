@@ -1,13 +1,16 @@
-"""Running a replay in this process, with a Prefect server that lasts as long as it does."""
+"""Running a replay or a study in this process, with a Prefect server that lasts as long as it does."""
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from ..models.collector import collector_paused
+from ..models.study.design import Design
 from ..reporting.tracking import warm_up
 from ..storage.replays import Replay, open_replay
+from ..storage.studies import prepare_study
 from ..storage.workspace.folder import Home
 from ..storage.workspace.lock import locked
 from ..tasks.replay_setup import prepare_replay
@@ -27,6 +30,23 @@ def run_replay(**arguments: Any) -> Replay:
         with _collector_spared():
             replay(**arguments)
     return open_replay(folder)
+
+
+def run_study(city: Path, out: Path, design: Design, workers: int, scheduler: str | None) -> None:
+    """Without a scheduler, more than one worker makes a cluster on this machine."""
+    kept, _, _ = prepare_study(city, out, design)
+    workers = min(workers, len(kept.missing(design)))
+    with server_faults_explained(kept.folder), prefect_server(kept.prefect_home), ExitStack() as stack:
+        with collector_paused(), locked(kept.folder):  # all this while the server starts
+            from ..flows.study import study
+
+            if workers > 1 and not scheduler:
+                from .local_cluster import local_cluster  # Dask takes a second to import
+
+                scheduler = stack.enter_context(local_cluster(workers))
+            warm_up(kept.folder)
+        with _collector_spared():
+            study(str(city.resolve()), str(kept.folder), design, scheduler)
 
 
 @contextmanager

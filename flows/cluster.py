@@ -1,9 +1,8 @@
-"""The Dask cluster that a study's tasks run on: the user's own, or one that lasts as long as the flow."""
+"""Running a study's tasks on a Dask cluster."""
 
 import logging
-import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any, TypeVar
@@ -27,25 +26,22 @@ _CONNECT_SECONDS = 10
 
 
 @contextmanager
-def dask_runner(scheduler: str | None, workers: int) -> Iterator[DaskTaskRunner]:
-    """A runner on the given scheduler, or else on so many new worker processes on 127.0.0.1."""
-    with ExitStack() as stack:
+def dask_runner(scheduler: str) -> Iterator[DaskTaskRunner]:
+    """A runner on the scheduler at this address, once its workers are known to be fit for our tasks."""
+    with (
         # The city travels in the task graph, so that it outlives any worker.
-        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"}))
-        address = scheduler or stack.enter_context(_local_cluster(workers))
-        runner = stack.enter_context(
-            DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_SECONDS})
-        )
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"}),
+        DaskTaskRunner(address=scheduler, client_kwargs={"timeout": _CONNECT_SECONDS}) as runner,
+    ):
         try:
             client = runner.client
         except (OSError, ValueError) as error:
             raise InputError(
-                f"No Dask scheduler answers at {address}. Give an address such as tcp://HOST:8786, "
+                f"No Dask scheduler answers at {scheduler}. Give an address such as tcp://HOST:8786, "
                 "or leave --scheduler out to use this machine's cores."
             ) from error
-        if scheduler:
-            _check_workers(client, scheduler)
-        client.run(_load_tasks, on_error="ignore")
+        _check_workers(client, scheduler)
+        client.run(load_tasks, on_error="ignore")
         yield runner
 
 
@@ -66,25 +62,7 @@ def as_they_end(
             ) from error
 
 
-@contextmanager
-def _local_cluster(workers: int) -> Iterator[str]:
-    with (
-        tempfile.TemporaryDirectory(prefix="fairfare-dask-") as scratch,
-        dask.config.set({"temporary-directory": scratch, "distributed.worker.profile.enabled": False}),
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            memory_limit=None,  # Dask would pause a worker whose trial needs over its even share
-            dashboard_address="127.0.0.1:0",  # its status pages listen even without a dashboard
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster.scheduler_address
-
-
-def _load_tasks() -> None:
+def load_tasks() -> None:
     """All workers import at once. Left to itself, each would begin only when the first had work to spare."""
     with collector_paused():
         import_module("..tasks.study", __package__)

@@ -24,23 +24,21 @@ Work = dict[Trial | str, tuple[Task[..., Any], dict[str, Any]]]  # each task wit
 
 
 @flow(name="study", flow_run_name=run_name, persist_result=False)
-def study(city: str, out: str, design: Design, workers: int = 1, scheduler: str | None = None) -> None:
+def study(city: str, out: str, design: Design, scheduler: str | None = None) -> None:
     """Play the trials that the folder lacks, then write its tables and its report."""
     kept, network, demand = prepare_study(Path(city), Path(out), design)
     with locked(kept.folder):
         kept.add_parts(design.parts)
         work: Work = {
-            trial: (play_trial, {"trial": trial, "days": design.days})
-            for trial in design.trials()
-            if not kept.has(trial)
+            key: (play_trial, {"trial": key, "days": design.days})
+            if isinstance(key, Trial)
+            else (check_curves, {})
+            for key in kept.missing(design)
         }
-        if REGULARITY in design.parts and not kept.read_regularity():
-            work[REGULARITY] = check_curves, {}
-
         tracker = StudyTracker(kept)
         total = len(design.trials()) + (REGULARITY in design.parts)
         report_progress("study", total - len(work), total)
-        with closing(_results(work, (network, demand), workers, scheduler)) as results:
+        with closing(_results(work, (network, demand), scheduler)) as results:
             for done, (key, result) in enumerate(results, start=total - len(work) + 1):
                 if isinstance(key, Trial):
                     kept.save_trial(key, result)
@@ -54,18 +52,17 @@ def study(city: str, out: str, design: Design, workers: int = 1, scheduler: str 
 
 
 def _results(
-    work: Work, truth: tuple[City, Demand], workers: int, scheduler: str | None
+    work: Work, truth: tuple[City, Demand], scheduler: str | None
 ) -> Generator[tuple[Trial | str, Any], None, None]:
-    """Each piece of work's result as it ends: in this process if one worker will do, or else on Dask."""
-    workers = min(workers, len(work))
-    if not work or (workers == 1 and not scheduler):
+    """Each piece of work's result as it ends: on the Dask scheduler's workers, or else here, in turn."""
+    if not work or not scheduler:
         for key, (task, arguments) in work.items():
             yield key, task(truth, **arguments)
         return
 
     from .cluster import as_they_end, dask_runner  # Dask takes a second to import
 
-    with dask_runner(scheduler, workers) as runner:
+    with dask_runner(scheduler) as runner:
         shared = runner.submit(share, {"city": truth[0], "demand": truth[1]})
         yield from as_they_end(
             runner,

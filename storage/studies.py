@@ -10,7 +10,7 @@ from ..models.demand import Demand
 from ..models.errors import InputError
 from ..models.learning.priors import even_prior
 from ..models.policies.names import YARDSTICKS
-from ..models.study.design import PARTS, Design, Trial
+from ..models.study.design import PARTS, REGULARITY, Design, Trial
 from ..models.study.regularity import Regularity
 from ..models.study.tables import Row
 from ..models.study.trials import Figures
@@ -64,8 +64,10 @@ class Study:
         manifest.parts = tuple(part for part in PARTS if part in (*manifest.parts, *parts))
         manifest.save(self.folder / MANIFEST)
 
-    def has(self, trial: Trial) -> bool:
-        return self._trial_path(trial).exists()
+    def missing(self, design: Design) -> list[Trial | str]:
+        """The design's trials that are not stored, after the regularity check if that is not."""
+        check = [REGULARITY] if REGULARITY in design.parts and not self.read_regularity() else []
+        return [*check, *(trial for trial in design.trials() if not self._trial_path(trial).exists())]
 
     def save_trial(self, trial: Trial, figures: Figures) -> None:
         _TrialFile(trial=trial, figures=figures).save(self._trial_path(trial))

@@ -1,6 +1,6 @@
-"""`format-1.zip` holds a workspace and a replay of two days each, as release 0.1.0 left them.
+"""What release 0.1.0 stored: a workspace and a replay in `format-1.zip`, a study in `format-1-study.zip`.
 
-Never make it again: every later release must go on from these very files.
+Never make them again: every later release must go on from these very files.
 """
 
 import zipfile
@@ -16,8 +16,9 @@ pytestmark = pytest.mark.usefixtures("prefect_api")
 
 @pytest.fixture
 def stored(tmp_path):
-    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
-        archive.extractall(tmp_path)
+    for name in ("format-1.zip", "format-1-study.zip"):
+        with zipfile.ZipFile(Path(__file__).with_name(name)) as archive:
+            archive.extractall(tmp_path)
     return tmp_path
 
 
@@ -42,3 +43,15 @@ def test_a_stored_replay_goes_on(stored, cli):
     assert all(old.items() <= new.items() for old, new in zip(before, earlier, strict=True))
     assert last["day"] == "3"
     assert [step for step, _ in curves(folder)["revenue"]] == [1, 2, 3]
+
+
+def test_a_stored_study_goes_on(stored, cli):
+    folder = stored / "study"
+    before = rows_of(folder / "trials.csv")
+    design = ["--only", "table-3", "--variant", "base", "--policy", "thompson", "--days", 2, "--seeds", 1]
+    outcome = cli("study", folder / "city", "--out", folder, *design, "--seed", 1, "--workers", 1)
+    assert outcome.code == 0, outcome.err
+    assert "0 of 3 trials" in outcome.err
+    after = rows_of(folder / "trials.csv")
+    assert [row for row in after if row["seed"] == "0"] == before
+    assert len(after) == 2 * len(before)

@@ -174,7 +174,7 @@ def test_a_scheduler_that_loses_a_worker_gives_the_serial_results(serial, city, 
             with (
                 temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{deaf.getsockname()[1]}/api"}),
                 pytest.raises(InputError, match="cannot reach the Prefect server"),
-                dask_runner(client.scheduler.address, 0),
+                dask_runner(client.scheduler.address),
             ):
                 pass
 

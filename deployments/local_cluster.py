@@ -1,0 +1,48 @@
+"""A Dask cluster on this machine that lasts as long as a command."""
+
+import gc
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+import distributed
+
+from ..flows.cluster import load_tasks
+
+# Dask's defaults suit many short tasks. Ours are few and long, and need every core.
+_SETTINGS = {
+    # Its default makes the allocator return each freed array to the system, and fault the next one in.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.profile.enabled": False,
+}
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[str]:
+    """Start so many worker processes on 127.0.0.1, and yield their scheduler's address."""
+    with (
+        tempfile.TemporaryDirectory(prefix="fairfare-dask-") as scratch,
+        dask.config.set({"temporary-directory": scratch, **_SETTINGS}),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            memory_limit=None,  # Dask would pause a worker whose trial needs over its even share
+            dashboard_address="127.0.0.1:0",  # its status pages listen even without a dashboard
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        with distributed.Client(cluster, set_as_default=False) as client:
+            client.run(_prepare_worker)
+        yield cluster.scheduler_address
+
+
+def _prepare_worker() -> None:
+    load_tasks()
+    gc.freeze()
