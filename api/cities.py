@@ -106,8 +106,7 @@ def check_counts(least: int, **counts: int) -> None:
 def _as_saved(city: City, demand: Demand) -> tuple[City, pd.DataFrame]:
     """Arcs without riders get the values that they would have once written and read again."""
     arcs = np.flatnonzero(demand.rate > 0)
-    with_riders = Demand(demand.rate[arcs], demand.value_mean[arcs], demand.value_sd[arcs])
-    return city, _demand_frame(city, fill_demand(city, arcs, with_riders))
+    return city, _demand_frame(city, fill_demand(city, arcs, demand.take(arcs)))
 
 
 def _demand_frame(city: City, demand: Demand) -> pd.DataFrame:

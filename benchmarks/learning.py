@@ -18,7 +18,7 @@ from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
 from fairfare.models.simulation.scenario import SCENARIOS
 from fairfare.models.simulation.trial import run_trial
-from fairfare.storage.cities import find_demand, read_city, read_demand
+from fairfare.storage.cities import read_known_city
 
 from .measure import print_table
 
@@ -60,16 +60,13 @@ class Result:
 
 def load(case: Case) -> tuple[City, Demand]:
     if isinstance(case.city, Path):
-        city, path = read_city(case.city), find_demand(case.city)
-        if path is None or city.prior is None:
-            raise SystemExit(f"{case.city} needs a demand.csv, and a [prior] in its city.toml.")
-        demand = read_demand(path, city)
+        city, demand = read_known_city(case.city)
     else:
         city, demand = generate_city(*SIZES[case.city % len(SIZES)], seed=case.seed)
-    assert city.prior is not None
+    if city.prior is None:
+        raise SystemExit(f"{case.city} needs a [prior] in its city.toml.")
     if case.scenario == "unrelated":  # every arc takes the demand of another
-        order = np.random.default_rng(case.seed).permutation(city.arc_count)
-        demand = Demand(demand.rate[order], demand.value_mean[order], demand.value_sd[order])
+        demand = demand.take(np.random.default_rng(case.seed).permutation(city.arc_count))
     return replace(city, prior=Prior(*(case.prior * part for part in vars(city.prior).values()))), demand
 
 

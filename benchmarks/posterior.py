@@ -14,10 +14,9 @@ from fairfare.models.learning.history import Evidence
 from fairfare.models.policies.base import Policy
 from fairfare.models.policies.registry import make_policy
 from fairfare.models.responses import Responses
-from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
-from fairfare.storage.cities import find_demand, read_city, read_demand
 
+from .cities import benchmark_city
 from .measure import print_table
 
 WEEK = 7
@@ -58,13 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("city", nargs="?", type=Path, help="A city folder; else 100 zones are generated.")
     parser.add_argument("--days", nargs=2, type=int, default=(50, 500), help="The two days to compare.")
     options = parser.parse_args(arguments)
-    if options.city:
-        city, path = read_city(options.city), find_demand(options.city)
-        if path is None:
-            raise SystemExit(f"{options.city} needs a demand.csv.")
-        demand = read_demand(path, city)
-    else:
-        city, demand = generate_city(100, 20, 13_000, 72_000)
+    city, demand = benchmark_city(options.city)
     rows = []
     for name in ("thompson", "pooled"):
         early, late = measure(name, Simulator(city, demand), options.days)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, pdtr, pdtrc
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,10 @@ class Demand:
     rate: Floats  # requests per day
     value_mean: Floats
     value_sd: Floats  # may be 0
+
+    def take(self, arcs: Ints | Bools | slice) -> "Demand":
+        """The demand on these arcs alone."""
+        return Demand(self.rate[arcs], self.value_mean[arcs], self.value_sd[arcs])
 
     def acceptance(self, price: Floats) -> Floats:
         """The share of each arc's riders who accept its price."""

@@ -39,8 +39,7 @@ def income_curve(city: City, demand: Demand, limits: PriceLimits, arc: int, driv
     one = slice(arc, arc + 1)
     network = {name: getattr(city, name)[one] for name in _ARC_FIELDS}
     alone = replace(city, drivers=np.array([[drivers]]), **network)
-    riders = Demand(demand.rate[one], demand.value_mean[one], demand.value_sd[one])
-    return GaussianMarket(alone, riders, limits, None).curves(np.zeros(1))
+    return GaussianMarket(alone, demand.take(one), limits, None).curves(np.zeros(1))
 
 
 class Leg(NamedTuple):

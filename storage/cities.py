@@ -38,14 +38,26 @@ def read_city(folder: Path) -> City:
             names = tuple(name or zone for zone, (name, _, _) in zip(zones, described, strict=True))
         known = np.array([place[1:] for place in described], float)
         positions = None if np.isnan(known).all() else known
-    drivers = _read_drivers(_require(folder, "drivers"), zones, settings.slots)
+    fleet = _require(folder, "drivers")
+    drivers = _read_drivers(fleet, zones, settings.slots, str(fleet))
     arcs: dict[str, Any] = travel.arcs(zones, settings.slots)
     return City(zones=zones, drivers=drivers, names=names, positions=positions, **arcs, **vars(settings))
 
 
-def read_fleet(path: Path, city: City) -> Ints:
-    """How many drivers start in each slot and zone."""
-    return _read_drivers(path, city.zones, city.slots)
+def read_known_city(folder: Path) -> tuple[City, Demand]:
+    """A city with the demand that a simulation takes as the truth."""
+    city, demand_file = read_city(folder), find_demand(folder)
+    if demand_file is None:
+        raise InputError(
+            f"{folder} has no demand.csv, from which riders are simulated. "
+            "Add one, or make the city with fairfare fit or fairfare synth."
+        )
+    return city, read_demand(demand_file, city)
+
+
+def read_fleet(path: Path, city: City, warn_as: str | None = None) -> Ints:
+    """How many drivers start in each slot and zone. Given the user's name for the file, warn of oddities."""
+    return _read_drivers(path, city.zones, city.slots, warn_as)
 
 
 def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str, float, float]]:
@@ -87,7 +99,7 @@ def read_demand(path: Path, city: City) -> Demand:
     table.check()
     check_size(path, requests=rate.sum())
     order = np.argsort(arc)  # so that sums, to the last bit, do not depend on the order of the rows
-    return fill_demand(city, arc[order], Demand(rate[order], mean[order], sd[order]))
+    return fill_demand(city, arc[order], Demand(rate, mean, sd).take(order))
 
 
 def write_city(folder: Path, city: City, demand: Demand | None = None) -> None:
@@ -127,16 +139,16 @@ def demand_columns(city: City, demand: Demand, arc: Ints | None = None) -> dict[
     return arc_columns(city, arc) | {name: figures[name][arc] for name in ("rate", "value_mean", "value_sd")}
 
 
-def _read_drivers(path: Path, zones: tuple[str, ...], slots: int) -> Ints:
+def _read_drivers(path: Path, zones: tuple[str, ...], slots: int, warn_as: str | None) -> Ints:
     table = read_table(path, ["zone", "slot", "drivers"], zones=zones)
     zone, slot = table.zones("zone"), table.integers("slot", 0, slots - 1)
     count = table.integers("drivers", 0, MAX_DRIVERS)
     table.check()
     check_size(path, drivers=int(count.sum()), slots=slots)
-    if not count.any():
-        logger.warning(f"{path} lists no drivers, so no ride can be served.")
-    if len(np.unique(slot * len(zones) + zone)) < len(table):
-        logger.warning(f"{path} has several rows for one zone and slot; their drivers are added up.")
+    if warn_as and not count.any():
+        logger.warning(f"{warn_as} lists no drivers, so no ride can be served.")
+    if warn_as and len(np.unique(slot * len(zones) + zone)) < len(table):
+        logger.warning(f"{warn_as} has several rows for one zone and slot; their drivers are added up.")
     drivers = np.zeros((slots, len(zones)), np.int64)
     np.add.at(drivers, (slot, zone), count)
     return drivers

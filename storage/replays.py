@@ -16,7 +16,7 @@ from ..models.errors import InputError
 from ..models.simulation.riders import FIRST_DAY
 from ..models.simulation.scenario import Scenario
 from .atomic import new_file
-from .cities import find_demand, read_city, read_demand
+from .cities import read_known_city
 from .tables import write_table
 from .workspace.folder import Home, Role, Workspace, check_unused, city_fingerprint, new_home
 from .workspace.journal import daily_metrics, read_journal
@@ -109,16 +109,6 @@ def open_replay(path: Path | str) -> Replay:
     return Replay(
         folder, parse_settings(ReplaySettings, read_settings(folder / SETTINGS), Path(path) / SETTINGS)
     )
-
-
-def read_known_city(folder: Path) -> tuple[City, Demand]:
-    city, demand_file = read_city(folder), find_demand(folder)
-    if demand_file is None:
-        raise InputError(
-            f"{folder} has no demand.csv, from which a replay simulates riders. "
-            "Add one, or make the city with fairfare fit or fairfare synth."
-        )
-    return city, read_demand(demand_file, city)
 
 
 def replay_settings(folder: Path, name: str, changes: Mapping[str, Any]) -> ReplaySettings:

@@ -43,7 +43,6 @@ class Reject(NamedTuple):
 class ResponseBatch:
     responses: Responses
     rejects: list[Reject]
-    repeats: int = 0  # rows dropped because an earlier row is the same quote
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,7 @@ def read_responses(
     kept = _stacked([part.table.good for part in parts]) & (kind == 0)
     arc, price, requests, accepts = (column[kept] for column in columns)
     check_size(", ".join(map(str, paths)), requests=int(requests.sum()))
-    return ResponseBatch(_tally(arc, price, requests, accepts), rejects, int((kind == _SAME).sum()))
+    return ResponseBatch(_tally(arc, price, requests, accepts), rejects)
 
 
 def write_rejects(path: Path, rejects: Sequence[Reject]) -> None:

@@ -15,7 +15,7 @@ from ..models.study.regularity import Regularity
 from ..models.study.tables import Row
 from ..models.study.trials import Figures
 from .atomic import new_file, new_folder
-from .cities import find_demand, read_city, read_demand
+from .cities import read_known_city
 from .tables import write_table
 from .workspace.documents import Document, load
 from .workspace.folder import Home, check_unused, city_fingerprint
@@ -100,13 +100,7 @@ def is_study(folder: Path) -> bool:
 
 def prepare_study(city_folder: Path, out: Path, design: Design) -> tuple[Study, City, Demand]:
     """Read the city, and start its study in `out` or check that the one there can be continued."""
-    city = read_city(city_folder)
-    if (demand_path := find_demand(city_folder)) is None:
-        raise InputError(
-            f"{city_folder} has no demand.csv, which a study takes as the truth. "
-            "Add one, or make a city with `fairfare fit` or `fairfare synth`."
-        )
-    demand = read_demand(demand_path, city)
+    city, demand = read_known_city(city_folder)
     if any(trial.policy not in YARDSTICKS for trial in design.trials()):
         if city.prior is None:
             raise InputError(

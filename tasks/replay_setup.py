@@ -15,8 +15,8 @@ from ..models.policies.base import Policy
 from ..models.policies.names import DEFAULT_POLICY, POLICIES
 from ..models.policies.registry import make_policy
 from ..models.simulation.riders import Simulator
-from ..storage.cities import read_demand
-from ..storage.replays import ReplaySettings, Run, date_of, read_known_city, replay_settings, start_replay
+from ..storage.cities import read_demand, read_known_city
+from ..storage.replays import ReplaySettings, Run, date_of, replay_settings, start_replay
 from ..storage.workspace.folder import Workspace, city_fingerprint, network_fingerprint
 from ..storage.workspace.journal import read_journal
 from ..storage.workspace.published import recover

@@ -102,7 +102,7 @@ class Simulator:
         return requests, values, delay
 
     def _acceptance(self, truth: Demand, arcs: Ints, price: Floats) -> Floats:
-        demand = Demand(truth.rate[arcs], truth.value_mean[arcs], truth.value_sd[arcs])
+        demand = truth.take(arcs)
         if self.scenario.log_normal:
             demand = _tangent(demand, price)
         return acceptance(price, demand.value_mean, demand.value_sd)

@@ -34,8 +34,7 @@ def paper_grid(points: int = GRID_POINTS) -> Demand:
 
 
 def with_riders(demand: Demand) -> Demand:
-    arcs = demand.rate > 0
-    return Demand(demand.rate[arcs], demand.value_mean[arcs], demand.value_sd[arcs])
+    return demand.take(demand.rate > 0)
 
 
 def check_regularity(demand: Demand) -> Regularity:

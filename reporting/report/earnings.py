@@ -56,7 +56,7 @@ def _finding(nets: Nets, drivers: Ints, fair: bool) -> str:
 
 def unfairness_chart(track: Track, fair: bool) -> Chart:
     traces = [line(_OWN, track.days, track["unfairness_own_fares"], RED)]
-    traces += [line(_FAIR, track.days, track["unfairness"].round(9), BLUE)] * fair
+    traces += [line(_FAIR, track.days, track["unfairness"], BLUE)] * fair
     chart = figure(traces, day_axis(track.days), {"rangemode": "tozero", "hoverformat": ".3f"})
     return Chart(f"Unfairness under {track.label}", "Spread of nets among peers, over the mean net", chart)
 

@@ -9,7 +9,7 @@ from ...models.policies.names import POLICIES, YARDSTICKS
 from ...models.study.design import VARIANTS
 from ...models.study.regularity import sample_marginals
 from ...models.study.tables import CONFIDENCE, Results, by_seed, estimate
-from ...storage.replays import read_known_city
+from ...storage.cities import read_known_city
 from ...storage.studies import Study
 from ...storage.workspace.folder import Home
 from ..planned_day import PlannedDay

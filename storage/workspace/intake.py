@@ -117,14 +117,12 @@ class Intake:
 
     def _take_fleet(self, part: str, receipt: Receipt) -> None:
         try:
-            fleet = read_fleet(kept_copy(self._workspace, receipt), self._city)
+            read_fleet(kept_copy(self._workspace, receipt), self._city, warn_as=receipt.name)
         except InputError as error:
             self._refuse_received(receipt, error)
         else:
             self.ledger.receipts[part] = receipt
             self.taken.append(receipt.name)
-            if not fleet.any():
-                logger.warning(f"{receipt.name} lists no drivers, so the plan for {receipt.day} has none.")
 
     def _take_responses(self, day: date, new: dict[str, Receipt], present: set[str]) -> None:
         """Read the day's parts together, since a quote may be repeated from one part in another."""

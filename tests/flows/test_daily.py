@@ -166,8 +166,12 @@ def test_the_days_fleet_is_used_and_a_bad_one_stops_the_plan(copy, cli):
     outcome = cli("day", copy.folder, "--date", march(4))
     assert (outcome.code, folder.exists()) == (2, False)
     assert "fleet file is refused" in outcome.err
-    fleet.write_text("zone,slot,drivers\nb,1,2\n")
-    assert cli("day", copy.folder, "--date", march(4)).code == 0
+    fleet.write_text("zone,slot,drivers\nb,1,1\nb,1,1\n")
+    outcome = cli("day", copy.folder, "--date", march(4))
+    assert outcome.code == 0
+    assert [line for line in outcome.err.splitlines() if "several rows" in line] == [
+        "Warning: drivers-2026-03-04.csv has several rows for one zone and slot; their drivers are added up."
+    ]
     assert len({row["driver"] for row in rows_of(folder / "routes.csv")}) == 2
     assert cli("verify", copy.folder / "city", folder).code == 0
 

@@ -8,7 +8,8 @@ from fairfare.models.policies.names import DEFAULT_POLICY
 from fairfare.models.policies.registry import make_policy
 from fairfare.models.simulation.riders import Simulator
 from fairfare.models.simulation.trial import run_trial
-from fairfare.storage.replays import open_replay, read_known_city
+from fairfare.storage.cities import read_known_city
+from fairfare.storage.replays import open_replay
 from fairfare.storage.workspace.ledger import load_responses, read_ledger
 from fairfare.tests.sample_workspace import curves, mlflow_runs, rows_of, write_town
 

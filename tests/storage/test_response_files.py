@@ -110,7 +110,7 @@ def test_a_quote_counts_once_across_parts(tmp_path):
     first = WITH_IDS + "A,B,0,5,1,q1\nA,B,0,5,1,q1\nA,B,0,5,0,\nA,B,0,5,0,\nA,B,1,?,1,q2\n"
     second = WITH_IDS + "A,B,0,5,1, q1\nA,B,1,6,1,q2\nA,B,0,5,0,q1\n"
     batch = read(tmp_path, first, HEADER + "A,B,0,5,0\n", second, max_bad_share=0.2)
-    assert (rows(batch), batch.repeats) == ([(0, 5, 4, 1), (1, 6, 1, 1)], 2)
+    assert rows(batch) == [(0, 5, 4, 1), (1, 6, 1, 1)]
     assert [reject[:2] for reject in batch.rejects] == [("part-0.csv", 6), ("part-2.csv", 4)]
 
 
