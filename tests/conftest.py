@@ -1,4 +1,5 @@
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,13 +14,22 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def lacking(what):
+    """Skip the test, except in CI, where a skipped test would go unnoticed."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return shutil.which("chromium") or lacking("Chromium")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of large cities and real trip records that may lie beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not folder.is_dir():
-        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop("needs the sample cities and trip records in ../shared")
+        lacking("the sample cities and trip records in ../shared")
     return folder
 
 

@@ -1,4 +1,3 @@
-import csv
 import json
 import shutil
 import socket
@@ -19,6 +18,7 @@ from fairfare.models.simulation.cities import generate_city
 from fairfare.models.study.design import Design
 from fairfare.reporting.tracking_store import connect
 from fairfare.storage.cities import write_city
+from fairfare.tests.sample_workspace import rows_of
 
 DESIGN = Design(parts=("table-1", "table-3"), policies=("thompson",), seeds=2, days=4)
 FLAGS = ("--only", "table-1", "--only", "table-3", "--policy", "thompson", "--seeds", 2, "--days", 4)
@@ -42,16 +42,11 @@ def make_city(folder, seed=0, change=lambda city, demand: (city, demand)):
     return folder
 
 
-def rows(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
-
-
 def tables(folder):
     return {name: (folder / name).read_text() for name in TABLES}
 
 
-def mlflow_runs(folder):
+def study_runs(folder):
     client = connect(folder)
     return client, client.search_runs([client.get_experiment_by_name("fairfare study of town").experiment_id])
 
@@ -69,8 +64,8 @@ def serial(prefect_api, city):
 
 
 def test_tables_are_means_of_the_trials(serial):
-    days = rows(serial / "trials.csv")
-    table = rows(serial / "table-3.csv")
+    days = rows_of(serial / "trials.csv")
+    table = rows_of(serial / "table-3.csv")
     assert len(table) == 3 * 3
     for cell in table:
         own = [day for day in days if (day["variant"], day["policy"]) == (cell["variant"], cell["policy"])]
@@ -83,7 +78,7 @@ def test_tables_are_means_of_the_trials(serial):
 
 
 def test_trials_are_nested_in_one_mlflow_run(serial):
-    client, runs = mlflow_runs(serial)
+    client, runs = study_runs(serial)
     (whole,) = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
     nested = [run for run in runs if run.data.tags.get("mlflow.parentRunId") == whole.info.run_id]
     assert len(nested) == len(DESIGN.trials())
@@ -98,7 +93,7 @@ def test_trials_are_nested_in_one_mlflow_run(serial):
     )
     days = [
         day
-        for day in rows(serial / "trials.csv")
+        for day in rows_of(serial / "trials.csv")
         if day.items() >= {"variant": "base", "policy": "thompson", "seed": "1"}.items()
     ]
     assert logged == [(int(day["day"]), float(day["regret"])) for day in days]
@@ -122,9 +117,9 @@ def test_an_interrupted_study_resumes_after_a_move(serial, city, tmp_path, monke
     assert tables(moved) == tables(serial)
 
     study(str(city), str(moved), replace(DESIGN, parts=("table-2",), variants=("wide-values",), seeds=1))
-    assert {row["variant"] for row in rows(moved / "table-2.csv")} == {"base", "wide-values"}
+    assert {row["variant"] for row in rows_of(moved / "table-2.csv")} == {"base", "wide-values"}
     assert (moved / "table-3.csv").read_text() == (serial / "table-3.csv").read_text()
-    assert len(mlflow_runs(moved)[1]) == 1 + 18 + 2
+    assert len(study_runs(moved)[1]) == 1 + 18 + 2
 
 
 def test_a_local_cluster_gives_the_serial_results_and_checks_regularity(serial, city, tmp_path, cli):
@@ -132,9 +127,9 @@ def test_a_local_cluster_gives_the_serial_results_and_checks_regularity(serial, 
     assert outcome.code == 0, outcome.err
     assert "Table 1" in outcome.out
     assert (tmp_path / "trials.csv").read_text() == (serial / "trials.csv").read_text()
-    grid, own = rows(tmp_path / "regularity.csv")
+    grid, own = rows_of(tmp_path / "regularity.csv")
     assert (grid["curves"], grid["irregular"]) == (str(330 * 330), "0")
-    assert int(own["curves"]) == len(rows(city / "demand.csv"))
+    assert int(own["curves"]) == len(rows_of(city / "demand.csv"))
 
 
 def test_a_scheduler_that_loses_a_worker_gives_the_serial_results(serial, city, tmp_path):

@@ -1,6 +1,5 @@
 import json
 import re
-import shutil
 from collections import Counter, defaultdict
 from dataclasses import replace
 from html import unescape
@@ -36,9 +35,7 @@ ODD_NAMES = ("</script><!--<script>", "<b>x</b> &amp; %{z}", "$1$ {{ 7 * 7 }}", 
 
 
 @pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs Chromium")
+def browser(chromium):
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
 

@@ -1,7 +1,6 @@
 """Against `fairfare ui`, which is a real MLflow server."""
 
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -28,7 +27,9 @@ def mlflow_server(folder, port):
             server.kill()
 
 
-def test_metrics_outlast_a_servers_outage_and_their_curves_show_in_a_browser(tmp_path, cli, monkeypatch):
+def test_metrics_outlast_a_servers_outage_and_their_curves_show_in_a_browser(
+    request, tmp_path, cli, monkeypatch
+):
     host = new_workspace(tmp_path, "host", tracking={"experiment": "team"})
     workspace = new_workspace(tmp_path, tracking={"experiment": "team"})
     respond(workspace, 1, 2)
@@ -56,13 +57,10 @@ def test_metrics_outlast_a_servers_outage_and_their_curves_show_in_a_browser(tmp
         assert read_status(workspace).undelivered == []
         assert not (workspace.folder / "mlflow.db").exists()
         assert links["Runs"].partition("?")[0] in cli("ui", workspace.folder).out
-        assert_draws_curves(links["Curves"], address)
+        assert_draws_curves(request.getfixturevalue("chromium"), links["Curves"], address)
 
 
-def assert_draws_curves(link, address):
-    chromium = shutil.which("chromium")
-    if not chromium:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs Chromium")
+def assert_draws_curves(chromium, link, address):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
         page.route(lambda url: not url.startswith(address), lambda route: route.abort())
