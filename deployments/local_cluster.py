@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,5 +45,6 @@ def local_cluster(workers: int) -> Iterator[str]:
 
 
 def _prepare_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command, which then closes the cluster
     load_tasks()
     gc.freeze()
