@@ -34,9 +34,13 @@ def run_replay(**arguments: Any) -> Replay:
 
 def run_study(city: Path, out: Path, design: Design, workers: int, scheduler: str | None) -> None:
     """Without a scheduler, more than one worker makes a cluster on this machine."""
-    kept, _, _ = prepare_study(city, out, design)
+    kept = prepare_study(city, out, design)[0]
     workers = min(workers, len(kept.missing(design)))
-    with server_faults_explained(kept.folder), prefect_server(kept.prefect_home), ExitStack() as stack:
+    with (
+        server_faults_explained(kept.folder),
+        prefect_server(Home(kept.folder).prefect),
+        ExitStack() as stack,
+    ):
         with collector_paused(), locked(kept.folder):  # all this while the server starts
             from ..flows.study import study
 

@@ -49,10 +49,6 @@ class _RegularityFile(Document):
 class Study:
     folder: Path
 
-    @property
-    def prefect_home(self) -> Path:
-        return Home(self.folder).prefect
-
     def read_manifest(self) -> Manifest:
         path = self.folder / MANIFEST
         if (found := load(_Format, path).format) > FORMAT:

@@ -166,8 +166,9 @@ def laplacian(tail: Ints, head: Ints, weight: Floats, size: int) -> sparse.csr_a
     """The Hessian of the sum of `weight * (P[tail] - P[head]) ** 2 / 2`."""
     every = np.arange(size)
     degree = np.bincount(tail, weight, size) + np.bincount(head, weight, size)
-    places = tuple(np.concatenate([*ends, every], dtype=np.int32) for ends in [(tail, head), (head, tail)])
-    return sparse.csr_array((np.concatenate([-weight, -weight, degree]), places), shape=(size, size))
+    rows = np.concatenate([tail, head, every], dtype=np.int32)  # half the bytes for each product to read
+    columns = np.concatenate([head, tail, every], dtype=np.int32)
+    return sparse.csr_array((np.concatenate([-weight, -weight, degree]), (rows, columns)), shape=(size, size))
 
 
 def net_out(tail: Ints, head: Ints, amount: Floats, size: int) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..city import City
-from ..demand import Demand, acceptance, expected_served
+from ..demand import Demand, expected_served
 from ..dispatch.solve import solve_dispatch
 from ..learning.counts import served_moments
 from ..plan import Dispatch
@@ -105,7 +105,7 @@ class Simulator:
         demand = truth.take(arcs)
         if self.scenario.log_normal:
             demand = _tangent(demand, price)
-        return acceptance(price, demand.value_mean, demand.value_sd)
+        return demand.acceptance(price)
 
 
 def _tangent(demand: Demand, price: Floats) -> Demand:
