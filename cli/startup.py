@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,9 +15,20 @@ if TYPE_CHECKING:
 
 def load_solvers() -> None:
     with collector_paused():
-        for module in ("planner_registry", "dispatch.solve", "pay.solve"):
-            import_module(f"..models.{module}", __package__)
+        _defer_pyomos_scipy()
+        for module in ("models.known_demand", "models.dispatch.solve", "models.pay.solve", "storage.plans"):
+            import_module(f"..{module}", __package__)
         gc.freeze()  # what the imports made lives until the end, so the collector need not walk it
+
+
+def _defer_pyomos_scipy() -> None:
+    """Leave Pyomo to load `scipy.stats` when it needs it, which for our models is never.
+
+    Its import hook would do so as soon as anybody imports SciPy, and that takes a fifth of a plan's time.
+    """
+    dependencies = import_module("pyomo.common.dependencies")
+    with suppress(AttributeError):  # the hook is undocumented, and without this a command is only slower
+        dependencies.DeferredImportCallbackFinder._callbacks.pop("scipy", None)
 
 
 @contextmanager

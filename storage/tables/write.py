@@ -1,6 +1,7 @@
 """Writing tables that read back exactly and are safe to open in a spreadsheet."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ...models.arrays import Ints
 from .arrow import distinct, from_numpy, from_texts, joined
 from .text import escape
 
+_BATCH, _BATCHES_AT_ONCE = 1 << 13, 32  # rows: a few MB of text wait for a slow disk, and no more
 _SAMPLED = 50_000  # rows that tell whether values repeat; a wrong guess costs only room
 
 
@@ -44,11 +46,26 @@ def write_table(path: Path, columns: Mapping[str, Any] | pa.Table) -> None:
             needs_quotes |= not set('",;\t\r\n').isdisjoint("".join(safe))
             cells = pa.DictionaryArray.from_arrays(cells.indices, from_texts(safe))
         arrays.append(cells)
-    options = pyarrow.csv.WriteOptions(
-        batch_size=1 << 16, quoting_style="needed" if needs_quotes else "none", quoting_header="none"
-    )
-    with pa.output_stream(str(path), compression="gzip" if path.suffix.lower() == ".gz" else None) as file:
-        pyarrow.csv.write_csv(pa.Table.from_arrays(arrays, table.column_names), file, options)
+    table = pa.Table.from_arrays(arrays, table.column_names)
+
+    def lines(start: int) -> pa.Buffer:
+        text = pa.BufferOutputStream()
+        options = pyarrow.csv.WriteOptions(
+            include_header=start == 0,
+            batch_size=_BATCH,
+            quoting_style="needed" if needs_quotes else "none",
+            quoting_header="none",
+        )
+        pyarrow.csv.write_csv(table.slice(start, _BATCH), text, options)
+        return text.getvalue()
+
+    with (
+        pa.output_stream(str(path), compression="gzip" if path.suffix.lower() == ".gz" else None) as file,
+        ThreadPoolExecutor(2) as pool,  # spelling out numbers takes longer than writing them
+    ):
+        starts = range(0, max(len(table), 1), _BATCH)
+        for first in range(0, len(starts), _BATCHES_AT_ONCE):
+            file.writelines(pool.map(lines, starts[first : first + _BATCHES_AT_ONCE]))
 
 
 def write_parquet(path: Path, parts: Iterable[pa.Table]) -> None:

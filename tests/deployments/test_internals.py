@@ -2,6 +2,8 @@
 
 import inspect
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from importlib import import_module
 from pathlib import Path
@@ -32,6 +34,7 @@ NAMES = [
     ("mlflow.store.db.utils", "_upgrade_db", ()),
     ("pyomo.repn.quadratic", "QuadraticRepnVisitor.walk_expression", ()),
     ("pyomo.repn.util", "OrderedVarRecorder", ()),
+    ("pyomo.common.dependencies", "DeferredImportCallbackFinder._callbacks", ()),
 ]
 
 
@@ -92,6 +95,18 @@ def test_an_older_mlflows_store_is_upgraded(tmp_path):
     with mlflow_settings():
         command.downgrade(_get_alembic_config(own_store(tmp_path)), "-1")
         assert [one.name for one in connect(tmp_path).search_experiments()] == ["Default"]
+
+
+def test_pyomo_loads_scipys_statistics_only_when_it_uses_them():
+    script = """if True:
+        import sys
+        from fairfare.cli.startup import load_solvers
+        load_solvers()
+        print("scipy.stats" in sys.modules)
+        from pyomo.common.dependencies import scipy
+        print(scipy.stats.norm.cdf(0))
+    """
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "0.5"]
 
 
 def test_no_other_module_reaches_into_the_libraries():
