@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fairfare.models.arrays import LARGE
 from fairfare.models.city import City
 from fairfare.models.demand import Accepts, Demand
 from fairfare.models.first_come.meter import tune_meter
@@ -29,8 +30,10 @@ from fairfare.models.simulation.riders import Simulator
 from fairfare.models.simulation.trial import run_trial
 from fairfare.storage.cities import read_known_city
 
+from .chance import chance_ceiling
 from .cities import benchmark_city, stored
 from .measure import FAIRFARE, print_table, run_process
+from .release import LATEST_RELEASE, checkout
 
 Cities = dict[str, tuple[City, Demand]]
 
@@ -38,7 +41,7 @@ _FLEETS = {"a third": 1 / 3, "as given": 1.0, "triple": 3.0}
 _JUDGED_RIDERS = 2_000_000  # over all simulated days, for a standard error under 0.1%
 _DAYS, _SETTLED_DAYS = 50, 10
 _LEARNED_DAYS_IN_SMALL_CITIES, _SMALL = 300, 20_000  # arcs; coverage needs many days to be told to 2 points
-_RUNS = 3
+_RUNS, _SHORT_RUNS = 5, 25  # a run of a second or two varies by a tenth
 
 
 def judged(city: City, demand: Demand, dispatch: FirstComeDispatch) -> float:
@@ -99,32 +102,41 @@ def learning(cities: Cities) -> None:
 def shifts(_: Cities) -> None:
     """Cars that are scarcer reach less of the bound, so one city without shifts has the same car-hours."""
     rows = []
-    for zones, drivers, requests in ((20, 1_500, 20_000), (60, 4_000, 90_000)):
+    for zones, drivers, requests in ((20, 1_500, 20_000), (60, 4_000, 90_000), (263, 13_500, 400_000)):
         city, demand = generate_city(zones, 96, drivers, requests, shift_hours=8)
         hours = (city.ends - city.starts // zones).sum()
         steady = np.zeros_like(city.drivers)
         steady[0] = np.rint(city.drivers.sum(axis=0) * hours / (drivers * city.slots))
-        fleets = [city, replace(city, drivers=steady, end_slots=None), replace(city, end_slots=None)]
-        plans = [(one, first_come_plan(one, demand)) for one in fleets]
-        shares = [judged(one, demand, plan.dispatch) / plan.summary.revenue_bound for one, plan in plans]
-        rows.append([f"{zones} zones, {drivers:,} drivers", *(f"{share:.1%}" for share in shares)])
-    print_table(["City", "8-hour shifts", "The same car-hours, all day", "The same starts, no ends"], rows)
+        fleets = {
+            "8-hour shifts": city,
+            "The same car-hours, all day": replace(city, drivers=steady, end_slots=None),
+            "The same starts, no ends": replace(city, end_slots=None),
+        }
+        for fleet, one in fleets.items():
+            dispatch = solve_first_come(one, demand)
+            revenues = judged(one, demand, dispatch), chance_ceiling(one, demand)
+            shares = [f"{revenue / dispatch.revenue_bound:.1%}" for revenue in revenues]
+            rows.append([f"{zones} zones, {drivers:,} drivers", fleet, *shares])
+    print_table(["City", "Fleet", "Share of the bound", "The most that chance allows"], rows)
 
 
 def speed(cities: Cities) -> None:
-    """Whole commands, taking turns so that drift in the machine falls on both."""
+    """Whole commands, taking turns so that drift in the machine falls on all."""
     rows = []
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, checkout() as released:
         large = {"170 zones, 60 slots": generate_city(170, 60, 9_000, 170_000)}
         for number, (name, truth) in enumerate((cities | large).items()):
-            plan = [*FAIRFARE, "plan", stored(Path(scratch, str(number)), *truth), "--force"]
-            plan += ["--out", Path(scratch, "plan"), "--dispatch"]
-            runs = [
-                [run_process([*plan, kind]).seconds for kind in (FIRST_COME, ROUTES)] for _ in range(_RUNS)
+            plan = ["plan", stored(Path(scratch, str(number)), *truth), "--force", "--out"]
+            commands = [
+                [*FAIRFARE, *plan, Path(scratch, kind), "--dispatch", kind] for kind in (FIRST_COME, ROUTES)
             ]
-            ours, papers = np.median(runs, axis=0)
-            rows.append([name, f"{ours:.1f}", f"{papers:.1f}", f"{ours / papers:.2f}"])
-    print_table(["City", "First-come s", "Routes s", "Ratio"], rows)
+            commands.append([*released, *plan, Path(scratch, "released")])
+            rounds = _RUNS if truth[0].arc_count > LARGE else _SHORT_RUNS
+            runs = np.array([[run_process(command).seconds for command in commands] for _ in range(rounds)])
+            ratios = np.median(runs[:, :-1] / runs[:, 1:], axis=0)
+            rows.append([name, *(f"{figure:.2f}" for figure in (*np.median(runs, axis=0), *ratios))])
+    seconds = ["First-come s", "Routes s", f"Routes at {LATEST_RELEASE}, s"]
+    print_table(["City", *seconds, "First-come over routes", f"Routes over {LATEST_RELEASE}"], rows)
 
 
 def main() -> None:

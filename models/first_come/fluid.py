@@ -67,7 +67,7 @@ def revenue_bound(city: City, market: Market, value: Floats) -> float:
         return 0.0
     threshold = city.cost + value[city.tail] - value[city.head]
     price, accepts = market.quote(threshold)
-    return _fleet_value(city, value) + dot(accepts, np.maximum(price - threshold, 0.0))
+    return fleet_value(city, value) + dot(accepts, np.maximum(price - threshold, 0.0))
 
 
 def least_feasible(city: City, value: Floats) -> Floats:
@@ -84,10 +84,10 @@ def least_feasible(city: City, value: Floats) -> Floats:
 def _dual_value(rides: Rides, value: Floats) -> float:
     threshold = rides.cost + value[rides.tail] - value[rides.head]
     price, accepts = rides.market.sales(threshold)
-    return _fleet_value(rides.city, value) + dot(accepts, np.maximum(price - threshold, 0.0))
+    return fleet_value(rides.city, value) + dot(accepts, np.maximum(price - threshold, 0.0))
 
 
-def _fleet_value(city: City, value: Floats) -> float:
+def fleet_value(city: City, value: Floats) -> float:
     """What the cars are worth where they start, less the least that they can be worth when shifts end."""
     least = value[:-1].reshape(city.slots, -1).min(axis=1)
     return dot(city.drivers.ravel(), value[:-1]) - dot(city.leaving, least)
