@@ -1,22 +1,29 @@
-"""How many clean days are set aside, and how many faulty ones are caught."""
+"""How many clean days are set aside, how many faulty ones are caught, and how far the rest move prices."""
 
 import argparse
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from functools import partial
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fairfare.models.arrays import Bools, Floats
-from fairfare.models.backtest.riders import RecordedRiders
+from fairfare.models.arrays import Bools, Floats, dot
+from fairfare.models.backtest.riders import RecordedSimulator
 from fairfare.models.city import City
-from fairfare.models.dispatch.solve import solve_dispatch
+from fairfare.models.learning.history import Evidence
+from fairfare.models.learning.posterior import Posterior
+from fairfare.models.planner_registry import planner_named
+from fairfare.models.policies.base import Policy
+from fairfare.models.policies.names import ROUTES
 from fairfare.models.policies.registry import make_policy
+from fairfare.models.prices import NO_LIMITS
 from fairfare.models.responses import Responses
-from fairfare.models.screening import RECENT_DAYS, Suspicion, screen_day
+from fairfare.models.screening import RECENT_DAYS, screen_day
+from fairfare.models.screening.past import Suspicion
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS
@@ -27,18 +34,16 @@ from fairfare.storage.trips.orders import trips_by_day
 from .measure import print_table
 
 Accident = Callable[[City, Responses], Responses]
-Judge = Callable[[Responses], Suspicion | None]
+Answer = Callable[[date, Floats], Responses]
 
-CITIES = {
-    "60 requests": (2, 3, 10, 60),
-    "1,000 requests": (5, 8, 150, 1000),
-    "4,000 requests": (16, 8, 500, 4000),
-}
+CITIES = {60: (2, 3, 10), 250: (3, 4, 40), 1000: (5, 8, 150), 4000: (16, 8, 500)}  # zones, slots, drivers
 FIRST_ACCIDENT = 4  # the day from which each accident is also tried on the day's responses
+NO_ACCIDENT = "clean responses"  # how far two days move prices when nothing is wrong with them
+_TOLERATED = 0.03
 
 
 def _late(city: City, day: Responses) -> Bools:
-    return city.slot[day.arc] >= 0.75 * city.slots
+    return city.slot[day.arc] >= int(0.75 * city.slots)
 
 
 def _resized(day: Responses, factor: float) -> Responses:
@@ -69,71 +74,124 @@ ACCIDENTS: dict[str, Accident] = {
 }
 
 
-def run(
-    city: City, policy_name: str, days: Iterable[date], answer: Callable[[date, Floats], Responses]
-) -> Iterator[tuple[date, Responses, Judge]]:
-    """The daily loop, which learns only from the days that pass. Each day comes with its judge."""
-    policy, recent = make_policy(policy_name, city), dict[date, Responses]()
-    evidence = policy.blank()
-    for day in days:
-        posterior = policy.update(evidence, day)
-        belief = policy.sample(posterior, day, stream(0, day, Purpose.SAMPLE))
-        price = solve_dispatch(city, belief.demand, prices=belief.prices).price
-        responses = answer(day, price)
-        judge = partial(screen_day, city, forecast=posterior, recent=recent, published=price)
-        yield day, responses, judge
-        if not judge(responses):
-            evidence = policy.remember(evidence, day, responses)
-            recent = dict([*recent.items(), (day, responses)][-RECENT_DAYS:])
+@dataclass(frozen=True, eq=False)
+class Morning:
+    """The daily loop on one morning. It learns only from the days that pass the screening."""
+
+    policy: Policy
+    dispatch: str
+    day: date
+    evidence: Evidence
+    recent: dict[date, Responses]
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.policy.update(self.evidence, self.day)
+
+    @cached_property
+    def price(self) -> Floats:
+        belief = self.policy.sample(self.posterior, self.day, stream(0, self.day, Purpose.SAMPLE))
+        planner = planner_named(self.dispatch)
+        return planner.dispatch(self.policy.city, belief.demand, NO_LIMITS, belief.prices).price
+
+    def judge(self, responses: Responses, **changes: Any) -> Suspicion | None:
+        known: dict[str, Any] = {"forecast": self.posterior, "recent": self.recent, "published": self.price}
+        return screen_day(self.policy.city, self.day, responses, **known | changes)
+
+    def then(self, day: date, responses: Responses) -> "Morning":
+        """The morning of a later day, after this one's responses."""
+        if self.judge(responses):
+            return replace(self, day=day)
+        evidence = self.policy.remember(self.evidence, self.day, responses)
+        recent = dict([*self.recent.items(), (self.day, responses)][-RECENT_DAYS:])
+        return replace(self, day=day, evidence=evidence, recent=recent)
 
 
-def tally(name: str, city: City, days: Iterable[tuple[date, Responses, Judge]], counts: Counter[str]) -> None:
-    for number, (day, responses, judge) in enumerate(days, start=1):
-        counts["clean days"] += 1
-        if suspicion := judge(responses):
-            counts["set aside"] += 1
-            print(f"{name}, {day}: {suspicion.cause}")
-        if number >= FIRST_ACCIDENT:
-            counts["tries"] += 1
-            counts.update(name for name, accident in ACCIDENTS.items() if judge(accident(city, responses)))
+def mornings(
+    city: City, days: Sequence[date], answer: Answer, policy_name: str = "pooled", dispatch: str = ROUTES
+) -> list[Morning]:
+    policy = make_policy(policy_name, city)
+    every = [Morning(policy, dispatch, days[0], policy.blank(), {})]
+    for day in days[1:]:
+        every.append(every[-1].then(day, answer(every[-1].day, every[-1].price)))
+    return every
 
 
-def recorded(folder: Path, trips: Sequence[Path], policy: str) -> Counter[str]:
+def price_moves(start: Morning, later: Sequence[date], answer: Answer) -> dict[str, float]:
+    """By accident: how far two days of it move the mean price from that of a workspace without them."""
+    city, unfed = start.policy.city, [start, *(replace(start, day=day) for day in later)]
+    requests, moves = unfed[-1].posterior.demand.rate, {}
+    for name, accident in (ACCIDENTS | {NO_ACCIDENT: lambda _, day: day}).items():
+        morning = start
+        for without in unfed[1:]:
+            morning = morning.then(without.day, accident(city, answer(morning.day, morning.price)))
+            morning = without if morning.evidence is start.evidence else morning  # its plan is made once
+        moves[name] = dot(requests, morning.price) / dot(requests, unfed[-1].price) - 1
+    return moves
+
+
+@dataclass
+class Tally:
+    clean: list[bool] = field(default_factory=list)  # whether each day was set aside
+    caught: list[dict[str, bool]] = field(default_factory=list)
+    moves: list[dict[str, float]] = field(default_factory=list)
+
+    def add(self, name: str, every: Sequence[Morning], answer: Answer) -> None:
+        for number, morning in enumerate(every, start=1):
+            city, responses = morning.policy.city, answer(morning.day, morning.price)
+            if suspicion := morning.judge(responses):
+                print(f"{name}, {morning.day}: {suspicion.cause}")
+            self.clean.append(bool(suspicion))
+            if number >= FIRST_ACCIDENT:
+                faulty = {kind: accident(city, responses) for kind, accident in ACCIDENTS.items()}
+                self.caught.append({kind: bool(morning.judge(day)) for kind, day in faulty.items()})
+            if number >= FIRST_ACCIDENT and number + 2 <= len(every):
+                self.moves.append(price_moves(morning, [one.day for one in every[number:][:2]], answer))
+
+    def cell(self, accident: str) -> str:
+        moves = np.abs([one[accident] for one in self.moves])
+        caught = sum(one.get(accident, False) for one in self.caught) / len(self.caught)
+        return f"{caught:.0%}, {(moves > _TOLERATED).mean():.0%}, {moves.max():.1%}"
+
+
+def recorded(folder: Path, trips: Sequence[Path]) -> tuple[City, list[date], Answer]:
     city, demand = read_known_city(folder)
-    by_day, fare, counts = trips_by_day(trips, city, Counter()), city.fare, Counter[str]()
-    assert fare is not None, "fairfare fit writes the fares that this needs"
-
-    def answer(day: date, price: Floats) -> Responses:
-        return RecordedRiders.draw(by_day[day], fare, demand, stream(0, day, Purpose.RIDERS)).responses(price)
-
-    tally("recorded", city, run(city, policy, by_day, answer), counts)
-    return counts
+    riders = RecordedSimulator(city, demand, trips_by_day(trips, city, Counter()))
+    return city, list(riders.trips), riders.responses
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=40, help="For each scenario and generated city.")
     parser.add_argument("--policy", default="pooled")
+    parser.add_argument("--dispatch", default=ROUTES)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--requests", type=int, nargs="*", choices=CITIES, default=CITIES)
     parser.add_argument("--city", type=Path, help="A fitted city, for recorded days.")
     parser.add_argument("--trips", type=Path, nargs="+", help="Their trip records.")
     options = parser.parse_args(arguments)
     days = [FIRST_DAY + timedelta(number) for number in range(options.days)]
-    columns = {name: Counter[str]() for name in CITIES}
-    for name, size in CITIES.items():
+    runs: list[tuple[str, str, City, list[date], Answer]] = []
+    for requests in options.requests:
         for number, (label, scenario) in enumerate(SCENARIOS.items()):
             seed = options.seed * len(SCENARIOS) + number
-            riders = Simulator(*generate_city(*size, seed), seed=seed, scenario=scenario)
-            loop = run(riders.city, options.policy, days, riders.responses)
-            tally(f"{name}, {label}", riders.city, loop, columns[name])
+            riders = Simulator(
+                *generate_city(*CITIES[requests], requests, seed), seed=seed, scenario=scenario
+            )
+            runs.append((f"{requests:,} requests", label, riders.city, days, riders.responses))
     if options.trips:
-        columns["recorded"] = recorded(options.city, options.trips, options.policy)
-    counts = columns.values()
-    rows = [["Clean days set aside", *(f"{one['set aside']} of {one['clean days']}" for one in counts)]]
-    rows += [
-        [f"Caught: {name}", *(f"{one[name] / max(one['tries'], 1):.0%}" for one in counts)]
-        for name in ACCIDENTS
-    ]
+        runs.append(("Recorded", options.city.name, *recorded(options.city, options.trips)))
+    columns = defaultdict[str, Tally](Tally)
+    for name, label, city, dates, answer in runs:
+        every = mornings(city, dates, answer, options.policy, options.dispatch)
+        columns[name].add(f"{name}, {label}", every, answer)
+    print(
+        f"Days caught; pairs of days that moved the mean price by over {_TOLERATED:.0%}; the largest move.\n"
+    )
+    rows = [[name, *(one.cell(name) for one in columns.values())] for name in (*ACCIDENTS, NO_ACCIDENT)]
+    rows.append(
+        ["Clean days set aside", *(f"{sum(one.clean)} of {len(one.clean)}" for one in columns.values())]
+    )
     print_table(("A day of", *columns), rows)
 
 

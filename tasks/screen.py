@@ -7,7 +7,9 @@ from functools import lru_cache, partial
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
-from ..models.screening import RECENT_DAYS, copy_of, is_distinctive, off_price_share, screen_day
+from ..models.screening import RECENT_DAYS, screen_day
+from ..models.screening.counts import copy_of, is_distinctive
+from ..models.screening.prices import off_price_share
 from ..reporting.oversight import suspicion_facts
 from ..storage.workspace.documents import digest
 from ..storage.workspace.journal import read_record
@@ -33,11 +35,12 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
             responses, published = load(seen.content), _published_prices(job, day)
             suspicion = screen_day(
                 job.city,
+                day,
                 responses,
                 job.learner.posterior(day, history),
                 {earlier: load(content) for earlier, content in history[-RECENT_DAYS:]},
                 published,
-                holiday=day in job.settings.learning.holidays,
+                job.settings.learning,
             )
             if published is not None:  # while the forecast is at hand
                 job.learner.scores(day, history, seen.content)

@@ -13,7 +13,7 @@ from pathlib import Path
 from pydantic import BaseModel, Field
 
 from ...models.responses import Responses
-from ...models.screening import Suspicion
+from ...models.screening.past import Suspicion
 from .documents import Document, digest, load, load_arrays, save_arrays
 from .folder import Workspace
 from .journal import DayRecord

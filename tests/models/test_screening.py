@@ -3,10 +3,15 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from scipy import integrate, stats
 
-from fairfare.benchmarks.screening import ACCIDENTS, run
+from fairfare.benchmarks.screening import ACCIDENTS, mornings, price_moves
+from fairfare.models.demand import Demand
+from fairfare.models.learning.posterior import Posterior
+from fairfare.models.learning.settings import LearningSettings
 from fairfare.models.responses import Responses
-from fairfare.models.screening import off_price_share
+from fairfare.models.screening.likelihood import likelihood
+from fairfare.models.screening.prices import off_price_share
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS
@@ -14,9 +19,21 @@ from fairfare.models.simulation.scenario import SCENARIOS
 TOWN = generate_city(4, 4, 150, 1000, seed=7)
 
 
-def days_of(scenario, count):
-    riders = Simulator(*TOWN, seed=7, scenario=scenario)
-    return list(run(TOWN[0], "pooled", [FIRST_DAY + timedelta(n) for n in range(count)], riders.responses))
+def loop(truth, count, scenario=SCENARIOS["steady"]):
+    riders = Simulator(*truth, seed=7, scenario=scenario)
+    days = [FIRST_DAY + timedelta(n) for n in range(count)]
+    return mornings(truth[0], days, riders.responses), riders.responses
+
+
+def days_of(scenario, count, truth=TOWN):
+    every, answer = loop(truth, count, scenario)
+    return [(one.day, answer(one.day, one.price), one.judge) for one in every]
+
+
+def insensitive_city():
+    """Riders as a taxi's elasticity of 0.5 makes them: at the best prices, about 45% accept on every arc."""
+    city, demand = generate_city(6, 4, 3000, 1500, seed=7)
+    return replace(city, cost=0 * city.cost), replace(demand, value_sd=1.15 * demand.value_mean)
 
 
 @pytest.fixture(scope="module")
@@ -61,17 +78,64 @@ def test_a_silent_zone_is_named(week):
 @pytest.mark.parametrize("name", ["five times the quotes", "only accepts"])
 def test_a_day_that_counts_is_a_precedent(week, name):
     (day, before, _), (_, responses, judge) = week[-2:]
-    recent = judge.keywords["recent"] | {day: ACCIDENTS[name](TOWN[0], before)}
+    recent = {when: earlier for when, earlier, _ in week[:-1]} | {day: ACCIDENTS[name](TOWN[0], before)}
     assert not judge(ACCIDENTS[name](TOWN[0], responses), recent=recent)
     assert judge(ACCIDENTS["outage"](TOWN[0], responses), recent=recent)
 
 
 def test_a_holiday_may_be_small_but_not_empty(week):
-    _, responses, judge = week[-1]
-    assert not judge(ACCIDENTS["a fifth of the quotes"](TOWN[0], responses), holiday=True)
-    assert judge(ACCIDENTS["empty"](TOWN[0], responses), holiday=True)
+    day, responses, judge = week[-1]
+    settings = LearningSettings(holidays=(day,))
+    assert not judge(ACCIDENTS["a fifth of the quotes"](TOWN[0], responses), settings=settings)
+    assert judge(ACCIDENTS["empty"](TOWN[0], responses), settings=settings)
 
 
 def test_rounding_is_not_another_price():
     quotes = Responses(np.arange(3), np.array([7.44, 5.0, 6.6]), np.array([5, 2, 3]), np.zeros(3, int))
     assert off_price_share(quotes, np.array([7.4361, 5.0, 6.0])) == 0.3
+
+
+@pytest.mark.parametrize(
+    "truth", [generate_city(3, 4, 40, 250, seed=7), insensitive_city()], ids=["small", "even"]
+)
+def test_two_days_of_any_accident_move_prices_by_under_three_percent(truth):
+    every, answer = loop(truth, 11)
+    moves = price_moves(every[8], [one.day for one in every[9:]], answer)
+    assert {name: move for name, move in moves.items() if name in ACCIDENTS and abs(move) > 0.03} == {}
+    assert [one.judge(answer(one.day, one.price)) for one in every] == [None] * len(every)
+
+
+def test_far_prices_count_only_if_riders_answered_those():
+    truth = generate_city(2, 3, 30, 150, seed=7)
+    (*_, morning), answer = loop(truth, 10)
+    assert not morning.judge(answer(morning.day, 0.6 * morning.price))
+    ours = answer(morning.day, morning.price)
+    half = np.arange(len(ours.arc)) % 2 == 0
+    assert morning.judge(replace(ours, price=np.where(half, 0.6, 1.0) * ours.price)).kind == "mispriced"
+
+
+def test_hours_that_are_silent_on_weekends_are_missed_only_on_weekdays():
+    city, days = TOWN[0], [FIRST_DAY + timedelta(n) for n in range(13)]
+    riders = Simulator(*TOWN, seed=7)
+
+    def answer(day, price):
+        responses = riders.responses(day, price)
+        return responses.take((city.slot[responses.arc] < 3) | (day.weekday() < 5))
+
+    *_, friday, saturday = mornings(city, days, riders.responses)
+    recent = {day: answer(day, friday.price) for day in days[:-2]}
+    assert not saturday.judge(answer(saturday.day, saturday.price), recent=recent)
+    assert friday.judge(answer(saturday.day, friday.price), recent=recent).kind == "missing"
+
+
+def test_the_likelihood_is_the_integral_over_the_change_in_values():
+    mean, sd = np.array([8.0, 10.0, 15.0]), np.array([3.0, 4.0, 6.0])
+    day = Responses(np.arange(3), np.array([7.0, 11.0, 12.0]), np.array([9, 5, 7]), np.array([3, 1, 4]))
+
+    def chance(level):
+        share = stats.norm.sf(day.price, mean * np.exp(level), sd * np.exp(level))
+        return np.prod(share**day.accepts * (1 - share) ** (day.requests - day.accepts))
+
+    found = likelihood(Posterior(Demand(np.ones(3), mean, sd)), day, 0.2)
+    changed = integrate.quad(lambda level: chance(level) * stats.norm.pdf(level, 0, 0.2), -1, 1)[0]
+    assert found == pytest.approx((np.log(chance(0.0)), np.log(changed)), abs=0.02)

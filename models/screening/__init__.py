@@ -1,0 +1,62 @@
+"""Telling a day of faulty responses from a day of changed demand, before anything is learned from it.
+
+Each check asks for a miss that is beyond chance, and also larger than demand moves overnight. The constants
+leave room for the scenarios' changes; `benchmarks/screening.py` counts the clean days that they still cost.
+"""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+
+from ..arrays import Floats
+from ..city import City
+from ..learning.posterior import Posterior
+from ..learning.settings import DEFAULT_SETTINGS, LearningSettings
+from ..responses import Responses
+from . import answers, counts, prices
+from .past import Past, Suspicion
+
+RECENT_DAYS = 14  # two of each day of the week
+
+
+def screen_day(
+    city: City,
+    day: date,
+    responses: Responses,
+    forecast: Posterior,
+    recent: Mapping[date, Responses],
+    published: Floats | None = None,
+    settings: LearningSettings = DEFAULT_SETTINGS,
+) -> Suspicion | None:
+    """Why the day's responses should not be believed, or None.
+
+    `forecast` is the posterior from before the day, and `recent` holds the last days that it learned from,
+    in order. `published` is the day's price on each arc, if it had a plan. A holiday may be of any size.
+    """
+    past = Past(city, forecast, recent, settings)
+    if found := counts.copy(past, responses):
+        return found
+    if faults := list(_faults(past, day, responses, published)):
+        # What a day that counts shows too is usual here: the operator vouched for it, or the forecast is off.
+        week = list(past.recent.items())[-7:]
+        usual = {found.kind for earlier in week for found in _faults(past, *earlier, None)}
+        if found := next((fault for fault in faults if fault.kind not in usual), None):
+            return found
+    return counts.size(past, responses, day in settings.holidays)
+
+
+def _faults(past: Past, when: date, day: Responses, published: Floats | None) -> Iterator[Suspicion]:
+    """The more telling signs come first, since the first fault is the one that the operator hears of."""
+    yield from prices.other_units(past, day, published)
+    day = day.take(past.known[day.arc])
+    if not len(day.arc):
+        return
+    yield from answers.no_yes(past, day)
+    yield from answers.no_no(past, day)
+    if past.settled:
+        yield from answers.one_answer_in_part(past, day)
+        yield from counts.missing(past, when, day)
+        yield from prices.mispriced(past, day, published)
+    if past.recent:
+        yield from counts.repeated(past, day)
+        yield from answers.inverted(past, when, day)
+    yield from answers.beyond_any_change(past, day)

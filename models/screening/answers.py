@@ -1,0 +1,93 @@
+"""Faults in a day's yeses and noes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from ..responses import Responses
+from .past import MIN_EXPECTED, ODDS, RARE, SIGMAS, SILENT, SURPRISE, WEAK_ODDS, Past, Suspicion, thinned
+
+_SHIFT = 1.25  # the largest overnight change in values that the scenarios hold
+_PART = 0.025  # of the day's quotes; losing fewer answers moves no price by 3%
+_TAIL = 0.15  # a quote is dear if its chance of a yes is at best this, and cheap if that of a no is
+_TIE = 1.0  # log odds that tell nothing
+
+
+def no_yes(past: Past, day: Responses) -> Iterator[Suspicion]:
+    """An outage turns every answer into a no. Once the forecast has settled, a few yeses do not hide that."""
+    quotes, yeses, due = day.requests.sum(), day.accepts.sum(), (day.requests * past.share(day)).sum()
+    if yeses and past.settled and yeses <= SILENT * due and _many(past, day, due):
+        yield Suspicion(
+            "none accepted", f"next to none of its {quotes:,} quotes was accepted, as in an outage"
+        )
+    if not yeses and (_many(past, day, due) or (past.settled and -past.fit(thinned(day)).either > SURPRISE)):
+        yield Suspicion("none accepted", f"none of its {quotes:,} quotes was accepted, as in an outage")
+
+
+def no_no(past: Past, day: Responses) -> Iterator[Suspicion]:
+    """A filter leaves only the yeses.
+
+    Where values are alike, all riders may well take a low price. But then the day keeps its size.
+    """
+    recent = [one for one in past.recent.values() if len(one.arc)]
+    if (day.accepts < day.requests).any() or any((one.accepts == one.requests).all() for one in recent):
+        return
+    shrunk = recent and past.size(day) < (1 + np.average(past.share(day), weights=day.requests)) / 2
+    due = (day.requests * (1 - past.share(day, 1.0 if shrunk else _SHIFT))).sum()
+    if _many(past, day, due) or (past.settled and shrunk and -past.fit(thinned(day)).either > ODDS):
+        cause = f"none of its {day.requests.sum():,} quotes was declined, as if the rows were filtered"
+        yield Suspicion("none declined", cause)
+
+
+def one_answer_in_part(past: Past, day: Responses) -> Iterator[Suspicion]:
+    """Either fault in some slots or zones. The rest of the day says how many yeses or noes they were due."""
+    due, some = day.requests * past.share(day), thinned(day)
+    for seen, expected, word, guess in (
+        (day.accepts, due, "accepted", "as in an outage"),
+        (day.requests - day.accepts, day.requests - due, "declined", "as if the rows were filtered"),
+    ):
+        expected = expected * min(seen.sum() / max(expected.sum(), 1e-9), 1.0)
+        for part in past.silent_parts(past.totals(day.arc, seen), past.totals(day.arc, expected)):
+            if part.share * expected.sum() < _PART * day.requests.sum():
+                continue
+            if past.fit(some.take(~part.holds(some.arc))).either - past.fit(some).either > SURPRISE:
+                yield Suspicion(f"few {word}", f"next to no quote was {word} {part.words}, {guess}")
+
+
+def inverted(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
+    """Swapped back, the answers fit the forecast far better, and a change in values does no better.
+
+    Where all arcs have the same acceptance, some change looks just like a swap. It is then safer to ask
+    the operator than to follow it, unless the day is of a type that the forecast has yet to see.
+    """
+    some = thinned(day)
+    given, swapped = past.fit(some), past.fit(replace(some, accepts=some.requests - some.accepts))
+    if swapped.either > max(given.steady + ODDS, given.changed + (-_TIE if past.alike(when) else WEAK_ODDS)):
+        cause = "its answers fit the forecast only the other way round, as if yes meant no"
+        yield Suspicion("inverted", cause)
+
+
+def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
+    """Answers that no plausible change in riders' values explains, overall or at the extreme prices."""
+    most_accepts, most_declines = past.share(day, past.factor), 1 - past.share(day, 1 / past.factor)
+    for word, seen, most, tail in (
+        ("accepted", day.accepts, most_accepts, "dearest "),
+        ("declined", day.requests - day.accepts, most_declines, "cheapest "),
+    ):
+        for rows, which in ((most >= 0, ""), (most < _TAIL, tail)):
+            quotes, excess = day.requests[rows], (seen - day.requests * most)[rows].sum()
+            chance = np.sqrt((quotes * most[rows] * (1 - most[rows])).sum() + 1)
+            if excess > max(SIGMAS * chance, RARE * day.requests.sum()):
+                forecast = np.average(past.share(day)[rows], weights=quotes)
+                yield Suspicion(
+                    f"too many {word}",
+                    f"{day.accepts[rows].sum() / quotes.sum():.0%} of its {which}quotes were accepted, "
+                    f"where {forecast:.0%} were expected at those prices",
+                )
+
+
+def _many(past: Past, day: Responses, due: float) -> bool:
+    """Whether a whole day could not lack this many answers of one kind by chance, or by a poor prior."""
+    return bool(due >= max(MIN_EXPECTED * (1 if past.recent else past.factor), SILENT * day.requests.sum()))

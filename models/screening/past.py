@@ -1,0 +1,115 @@
+"""What a day is judged by: the forecast, the recent days, and how much evidence a suspicion takes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, sums
+from ..city import City
+from ..learning.posterior import Posterior
+from ..learning.settings import LearningSettings
+from ..responses import Responses
+from .likelihood import Likelihood, likelihood
+
+SIGMAS = 4.5  # so that chance trips one of a day's dozen tests about once in 25,000 days
+MIN_EXPECTED = 12.0  # the mean of a Poisson count that is 0 as rarely as that
+ODDS = 6.0  # log odds for a fault; at worst, chance reaches them on one day in 4,000
+SURPRISE = ODDS + 2.5  # likewise for a fault that may have struck any of a dozen parts of the day
+WEAK_ODDS = 2.0  # enough where the fault has another sign, or against a change that is to be expected
+RARE = 0.01  # of the quotes; `pooled` itself withstands this many outliers
+SILENT = 0.05  # a part of the day with less than this share of its due has gone silent
+LARGE_PART = 0.1  # of the quotes; a street closure may silence less
+
+_VALUE_FACTORS = (4.0, 1.8, 1.6, 1.35)  # by which values may miss a forecast from 0, 1, 2 or more days
+_WEIGHED_ROWS = 5_000  # more would cost time, and settle nothing that these leave open
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    kind: str  # the same for all days with one fault
+    cause: str  # a clause, for the operator
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some slots, or some zones, of a day."""
+
+    words: str
+    share: float  # of what the day was expected to hold
+    of_arc: Ints  # each arc's slot, or its zone
+    members: Ints
+
+    def holds(self, arcs: Ints) -> Bools:
+        return np.isin(self.of_arc[arcs], self.members)
+
+
+class Past:
+    """One forecast, and the days behind it."""
+
+    def __init__(
+        self, city: City, forecast: Posterior, recent: Mapping[date, Responses], settings: LearningSettings
+    ) -> None:
+        self.city, self.forecast, self.recent, self._day_type = city, forecast, recent, settings.day_type
+        requests: Floats = np.zeros(city.arc_count)
+        days = sum(day.exposed for day in recent.values())
+        for day in recent.values():
+            np.add.at(requests, day.arc, day.requests.astype(float))
+        self.known = np.broadcast_to(days > 0, city.arc_count)  # a new hour or zone has no usual
+        if not self.known.any():
+            self.known, requests, days, self.recent = ~self.known, forecast.demand.rate, 1.0, {}
+        self._quoted = np.flatnonzero(requests)  # in a large city, few arcs are
+        self._usual: Floats = requests[self._quoted] / np.broadcast_to(days, city.arc_count)[self._quoted]
+        self.factor = _VALUE_FACTORS[min(len(self.recent), len(_VALUE_FACTORS) - 1)]
+        self.settled = self.factor == _VALUE_FACTORS[-1]
+
+    def alike(self, day: date) -> list[Responses]:
+        """The recent days of this one's type, such as weekends."""
+        return [other for when, other in self.recent.items() if self._day_type(when) == self._day_type(day)]
+
+    def share(self, day: Responses, factor: float = 1.0) -> Floats:
+        """The forecast acceptance of each row, were riders' values this many times higher."""
+        return self.forecast.acceptance(day.arc, day.price / factor)
+
+    def fit(self, day: Responses) -> Likelihood:
+        """Of the changes in riders' values, one in eight is taken to be larger than `factor`."""
+        return likelihood(self.forecast, day, np.log(self.factor) / 1.5)
+
+    def size(self, day: Responses) -> float:
+        """The day's requests over the usual ones, on the arcs that have both."""
+        return float(day.requests[self.known[day.arc]].sum() / max(self.usual_requests(day), 1e-9))
+
+    def usual_requests(self, day: Responses) -> float:
+        """On the arcs that existed on the day."""
+        return float(
+            (self._usual if day.exposure is None else self._usual * day.exposure[self._quoted]).sum()
+        )
+
+    def totals(self, arcs: Ints, count: Floats | Ints) -> Floats:
+        """By slot, and then by origin."""
+        city = self.city
+        return np.append(
+            sums(city.slot[arcs], count, city.slots), sums(city.origin[arcs], count, len(city.zones))
+        )
+
+    def silent_parts(self, seen: Floats, expected: Floats) -> Iterator[Part]:
+        """The largest run of slots, and then the zones, with next to none of their expected `totals`."""
+        city, silent, total = self.city, seen <= SILENT * expected, expected[: self.city.slots].sum()
+        share, no_run = expected / max(total, 1e-9), city.slots + 1
+        run = np.where(silent[: city.slots], np.cumsum(~silent[: city.slots]), no_run)
+        by_run = sums(run, share[: city.slots], no_run + 1)[:no_run]
+        if len(slots := np.flatnonzero(run == by_run.argmax())):
+            words = f"in slots {slots[0]} to {slots[-1]}" if len(slots) > 1 else f"in slot {slots[0]}"
+            yield Part(words, by_run.max(), city.slot, slots)
+        # Of many thin zones, some are silent by chance on any day.
+        enough = min(MIN_EXPECTED * self.forecast.dispersion, LARGE_PART * total)
+        if len(zones := np.flatnonzero((silent & (expected >= enough))[city.slots :])):
+            more = f" and {len(zones) - 1} more" if len(zones) > 1 else ""
+            busiest = city.zones[zones[share[city.slots + zones].argmax()]]
+            yield Part(f"from zone {busiest}{more}", share[city.slots + zones].sum(), city.origin, zones)
+
+
+def thinned(day: Responses) -> Responses:
+    """Evenly spaced rows, for `Past.fit`."""
+    return day.take(np.arange(len(day.arc)) % (len(day.arc) // _WEIGHED_ROWS + 1) == 0)
