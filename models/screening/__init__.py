@@ -51,7 +51,7 @@ def _faults(past: Past, when: date, day: Responses, published: Floats | None) ->
     if not len(day.arc):
         return
     yield from answers.no_yes(past, day)
-    yield from answers.no_no(past, day)
+    yield from answers.no_no(past, when, day)
     if past.settled:
         yield from answers.one_answer_in_part(past, day)
         yield from counts.missing(past, when, day)

@@ -6,27 +6,29 @@ from datetime import date
 
 import numpy as np
 
+from ..arrays import dot
 from ..responses import Responses
-from .past import MIN_EXPECTED, ODDS, RARE, SIGMAS, SILENT, SURPRISE, WEAK_ODDS, Past, Suspicion, thinned
+from .past import MIN_EXPECTED, ODDS, RARE, SILENT, SURPRISE, TIE, Past, Suspicion, thinned
 
+_SIGMAS = 4.5  # so that chance trips one of four tests about once in 70,000 days
+_AGAINST_CHANGE = 3.0  # log odds; at worst, a change reaches them on one of its first days in 140
+_RISE = 1.01  # in the prices' level; it varies less than this with the mix of a day's arcs
 _SHIFT = 1.25  # the largest overnight change in values that the scenarios hold
 _PART = 0.025  # of the day's quotes; losing fewer answers moves no price by 3%
 _TAIL = 0.15  # a quote is dear if its chance of a yes is at best this, and cheap if that of a no is
-_TIE = 1.0  # log odds that tell nothing
 
 
 def no_yes(past: Past, day: Responses) -> Iterator[Suspicion]:
-    """An outage turns every answer into a no. Once the forecast has settled, a few yeses do not hide that."""
-    quotes, yeses, due = day.requests.sum(), day.accepts.sum(), (day.requests * past.share(day)).sum()
-    if yeses and past.settled and yeses <= SILENT * due and _many(past, day, due):
-        yield Suspicion(
-            "none accepted", f"next to none of its {quotes:,} quotes was accepted, as in an outage"
-        )
-    if not yeses and (_many(past, day, due) or (past.settled and -past.fit(thinned(day)).either > SURPRISE)):
-        yield Suspicion("none accepted", f"none of its {quotes:,} quotes was accepted, as in an outage")
+    """An outage turns every answer into a no."""
+    if day.accepts.any() or _priced_out(past, day):
+        return
+    due = (day.requests * past.share(day)).sum()
+    if _many(past, day, due) or (past.settled and -past.fit(thinned(day)).either > SURPRISE):
+        cause = f"none of its {day.requests.sum():,} quotes was accepted, as in an outage"
+        yield Suspicion("none accepted", cause)
 
 
-def no_no(past: Past, day: Responses) -> Iterator[Suspicion]:
+def no_no(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
     """A filter leaves only the yeses.
 
     Where values are alike, all riders may well take a low price. But then the day keeps its size.
@@ -36,7 +38,9 @@ def no_no(past: Past, day: Responses) -> Iterator[Suspicion]:
         return
     shrunk = recent and past.size(day) < (1 + np.average(past.share(day), weights=day.requests)) / 2
     due = (day.requests * (1 - past.share(day, 1.0 if shrunk else _SHIFT))).sum()
-    if _many(past, day, due) or (past.settled and shrunk and -past.fit(thinned(day)).either > ODDS):
+    fit = past.fit(thinned(day))
+    unlikely = -fit.either > ODDS or (past.alike(when) and -fit.steady > SURPRISE)
+    if _many(past, day, due) or (past.settled and shrunk and unlikely):
         cause = f"none of its {day.requests.sum():,} quotes was declined, as if the rows were filtered"
         yield Suspicion("none declined", cause)
 
@@ -57,14 +61,18 @@ def one_answer_in_part(past: Past, day: Responses) -> Iterator[Suspicion]:
 
 
 def inverted(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
-    """Swapped back, the answers fit the forecast far better, and a change in values does no better.
+    """Swapped back, the answers fit the forecast far better, and better than a change in values does.
 
-    Where all arcs have the same acceptance, some change looks just like a swap. It is then safer to ask
-    the operator than to follow it, unless the day is of a type that the forecast has yet to see.
+    Where all arcs have the same acceptance, some change looks just like a swap. A fall is then followed, as
+    is a rise on a type of day that the forecast has yet to see. Any other rise waits for the operator, since
+    riders would pay for a mistake; and so does a collapse from nearly all yeses, as odd as an outage.
     """
     some = thinned(day)
     given, swapped = past.fit(some), past.fit(replace(some, accepts=some.requests - some.accepts))
-    if swapped.either > max(given.steady + ODDS, given.changed + (-_TIE if past.alike(when) else WEAK_ODDS)):
+    due = np.average(past.share(day), weights=day.requests)
+    waits = due > 1 - _TAIL or (past.alike(when) and day.accepts.sum() > due * day.requests.sum())
+    needed = max(given.steady + ODDS, given.changed + (-TIE if waits else _AGAINST_CHANGE))
+    if swapped.either > needed and not _priced_out(past, day):
         cause = "its answers fit the forecast only the other way round, as if yes meant no"
         yield Suspicion("inverted", cause)
 
@@ -79,13 +87,28 @@ def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
         for rows, which in ((most >= 0, ""), (most < _TAIL, tail)):
             quotes, excess = day.requests[rows], (seen - day.requests * most)[rows].sum()
             chance = np.sqrt((quotes * most[rows] * (1 - most[rows])).sum() + 1)
-            if excess > max(SIGMAS * chance, RARE * day.requests.sum()):
+            if excess > max(_SIGMAS * chance, RARE * day.requests.sum()):
                 forecast = np.average(past.share(day)[rows], weights=quotes)
                 yield Suspicion(
                     f"too many {word}",
                     f"{day.accepts[rows].sum() / quotes.sum():.0%} of its {which}quotes were accepted, "
                     f"where {forecast:.0%} were expected at those prices",
                 )
+
+
+def _priced_out(past: Past, day: Responses) -> bool:
+    """Where nearly all riders accept, their values are alike, and prices above any tried may lose them all.
+
+    Were such a day set aside, the plans would keep those prices.
+    """
+    if not past.recent or np.average(past.share(day), weights=day.requests) <= 1 - _TAIL:
+        return False
+    value = np.maximum(past.forecast.demand.value_mean, 1e-12)
+    *earlier, today = (
+        dot(one.requests, one.price / value[one.arc]) / max(one.requests.sum(), 1)
+        for one in (*past.recent.values(), day)
+    )
+    return today > _RISE * max(earlier)
 
 
 def _many(past: Past, day: Responses, due: float) -> bool:

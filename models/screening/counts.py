@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, merged, sums
 from ..responses import Responses
-from .past import LARGE_PART, MIN_EXPECTED, ODDS, SIGMAS, SURPRISE, Past, Suspicion
+from .past import LARGE_PART, ODDS, SURPRISE, WEAK_ODDS, Past, Suspicion
 
 _SIZES = 1 / 3, 2.5  # over the usual; the day after Thanksgiving has 0.4 of a weekday's taxi trips
 _PRIOR_SIZES = 1 / 20, 20.0  # the prior's total is only a guess
@@ -46,7 +46,7 @@ def size(past: Past, day: Responses, holiday: bool) -> Suspicion | None:
     sizes = np.array([past.size(other) for other in past.recent.values()] or [1.0])
     ratio = ours / max(float(np.median(sizes)), 1e-9)
     chance = np.sqrt(past.forecast.dispersion * (1 + 1 / len(sizes)) / max(usual, 1e-9)) / 2
-    if abs(np.sqrt(ours) - np.sqrt(np.median(sizes))) < SIGMAS * chance:  # roots have a steady variance
+    if abs(np.sqrt(ours) - np.sqrt(np.median(sizes))) < np.sqrt(2 * ODDS) * chance:  # roots vary steadily
         return None
     if ((sizes / _SIMILAR_SIZE <= ours) & (ours <= sizes * _SIMILAR_SIZE)).any():
         return None
@@ -73,14 +73,14 @@ def missing(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
     spread = past.forecast.dispersion * (1 + 1 / len(others))
     trials = quotes * np.log(spread) / (spread - 1) / (1 if alike else 2)
     for part in past.silent_parts(past.totals(day.arc, day.requests), expected):
-        if part.share >= LARGE_PART and -trials * np.log1p(-min(part.share, 0.99)) > MIN_EXPECTED:
+        if part.share >= LARGE_PART and -trials * np.log1p(-min(part.share, 0.99)) > SURPRISE:
             yield Suspicion("missing", f"it has next to no quotes {part.words}, as if a part were missing")
 
 
 def repeated(past: Past, day: Responses) -> Iterator[Suspicion]:
     """A day of twice the usual size may be real, but not if each of its counts is even."""
     times = int(np.gcd.reduce(np.append(day.requests, day.accepts)))
-    if _cells(day) * np.log(times) > (ODDS if past.size(day) > _SIMILAR_SIZE else SURPRISE):
+    if _cells(day) * np.log(times) > (WEAK_ODDS if past.size(day) > _SIMILAR_SIZE else SURPRISE):
         yield Suspicion("repeated", f"every quote seems to be there {times} times")
 
 

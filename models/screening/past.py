@@ -13,11 +13,11 @@ from ..learning.settings import LearningSettings
 from ..responses import Responses
 from .likelihood import Likelihood, likelihood
 
-SIGMAS = 4.5  # so that chance trips one of a day's dozen tests about once in 25,000 days
-MIN_EXPECTED = 12.0  # the mean of a Poisson count that is 0 as rarely as that
+MIN_EXPECTED = 12.0  # the mean of a Poisson count that is 0 on one day in 160,000
 ODDS = 6.0  # log odds for a fault; at worst, chance reaches them on one day in 4,000
 SURPRISE = ODDS + 2.5  # likewise for a fault that may have struck any of a dozen parts of the day
-WEAK_ODDS = 2.0  # enough where the fault has another sign, or against a change that is to be expected
+WEAK_ODDS = 2.0  # enough where the fault has another sign as well
+TIE = 1.0  # log odds that tell nothing
 RARE = 0.01  # of the quotes; `pooled` itself withstands this many outliers
 SILENT = 0.05  # a part of the day with less than this share of its due has gone silent
 LARGE_PART = 0.1  # of the quotes; a street closure may silence less

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..responses import Responses
-from .past import ODDS, RARE, WEAK_ODDS, Past, Suspicion, thinned
+from .past import ODDS, RARE, TIE, WEAK_ODDS, Past, Suspicion, thinned
 
 _OFF_FACTOR = 1.5  # a price this far from ours is no rounding or discount
+_MANY_OFF = 0.25  # of the quotes: so many, far from the plan, count only if the answers bear them out
 _UNIT_FACTOR = 5.0  # no plan strays this far from riders' values, and a slipped decimal point is 10
 
 
@@ -32,9 +33,9 @@ def other_units(past: Past, day: Responses, published: Floats | None) -> Iterato
 
 def mispriced(past: Past, day: Responses, published: Floats | None) -> Iterator[Suspicion]:
     """Prices far from ours, with the answers that ours would have had. Without a plan, the last are ours."""
-    ours, whose, enough = published, "published", WEAK_ODDS
+    ours, whose = published, "published"
     if ours is None:
-        ours, whose, enough = np.zeros(past.city.arc_count), "recent", ODDS
+        ours, whose = np.zeros(past.city.arc_count), "recent"
         for other in past.recent.values():
             ours[other.arc] = other.price
 
@@ -43,6 +44,7 @@ def mispriced(past: Past, day: Responses, published: Floats | None) -> Iterator[
         return (low > 0) & (high > _OFF_FACTOR * low)
 
     share, some = day.requests[far(day)].sum() / day.requests.sum(), thinned(day)
+    enough = ODDS if published is None else -TIE if share > _MANY_OFF else WEAK_ODDS
     repriced = replace(some, price=np.where(far(some), ours[some.arc], some.price))
     if share > RARE and past.fit(repriced).either - past.fit(some).either > enough:
         cause = f"{share:.0%} of its quotes are far from the {whose} prices, yet were answered as if at those"

@@ -10,6 +10,7 @@ from fairfare.models.demand import Demand
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.settings import LearningSettings
 from fairfare.models.responses import Responses
+from fairfare.models.screening import screen_day
 from fairfare.models.screening.likelihood import likelihood
 from fairfare.models.screening.prices import off_price_share
 from fairfare.models.simulation.cities import generate_city
@@ -126,6 +127,22 @@ def test_hours_that_are_silent_on_weekends_are_missed_only_on_weekdays():
     recent = {day: answer(day, friday.price) for day in days[:-2]}
     assert not saturday.judge(answer(saturday.day, saturday.price), recent=recent)
     assert friday.judge(answer(saturday.day, friday.price), recent=recent).kind == "missing"
+
+
+def test_riders_of_one_value_who_leave_after_a_rise_are_believed():
+    """The forecast puts their value a tenth too high, as it may while nobody has declined."""
+    city, truth = TOWN[0], replace(TOWN[1], value_sd=0 * TOWN[1].value_sd)
+    riders, value = Simulator(city, truth), truth.value_mean
+    forecast = Posterior(Demand(truth.rate, 1.1 * value, 0.03 * value), days=4)
+    *days, today = (FIRST_DAY + timedelta(n) for n in range(5))
+    recent = {day: riders.responses(day, 0.99 * value) for day in days}
+
+    def judged(responses, price):
+        return screen_day(city, today, responses, forecast, recent, price)
+
+    assert not judged(riders.responses(today, 1.02 * value), 1.02 * value)
+    outage = ACCIDENTS["outage"](city, riders.responses(today, 0.99 * value))
+    assert judged(outage, 0.99 * value).kind == "none accepted"
 
 
 def test_the_likelihood_is_the_integral_over_the_change_in_values():
