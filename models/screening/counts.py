@@ -80,7 +80,7 @@ def missing(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
 def repeated(past: Past, day: Responses) -> Iterator[Suspicion]:
     """A day of twice the usual size may be real, but not if each of its counts is even."""
     times = int(np.gcd.reduce(np.append(day.requests, day.accepts)))
-    if _cells(day) * np.log(times) > (WEAK_ODDS if past.size(day) > _SIMILAR_SIZE else SURPRISE):
+    if _cells(day) * np.log(times) > (WEAK_ODDS if past.size(day) > _SIMILAR_SIZE else ODDS):
         yield Suspicion("repeated", f"every quote seems to be there {times} times")
 
 

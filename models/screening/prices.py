@@ -10,7 +10,9 @@ from ..responses import Responses
 from .past import ODDS, RARE, TIE, WEAK_ODDS, Past, Suspicion, thinned
 
 _OFF_FACTOR = 1.5  # a price this far from ours is no rounding or discount
-_MANY_OFF = 0.25  # of the quotes: so many, far from the plan, count only if the answers bear them out
+# The mean log of the factor, as when a fifth of the prices are doubled. A day so far from the plan would
+# teach much, and so counts only if its answers bear it out.
+_FAR_OFF = 0.14
 _UNIT_FACTOR = 5.0  # no plan strays this far from riders' values, and a slipped decimal point is 10
 
 
@@ -39,13 +41,16 @@ def mispriced(past: Past, day: Responses, published: Floats | None) -> Iterator[
         for other in past.recent.values():
             ours[other.arc] = other.price
 
-    def far(rows: Responses) -> Bools:
+    def distance(rows: Responses) -> Floats:
+        """The log of the factor between each row's price and ours; 0 if it is small."""
         low, high = np.sort([rows.price, ours[rows.arc]], axis=0)
-        return (low > 0) & (high > _OFF_FACTOR * low)
+        factor = high / np.where(low > 0, low, np.inf)
+        return np.log(np.where(factor > _OFF_FACTOR, factor, 1.0))
 
-    share, some = day.requests[far(day)].sum() / day.requests.sum(), thinned(day)
-    enough = ODDS if published is None else -TIE if share > _MANY_OFF else WEAK_ODDS
-    repriced = replace(some, price=np.where(far(some), ours[some.arc], some.price))
+    off, some = distance(day), thinned(day)
+    share, mean = np.average([off > 0, off], axis=1, weights=day.requests)
+    enough = ODDS if published is None else -TIE if mean > _FAR_OFF else WEAK_ODDS
+    repriced = replace(some, price=np.where(distance(some) > 0, ours[some.arc], some.price))
     if share > RARE and past.fit(repriced).either - past.fit(some).either > enough:
         cause = f"{share:.0%} of its quotes are far from the {whose} prices, yet were answered as if at those"
         yield Suspicion("mispriced", cause)
