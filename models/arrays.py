@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,21 +49,27 @@ def net_out(tail: Ints, head: Ints, amount: Floats | Ints, size: int) -> Floats:
     return sums(tail, amount, size) - sums(head, amount, size)
 
 
-def blockwise(formula: Callable[..., tuple[Floats, ...]], *arrays: Any) -> tuple[Floats, ...]:
+def blockwise(formula: Callable[..., tuple[NDArray[Any], ...]], *arrays: Any) -> tuple[NDArray[Any], ...]:
     """`formula(*arrays)`, for one that treats each entry on its own. Large arrays go block by block.
 
-    That takes a third of the time and no memory but the result's. Single numbers are passed on as they are.
+    That suits two cores, and takes no memory but the result's. Single numbers are passed on as they are.
     """
     size = max(map(np.size, arrays))
     if size < LARGE:
         return formula(*arrays)
-    results: list[Floats] = []
-    for start in range(0, size, _BLOCK):
-        block = slice(start, start + _BLOCK)
-        parts = formula(*(array[block] if np.size(array) == size else array for array in arrays))
-        results = results or [np.empty(size, part.dtype) for part in parts]
-        for result, part in zip(results, parts, strict=True):
-            result[block] = part
+
+    def block(start: int) -> tuple[NDArray[Any], ...]:
+        return formula(
+            *(array[start : start + _BLOCK] if np.size(array) == size else array for array in arrays)
+        )
+
+    def fill(first: int) -> None:
+        for start in range(first, size, 2 * _BLOCK):
+            for result, part in zip(results, block(start), strict=True):
+                result[start : start + _BLOCK] = part
+
+    results = [np.empty(size, part.dtype) for part in block(0)]
+    side_by_side(lambda: fill(0), lambda: fill(_BLOCK), size)
     return tuple(results)
 
 
@@ -73,7 +80,7 @@ def side_by_side(
     if size < LARGE:
         return first(), second()
     with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(second)
+        other = pool.submit(copy_context().run, second)  # NumPy keeps its error state there
         return first(), other.result()
 
 

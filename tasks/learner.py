@@ -1,10 +1,6 @@
 """A policy with a memory, so that a day's update folds in only what is new."""
 
-import ctypes
-import platform
 from datetime import date
-
-import pyarrow as pa
 
 from .. import __version__
 from ..models.arrays import LARGE
@@ -16,6 +12,7 @@ from ..storage.workspace.checkpoints import load_checkpoint, save_checkpoint
 from ..storage.workspace.documents import digest
 from ..storage.workspace.folder import Workspace
 from ..storage.workspace.ledger import Days, history_fingerprints, load_responses
+from .memory import give_back_memory
 
 _EVIDENCE_LAYOUT = 3  # raise it when a policy's evidence changes, so that no older checkpoint is read
 _REMEMBERED = 2  # today's evidence, and yesterday's, in case its last day is corrected
@@ -54,9 +51,7 @@ class Learner:
         if any(array.size >= LARGE for evidence in self._evidence.values() for array in evidence.values()):
             self.save()
             self._evidence = {}
-            pa.default_memory_pool().release_unused()
-            if platform.libc_ver()[0] == "glibc":  # whose heaps keep what arrays of a few MB have freed
-                ctypes.CDLL(None).malloc_trim(0)
+            give_back_memory(self.policy.city.arc_count)
 
     def save(self) -> None:
         """Leave checkpoints for the next process."""

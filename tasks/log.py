@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..models.arrays import side_by_side
 from ..models.city import City
 from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
 from ..models.learning.outcome import Offer, budget_gap_interval, hourly_net, realised_metrics
@@ -24,6 +25,7 @@ from ..storage.workspace.retention import prune
 from .compare import change_since_day_before
 from .ingest import DayData
 from .job import Job
+from .memory import give_back_memory
 from .step import step
 
 logger = logging.getLogger(__name__)
@@ -58,12 +60,15 @@ def log(job: Job, data: DayData) -> None:
 
 
 def _measure(job: Job, record: DayRecord, city: City, plan: AnyPlan, posterior: Posterior) -> DayRecord:
-    if job.baselines:
-        worth = job.baselines.measure(record.day, plan.dispatch)
-    else:
+    def worth() -> dict[str, float]:
+        if job.baselines:
+            return job.baselines.measure(record.day, plan.dispatch)
         planner = planner_of(plan.dispatch)
-        worth = {"regret": planner.regret(city, plan.dispatch, posterior.demand, job.settings.prices)}
-    planned = record.planned | worth | budget_gap_interval(city, plan, posterior) | hourly_net(city, plan)
+        return {"regret": planner.regret(city, plan.dispatch, posterior.demand, job.settings.prices)}
+
+    give_back_memory(city.arc_count)
+    regret, interval = side_by_side(worth, lambda: budget_gap_interval(city, plan, posterior), city.arc_count)
+    planned = record.planned | regret | interval | hourly_net(city, plan)
     planned |= change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate)
     record = record.model_copy(update={"planned": planned})
     amend_record(job.workspace, record)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ..models.arrays import side_by_side
 from ..models.learning.outcome import Offer
 from ..models.learning.posterior import Posterior
 from ..models.plan import AnyPlan
@@ -20,6 +21,7 @@ from ..storage.workspace.settings import Pay
 from .compare import compared
 from .ingest import DayData
 from .job import Job
+from .memory import give_back_memory
 from .step import step
 
 
@@ -47,8 +49,13 @@ def publish(
         else saving_unpublished(folder, record)
     )
     with writing as draft:
-        write_plan(draft, city, plan, limits, fair, job.settings.plans.tables, job.settings.min_pay)
-        write_posterior(draft, city, posterior, belief.demand, job.settings.plans.tables)
+        tables = job.settings.plans.tables
+        give_back_memory(city.arc_count)
+        side_by_side(
+            lambda: write_plan(draft, city, plan, limits, fair, tables, job.settings.min_pay),
+            lambda: write_posterior(draft, city, posterior, belief.demand, tables),
+            city.arc_count,
+        )
         save_city_snapshot(draft / PLAN_CITY, city)
         if record.fleet:
             write_fleet(draft, city)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints, ranks, sums
+from ..arrays import Floats, Ints, blockwise, ranks, sums
 from ..city import City
 from .pricing import Market
 
@@ -88,12 +88,13 @@ def sample_arcs(city: City, amount: Floats) -> tuple[Ints, Floats]:
 
 def tempting_empties(city: City, staying: Floats, arriving: Floats, known: Ints) -> Ints:
     """Of the unknown empty moves that beat the value of staying, the best out of each state and into each."""
-    gain = arriving[city.head]
-    gain -= city.cost
-    gain[known] = -np.inf
-    arcs = np.flatnonzero(gain > np.repeat(staying[: city.state_count], np.diff(city.first_arc)))
-    arcs = arcs[city.crosses[arcs]]
-    gain, chosen = gain[arcs] - staying[city.tail[arcs]], np.zeros(len(arcs), dtype=bool)
+    (tempting,) = blockwise(
+        lambda tail, head, cost: (arriving[head] - cost > staying[tail],), city.tail, city.head, city.cost
+    )
+    tempting[known] = False
+    arcs = np.flatnonzero(tempting & city.crosses)
+    gain = arriving[city.head[arcs]] - city.cost[arcs] - staying[city.tail[arcs]]
+    chosen = np.zeros(len(arcs), dtype=bool)
     for ends in (city.tail[arcs], city.head[arcs]):
         best, first = np.zeros(city.state_count + 1), np.full(city.state_count + 1, len(arcs))
         np.maximum.at(best, ends, gain)

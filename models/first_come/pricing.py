@@ -56,6 +56,14 @@ class Market:
 
     def quote(self, threshold: Floats) -> tuple[Floats, Floats]:
         """The best allowed price, and the riders who accept it. A ride that would lose is priced out."""
+
+        def in_part(threshold: Floats, low: Floats, high: Floats, *demand: Floats) -> tuple[Floats, Floats]:
+            return Market(Demand(*demand), low, high, self.limits)._quote(threshold)
+
+        price, accepts = blockwise(in_part, threshold, self.low, self.high, *vars(self.demand).values())
+        return price, accepts
+
+    def _quote(self, threshold: Floats) -> tuple[Floats, Floats]:
         price, accepts = self.sales(threshold)
         demand, limits = self.demand, self.limits
         losing = self._fixed[threshold[self._fixed] > price[self._fixed]]

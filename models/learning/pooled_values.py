@@ -109,14 +109,15 @@ class PooledValues:
         return ValueEvidence(history, fit, weight, reading, variance, level)
 
     def forecast(self, past: ValueEvidence, kind: DayType, gap: int) -> ValueForecast:
-        mode, covariance, _ = self._apart_from_level(past, kind, slice(None), past.history.arc)
+        mode, covariance = self._apart_from_level(past, kind, slice(None), past.history.arc)[:2]
         level, variance = past.level.forecast(kind, gap)
         mode[0] += level
         covariance[0, 0] += variance
         # Responses that contradict each other have no finite best fit.
         widest = np.maximum(np.log(_MAX_SPREAD), self._prior[1] + np.log(_MAX_OVER_PRIOR))
-        mode[1] = np.clip(mode[1], np.log(_MIN_SPREAD), widest)
-        covariance /= np.maximum((covariance[0, 0] + covariance[1, 1]) / _MAX_ERROR**2, 1.0)
+        np.clip(mode[1], np.log(_MIN_SPREAD), widest, out=mode[1])
+        wide = np.flatnonzero(covariance[0, 0] + covariance[1, 1] > _MAX_ERROR**2)
+        covariance[..., wide] /= (covariance[0, 0, wide] + covariance[1, 1, wide]) / _MAX_ERROR**2
         return ValueForecast(mode, covariance, float(np.sqrt(variance + _city_variance(past.fit))))
 
     def _apart_from_level(

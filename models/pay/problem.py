@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, net_out, sums
+from ..arrays import Floats, Ints, blockwise, net_out, sums
 from ..plan import Moves
 from .rules import Constraints, PayRules
 
+_LARGE = 1_000  # variables: below this a step of Ipopt takes hundredths of a second
 # A budget within this share of the cheapest pay counts as that, and the rest goes in a flat rate. With so
 # little room the solvers take ten times as long as usual, and with less they stall.
-_LARGE = 1_000  # variables: below this a step of Ipopt takes hundredths of a second
 _NO_ROOM = 1e-4
 
 
@@ -169,9 +169,11 @@ class PayProblem:
         rules, city, paths = self.rules, self.rules.city, self._paths(potential)
         # A state that nobody visits has no constraints of its own.
         highest = np.where(self.variable >= 0, paths.potential - margin, np.inf)
-        needed = paths.potential[city.head]
-        needed += rules.arc_least
-        arcs = np.flatnonzero(needed > np.repeat(highest[:-1], np.diff(city.first_arc)))
+        (tight,) = blockwise(
+            lambda tail, head, least: (paths.potential[head] + least > highest[tail],),
+            *(city.tail, city.head, rules.arc_least),
+        )
+        arcs = np.flatnonzero(tight)
         waits = self.states[:-1]
         waits = waits[paths.potential[waits] - paths.potential[city.next_state[waits]] < margin]
         tail, onto = np.append(city.tail[arcs], waits), np.append(city.head[arcs], city.next_state[waits])
