@@ -100,21 +100,28 @@ def learning(cities: Cities) -> None:
 
 
 def shifts(_: Cities) -> None:
-    """Cars that are scarcer reach less of the bound, so one city without shifts has the same car-hours."""
+    """Cars that are scarcer reach less of the bound, so each fleet with shifts has a twin without."""
     rows = []
     for zones, drivers, requests in ((20, 1_500, 20_000), (60, 4_000, 90_000), (263, 13_500, 400_000)):
-        city, demand = generate_city(zones, 96, drivers, requests, shift_hours=8)
-        hours = (city.ends - city.starts // zones).sum()
-        steady = np.zeros_like(city.drivers)
+        whole_day, demand = generate_city(zones, 96, drivers, requests)
+        city = generate_city(zones, 96, drivers, requests, shift_hours=8)[0]
+        reliefs = np.add.outer(whole_day.starts, np.arange(0, 96, 32) * zones).ravel()
+        reliefs = reliefs[reliefs < city.state_count]
+        steady, hours = np.zeros_like(city.drivers), (city.ends - city.starts // zones).sum()
         steady[0] = np.rint(city.drivers.sum(axis=0) * hours / (drivers * city.slots))
         fleets = {
-            "8-hour shifts": city,
-            "The same car-hours, all day": replace(city, drivers=steady, end_slots=None),
-            "The same starts, no ends": replace(city, end_slots=None),
+            "No shifts": whole_day,
+            "Each driver relieved after 8 hours": city.with_drivers(
+                reliefs, np.minimum(reliefs // zones + 32, 96)
+            ),
+            "One 8-hour shift for each driver": city,
+            "Those car-hours, all day": replace(city, drivers=steady, end_slots=None),
+            "Those starts, with no ends": replace(city, end_slots=None),
         }
         for fleet, one in fleets.items():
             dispatch = solve_first_come(one, demand)
-            revenues = judged(one, demand, dispatch), chance_ceiling(one, demand)
+            ceiling = min(chance_ceiling(one, demand), dispatch.revenue_bound)  # both hold
+            revenues = judged(one, demand, dispatch), ceiling
             shares = [f"{revenue / dispatch.revenue_bound:.1%}" for revenue in revenues]
             rows.append([f"{zones} zones, {drivers:,} drivers", fleet, *shares])
     print_table(["City", "Fleet", "Share of the bound", "The most that chance allows"], rows)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, dot
 from ..responses import Responses
 from .past import ODDS, RARE, TIE, WEAK_ODDS, Past, Suspicion, thinned
 
@@ -48,7 +48,7 @@ def mispriced(past: Past, day: Responses, published: Floats | None) -> Iterator[
         return np.log(np.where(factor > _OFF_FACTOR, factor, 1.0))
 
     off, some = distance(day), thinned(day)
-    share, mean = np.average([off > 0, off], axis=1, weights=day.requests)
+    share, mean = (dot(day.requests, part) / day.requests.sum() for part in (np.sign(off), off))
     enough = ODDS if published is None else -TIE if mean > _FAR_OFF else WEAK_ODDS
     repriced = replace(some, price=np.where(distance(some) > 0, ours[some.arc], some.price))
     if share > RARE and past.fit(repriced).either - past.fit(some).either > enough:

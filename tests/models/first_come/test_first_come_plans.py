@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from fairfare.benchmarks.chance import chance_ceiling
 from fairfare.models.demand import Accepts, Demand
 from fairfare.models.errors import AuditError
 from fairfare.models.first_come.audit import audit
@@ -50,6 +51,14 @@ def test_a_dynamic_programs_optimum_lies_between_the_plan_and_the_bound(seed):
     best = best_adaptive_revenue(city, demand, np.outer(price, [0.8, 0.9, 1, 1.1, 1.25]))
     assert 0.95 * best <= exact <= best + 1e-9 <= plan.summary.revenue_bound
     assert plan.summary.revenue == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_ceiling_with_chance_lies_between_the_exact_revenue_and_the_bound(seed):
+    city, demand = random_city(seed)
+    plan = solve_first_come(city, demand)
+    exact = exact_revenue(city, plan.price, plan.share, demand.rate * demand.acceptance(plan.price))
+    assert exact <= chance_ceiling(city, demand) < plan.revenue_bound
 
 
 @pytest.mark.parametrize("limits", LIMITS)

@@ -86,6 +86,17 @@ def test_a_large_citys_posterior_table_is_rounded_and_brief_on_thin_arcs(monkeyp
     np.testing.assert_allclose(brief[estimates], whole[estimates], rtol=0.004)
 
 
+@pytest.mark.parametrize("dispatch", ["first-come", "routes"])
+def test_two_cores_give_the_plan_of_one(monkeypatch, dispatch):
+    """A step keeps a large city's prices from being rounded."""
+    options = {"dispatch": dispatch, "limits": PriceLimits(step=0.05)}
+    whole = make_plan(CITY, DEMAND, **options)
+    count_as_large(monkeypatch)
+    in_blocks = make_plan(CITY, DEMAND, **options)
+    np.testing.assert_array_equal(in_blocks.dispatch.price, whole.dispatch.price)
+    np.testing.assert_array_equal(in_blocks.potential, whole.potential)
+
+
 def test_a_large_citys_prices_are_rounded_within_their_limits_unless_values_are_fixed(monkeypatch):
     fixed = np.arange(CITY.arc_count) % 5 == 0
     demand = Demand(DEMAND.rate, np.pi / 3 * DEMAND.value_mean, DEMAND.value_sd * ~fixed)
