@@ -137,13 +137,15 @@ def speed(cities: Cities) -> None:
             commands = [
                 [*FAIRFARE, *plan, Path(scratch, kind), "--dispatch", kind] for kind in (FIRST_COME, ROUTES)
             ]
-            commands.append([*released, *plan, Path(scratch, "released")])
+            if not truth[0].fitted_days:  # the release cannot read a city that is fitted now
+                commands.append([*released, *plan, Path(scratch, "released")])
             rounds = _RUNS if truth[0].arc_count > LARGE else _SHORT_RUNS
             runs = np.array([[run_process(command).seconds for command in commands] for _ in range(rounds)])
-            ratios = np.median(runs[:, :-1] / runs[:, 1:], axis=0)
-            rows.append([name, *(f"{figure:.2f}" for figure in (*np.median(runs, axis=0), *ratios))])
-    seconds = ["First-come s", "Routes s", f"Routes at {LATEST_RELEASE}, s"]
-    print_table(["City", *seconds, "First-come over routes", f"Routes over {LATEST_RELEASE}"], rows)
+            seconds, ratios = np.median(runs, axis=0), np.median(runs[:, :-1] / runs[:, 1:], axis=0)
+            figures = [seconds[0], *np.column_stack([seconds[1:], ratios]).ravel()]
+            rows.append([name, *(f"{figure:.2f}" for figure in figures)])
+    release = [f"Routes at {LATEST_RELEASE}, s", "Routes over that"]
+    print_table(["City", "First-come, s", "Routes, s", "First-come over routes", *release], rows)
 
 
 def main() -> None:
