@@ -19,7 +19,9 @@ def checkout(commit: str = LATEST_RELEASE) -> Iterator[tuple[str, ...]]:
     archive = subprocess.run(["git", "-C", root, "archive", commit], stdout=subprocess.PIPE, check=True)
     with TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(Path(folder) / "fairfare", filter="data")
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+        ours = [*root.glob("*.py"), *(file.parent for file in root.glob("*/__init__.py"))]
+        # Both sides, as an install would: with PYTHONDONTWRITEBYTECODE set, each run would compile again.
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder, *ours], check=True)
         python = ("env", f"PYTHONPATH={folder}", sys.executable, "-P")
         found = subprocess.check_output(
             [*python, "-c", "import fairfare; print(fairfare.__file__)"], text=True
