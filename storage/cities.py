@@ -16,6 +16,7 @@ from ..models.size_limits import MAX_MONEY, MAX_RATE, check_size
 from .city_settings import read_city_settings, write_city_settings
 from .fleets import read_fleet, write_fleet
 from .tables import labels, read_table, write_table
+from .tables.header import MissingColumnError
 from .tables.text import find_zones, natural_order
 from .travel import read_travel, write_travel
 
@@ -64,8 +65,9 @@ def read_city(folder: Path) -> City:
 
 def with_fares(city: City, demand_file: Path) -> City:
     """The city with the `fare` column of a demand table, if it has one. Arcs without a fare are filled in."""
-    table = read_table(demand_file, ["origin", "destination", "slot"], ["fare"], zones=city.zones)
-    if "fare" not in table:
+    try:
+        table = read_table(demand_file, ["origin", "destination", "slot", "fare"], zones=city.zones)
+    except MissingColumnError:  # which the header tells, before any row is parsed
         return city
     arc, fare = table.arcs(city), table.numbers("fare", 0, MAX_MONEY, blank=True, money=True)
     try:
