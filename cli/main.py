@@ -1,5 +1,6 @@
 """The `fairfare` command: gathers the subcommands and turns failures into exit codes."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -33,6 +34,8 @@ def _fairfare(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Our solvers keep BLAS to one thread, and the idle ones that it starts with spin while the rest loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     show_warnings()
     try:
         app(arguments, prog_name="fairfare")

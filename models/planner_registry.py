@@ -5,7 +5,6 @@ from typing import Any
 
 from .city import City
 from .errors import InputError
-from .first_come.planner import FirstComePlanner
 from .plan import Dispatch
 from .planner import Planner
 from .policies.names import FIRST_COME, ROUTES
@@ -13,17 +12,19 @@ from .routes import RoutesPlanner
 
 logger = logging.getLogger(__name__)
 
-_PLANNERS: dict[str, Planner[Any, Any]] = {one.name: one for one in (RoutesPlanner(), FirstComePlanner())}
-
 
 def planner_named(name: str) -> Planner[Any, Any]:
-    if name not in _PLANNERS:
-        raise InputError(f"There is no dispatch named {name!r}; choose {' or '.join(_PLANNERS)}.")
-    return _PLANNERS[name]
+    if name == ROUTES:
+        return RoutesPlanner()
+    if name == FIRST_COME:
+        from .first_come.planner import FirstComePlanner  # a routes plan need not wait for it to load
+
+        return FirstComePlanner()
+    raise InputError(f"There is no dispatch named {name!r}; choose {ROUTES} or {FIRST_COME}.")
 
 
 def planner_of(dispatch: Dispatch) -> Planner[Any, Any]:
-    return _PLANNERS[dispatch.kind]
+    return planner_named(dispatch.kind)
 
 
 def warn_of_ignored_shifts(city: City, dispatch: str) -> None:

@@ -158,6 +158,7 @@ def test_known_revenues_and_the_same_plan_in_another_process(cli, shared, tmp_pa
     assert summary(tmp_path / "here")["revenue"] == approx(revenue, rel=1e-6)
     assert cli("verify", city, tmp_path / "here").code == 0
     command = [sys.executable, "-m", "fairfare", "plan", city, "--out", tmp_path / "there"]
-    subprocess.run(command, check=True, env=os.environ | {"OMP_NUM_THREADS": "3", "PYTHONHASHSEED": "1"})
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "3")
+    subprocess.run(command, check=True, env=os.environ | threads | {"PYTHONHASHSEED": "1"})
     for file in TABLES:
         assert (tmp_path / "here" / file).read_bytes() == (tmp_path / "there" / file).read_bytes()
