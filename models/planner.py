@@ -1,7 +1,7 @@
 """What each kind of dispatch can do. The rest of the code works through this, and asks for no kind."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -39,8 +39,6 @@ class Takings(NamedTuple):
 
 class Planner(ABC, Generic[DispatchT, PlanT]):
     """Only `dispatch` and `settle` load Pyomo, which takes longer than most of the rest."""
-
-    name: ClassVar[str]
 
     @abstractmethod
     def dispatch(

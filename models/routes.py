@@ -19,8 +19,6 @@ from .responses import Responses
 
 
 class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
-    name = RoutesDispatch.kind
-
     def dispatch(
         self, city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, prices: Floats | None = None
     ) -> RoutesDispatch:

@@ -26,8 +26,6 @@ _APART = 1.2  # the least factor on riders by which the outer days differ: well 
 
 
 class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
-    name = FirstComeDispatch.kind
-
     def dispatch(
         self, city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, prices: Floats | None = None
     ) -> FirstComeDispatch:
