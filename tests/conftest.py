@@ -10,8 +10,6 @@ from fairfare.cli.main import main
 
 pytest_plugins = ["fairfare.tests.prefect_fixture"]
 
-# As the command does. Idle BLAS threads in every worker and server would take the cores from the tests.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
