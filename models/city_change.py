@@ -55,7 +55,10 @@ class CityChange:
             chance = np.minimum(np.round(share[links] / unspent[links], 9), 1.0)
             drawn[:, links] = rng.binomial(left[:, row[links]], chance)
             left[:, row[links]] -= drawn[:, links]
-        carried = Responses.tally(target, responses.price[row], drawn.sum(axis=0), drawn[0])
+        quotes = responses.take(row)
+        carried = Responses.tally(
+            target, quotes.price, drawn.sum(axis=0), drawn[0], None, quotes.fare, quotes.test_factor
+        )
         return carried if (self.exposure == 1).all() else replace(carried, exposure=self.exposure)
 
     def demand(self, demand: Demand) -> Demand:

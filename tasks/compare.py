@@ -25,7 +25,9 @@ def compared(job: Job, record: DayRecord, price: Floats, pay: float, requests: F
     days = [] if workspace.role.simulated else [day for day in published_days(workspace) if day <= record.day]
     if not days or not (last := read_record(workspace, days[-1])):
         return record
-    asks = workspace.role.operated and approval != Approval()
+    asks = workspace.role.operated and bool(
+        approval.model_dump(exclude_none=True, exclude={"hold_absurd_plans"})
+    )
     try:
         changes = _changes(job, last, record, price, pay, requests)
     except InputError as error:

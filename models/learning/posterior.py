@@ -15,6 +15,28 @@ _SCORES = ndtri((np.arange(40) + 0.5) / 40)  # equally likely values of a standa
 Z90 = float(ndtri(0.95))  # half the width of a 90% interval, in sds
 
 
+@dataclass(frozen=True)
+class Elasticity:
+    """The percentage of the city's riders that a rise of 1% in every price would lose.
+
+    It is taken at today's fares. In a city without fares it is taken at the mean quoted price.
+
+    Attributes:
+        estimate: The best estimate, which is positive.
+        low, high: The ends of its 90% interval.
+        trusted_quotes: How many of the quotes behind it were at our own prices, or at prices declared random.
+        tested_quotes: How many were part of the operator's own random tests.
+        other_quotes: How many were neither, and so told nothing about it.
+    """
+
+    estimate: float
+    low: float
+    high: float
+    trusted_quotes: int = 0
+    tested_quotes: int = 0
+    other_quotes: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """The best estimate of demand, with standard errors in its units. `Posterior(demand)` is certain.
@@ -27,6 +49,7 @@ class Posterior:
         in_logs: Whether those two are Gaussian in their logs, and not as they stand.
         common_rate_error, common_mean_error: The relative errors that all arcs have in common.
         dispersion: The variance of an arc's daily requests over their mean.
+        elasticity: The city's, if the policy estimates one.
     """
 
     demand: Demand
@@ -39,6 +62,7 @@ class Posterior:
     common_rate_error: float = 0.0
     common_mean_error: float = 0.0
     dispersion: float = 1.0
+    elasticity: Elasticity | None = None
 
     def take(self, arcs: Ints) -> "Posterior":
         """The posterior of these `arcs` alone."""

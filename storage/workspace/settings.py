@@ -41,6 +41,7 @@ class Approval(SettingsTable):
     max_price_change: float | None = Field(default=None, ge=0)  # on average over the forecast requests
     max_pay_change: float | None = Field(default=None, ge=0)
     max_revenue_change: float | None = Field(default=None, ge=0)
+    hold_absurd_plans: bool = True  # also hold a plan that would lose most riders, or has wild prices
 
 
 class Plans(SettingsTable):
