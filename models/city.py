@@ -13,16 +13,30 @@ from .errors import InputError
 
 @dataclass(frozen=True)
 class Prior:
-    """What is believed about demand before any response: the `[prior]` table of `city.toml`."""
+    """What is believed about demand before any response: the `[prior]` table of `city.toml`.
+
+    A trip's reference value is `base_value + value_per_km * km`.
+
+    Attributes:
+        spread: The sd of riders' values, as a multiple of the reference value.
+        mean_factor: Their mean, likewise. It is small or negative where few riders accept any price, since
+            the Gaussian only describes the demand curve at positive prices.
+    """
 
     base_value: float
     value_per_km: float
     requests_per_day: float
-    # The sd of values over their mean. Stored fingerprints hold the repr, which therefore leaves it out.
+    # Stored fingerprints hold the repr, which therefore leaves out the fields that were added later.
     spread: float = field(default=0.3, repr=False)
+    mean_factor: float = field(default=1.0, repr=False)
 
     def mean_value(self, km: Floats) -> Floats:
-        return self.base_value + self.value_per_km * km
+        """The mean of riders' values for trips of these lengths."""
+        return self.mean_factor * (self.base_value + self.value_per_km * km)
+
+    def value_sd(self, km: Floats) -> Floats:
+        """The sd of riders' values for trips of these lengths."""
+        return self.spread * (self.base_value + self.value_per_km * km)
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,7 +146,12 @@ def read_demand(path: Path, city: City) -> Demand:
         path, ["origin", "destination", "slot", "rate", "value_mean", "value_sd"], zones=city.zones
     )
     arc, rate = table.arcs(city), table.numbers("rate", 0, MAX_RATE)
-    mean, sd = table.money("value_mean"), table.money("value_sd")
+    mean, sd = table.numbers("value_mean", -MAX_MONEY, MAX_MONEY, money=True), table.money("value_sd")
+    table.fault(
+        (mean < 0) & (sd == 0),
+        "is negative while value_sd is 0, so nobody would ride at any price. Correct one of them",
+        "value_mean",
+    )
     table.refuse_repeats(arc, "origin, destination and slot")
     table.check()
     check_size(path, requests=rate.sum())

@@ -14,7 +14,7 @@ import tomli_w
 
 from ..models.city import City, Prior
 from ..models.errors import InputError
-from ..models.size_limits import MAX_MONEY, MAX_REQUESTS, MAX_SLOTS, MAX_SPREAD
+from ..models.size_limits import MAX_MONEY, MAX_REQUESTS, MAX_SLOTS, MAX_SPREAD, MAX_VALUE_FACTOR
 from .tables.text import shown
 from .toml import read_toml
 
@@ -46,10 +46,18 @@ def parse_city_settings(values: Mapping[str, Any], source: object) -> CitySettin
         faults += [
             f"prior.{key} is missing. Add it under [prior]."
             for key in _PRIOR_KEYS
-            if key not in (*prior, "spread")
+            if key not in (*prior, "spread", "mean_factor")
         ]
         if beliefs.get("base_value") == beliefs.get("value_per_km") == 0:
             faults.append("the prior values every ride at 0. Raise base_value or value_per_km.")
+        mean, sd = (beliefs.get(key, getattr(Prior, key)) for key in ("mean_factor", "spread"))
+        if "mean_factor" not in prior and sd > MAX_SPREAD:  # more likely a percentage
+            faults.append(
+                f"prior.spread is {sd:g}. Give a number from 0 to the limit of {MAX_SPREAD}, "
+                "or state a mean value near or below 0 with mean_factor."
+            )
+        if mean <= 0 and sd == 0:
+            faults.append("the prior has nobody ride at any price. Raise mean_factor or spread.")
     elif prior is not None:
         faults.append("prior is not a table. Write [prior] on a line of its own, with its keys below.")
     if fitted is not None and not (isinstance(fitted, list) and list(map(type, fitted)) == [date, date]):
@@ -69,6 +77,8 @@ def write_city_settings(path: Path, city: City) -> None:
         settings["fitted_days"] = city.fitted_days
     if city.prior:
         settings["prior"] = {key: float(value) for key, value in asdict(city.prior).items()}
+        if city.prior.mean_factor == Prior.mean_factor and city.prior.spread <= MAX_SPREAD:
+            del settings["prior"]["mean_factor"]
         if city.prior.spread == Prior.spread:
             del settings["prior"]["spread"]
     path.write_text(tomli_w.dumps(settings), encoding="utf-8")
@@ -128,7 +138,8 @@ _PRIOR_KEYS = {
     "base_value": _number(0, MAX_MONEY),
     "value_per_km": _number(0, MAX_MONEY),
     "requests_per_day": _number(0, MAX_REQUESTS),
-    "spread": _number(0, MAX_SPREAD),
+    "spread": _number(0, MAX_VALUE_FACTOR),
+    "mean_factor": _number(-MAX_VALUE_FACTOR, MAX_VALUE_FACTOR),
 }
 
 

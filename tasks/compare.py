@@ -13,7 +13,6 @@ from ..storage.workspace.offers import load_offer
 from ..storage.workspace.previous import published_prices
 from ..storage.workspace.published import plan_folder, published_days
 from ..storage.workspace.review import read_pay
-from ..storage.workspace.settings import Approval
 from .job import Job
 
 logger = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from ..simulation.baselines import Baselines
 from .riders import LEAST_ACCEPTANCE, RecordedSimulator, todays_fares
 
 _LOWEST_MULTIPLE = 0.2  # of today's fares, where no floor bounds the search; its log must be finite
-_TAIL_SDS = 3.0  # sds above the mean value, where one rider in 700 is left
+_TAIL_SDS = 3.0  # sds above the mean value, or above 0 if that is higher: at most one rider in 700 is left
 _PRECISION = 0.02  # of the multiple; revenue is flat at its peak, so it is right to about the square
 
 
@@ -122,7 +122,7 @@ def tune_multiple(city: City, demand: Demand, limits: PriceLimits, dispatch: str
 
     # Beyond the limits every multiple gives the same prices, and the search would lose its way there.
     paid, (low, high) = weight > 0, limits.price_range(city)
-    highest = np.minimum(high, demand.value_mean + _TAIL_SDS * demand.value_sd)
+    highest = np.minimum(high, np.maximum(demand.value_mean, 0.0) + _TAIL_SDS * demand.value_sd)
     least = max(float((low[paid] / fare[paid]).min()), _LOWEST_MULTIPLE)
     ends = np.log([least, max(float((highest[paid] / fare[paid]).max()), least)]).tolist()
     peak = minimize_scalar(loss, bounds=ends, method="bounded", options={"xatol": _PRECISION})

@@ -21,6 +21,7 @@ class Calibration:
     """Gaussian values at which a share `acceptance` accept the fare, and 1% more loses `elasticity`% of them.
 
     With z = Phi^-1(acceptance), that is: sd = fare * phi(z) / (acceptance * elasticity), mean = fare + z sd.
+    At a low acceptance the mean is negative. The Gaussian then describes the curve at positive prices only.
     """
 
     elasticity: float
@@ -33,13 +34,6 @@ class Calibration:
         ):
             if not low <= (value := getattr(self, name)) <= high:
                 raise InputError(f"The {name} is {value:g}. Give a number from {low:g} to {high:g}, {usual}.")
-        if self._sd > MAX_SPREAD * self._mean:
-            least = self.elasticity * self._sd * (1 / MAX_SPREAD - ndtri(self.acceptance))
-            raise InputError(
-                f"With an acceptance of {self.acceptance:g} and an elasticity of {self.elasticity:g}, about "
-                "half of the riders, or more, would decline a free ride. Raise the acceptance, or give an "
-                f"elasticity of at least {np.ceil(100 * least) / 100:g}."
-            )
 
     @classmethod
     def given(cls, elasticity: float | None, acceptance: float | None) -> Self | None:
@@ -58,12 +52,18 @@ class Calibration:
         return Demand(trips / self.acceptance, self._mean * fare, self._sd * fare)
 
     def prior(self, of_fares: Prior) -> Prior:
-        """The prior on values and requests, from one on fares and trips."""
+        """The prior on values and requests, from one on fares and trips.
+
+        The reference value is the mean value. If that is near or below 0, it is the fare.
+        """
+        requests = of_fares.requests_per_day / self.acceptance
+        if self._sd > MAX_SPREAD * self._mean:
+            return replace(of_fares, requests_per_day=requests, spread=self._sd, mean_factor=self._mean)
         return replace(
             of_fares,
             base_value=self._mean * of_fares.base_value,
             value_per_km=self._mean * of_fares.value_per_km,
-            requests_per_day=of_fares.requests_per_day / self.acceptance,
+            requests_per_day=requests,
             spread=self._sd / self._mean,
         )
 

@@ -87,7 +87,7 @@ def fit_city(
         raise InputError(
             f"An arc has over {MAX_RATE:,} requests a day, the limit. Use smaller zones or slots."
         )
-    if max(demand.value_mean.max(), demand.value_sd.max()) > MAX_MONEY:
+    if max(np.abs(demand.value_mean).max(), demand.value_sd.max()) > MAX_MONEY:
         raise InputError(f"Riders' values pass the limit of {MAX_MONEY:,.0f}. Give fares in a larger unit.")
     dates = tuple(map(as_date, days))
     return Fitted(

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Floats, Ints, sums
 from ..city import City
 from ..demand import Demand
+from ..size_limits import MAX_SPREAD
 
 _USUAL_SPREAD = 0.3  # sd over mean, as in the prior
 
@@ -16,20 +17,33 @@ def fill_demand(city: City, arc: Ints, given: Demand) -> Demand:
     the prior, or else at twice its cost.
     """
     if len(arc):
-        base, per_km = value_line(city.km[arc], given.value_mean)
-        mean = base + per_km * city.km
-        sd = mean * given.value_sd.sum() / max(given.value_mean.sum(), 1e-300)
+        mean, sd = _values_by_distance(city.km, arc, given)
         pair, pairs = city.origin.astype(np.int64) * len(city.zones) + city.destination, len(city.zones) ** 2
         rows = np.bincount(pair[arc], minlength=pairs)
         for filled, values in ((mean, given.value_mean), (sd, given.value_sd)):
             average = sums(pair[arc], values, pairs) / np.maximum(rows, 1)
             np.copyto(filled, average[pair], where=(rows > 0)[pair])
+    elif city.prior and city.prior.mean_factor != 1:
+        mean, sd = city.prior.mean_value(city.km), city.prior.value_sd(city.km)
     else:
         mean = city.prior.mean_value(city.km) if city.prior else 2.0 * city.cost
         sd = _USUAL_SPREAD * mean
     rate = np.zeros(city.arc_count)
     rate[arc], mean[arc], sd[arc] = given.rate, given.value_mean, given.value_sd
     return Demand(rate, mean, sd)
+
+
+def _values_by_distance(km: Floats, arc: Ints, given: Demand) -> tuple[Floats, Floats]:
+    """The mean and sd for every length in `km`, in the same ratio as in the demand `given` on each `arc`.
+
+    The line is fitted to the means. If they are near or below 0, only the sds show a trip's worth.
+    """
+    by_sd = given.value_sd.sum() > MAX_SPREAD * given.value_mean.sum()
+    fitted, other = (given.value_sd, given.value_mean) if by_sd else (given.value_mean, given.value_sd)
+    base, per_km = value_line(km[arc], fitted)
+    line = base + per_km * km
+    scaled = line * other.sum() / max(fitted.sum(), 1e-300)
+    return (scaled, line) if by_sd else (line, scaled)
 
 
 def fill_fares(city: City, arc: Ints, fare: Floats) -> Floats:

@@ -47,6 +47,6 @@ def pooled_ratios(count: Floats, expected: Floats) -> Floats:
 
 def significant(values: Floats, digits: int) -> Floats:
     """Rounded, so that files stay short and claim no precision that they lack."""
-    decimals = digits - 1 - np.floor(np.log10(np.where(values > 0, values, 1)))
+    decimals = digits - 1 - np.floor(np.log10(np.where(values != 0, np.abs(values), 1)))
     scale = 10.0 ** np.clip(decimals, 0, 20)
     return np.round(values * scale) / scale

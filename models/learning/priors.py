@@ -25,7 +25,7 @@ def even_prior(city: City, given: Demand | None = None) -> Demand:
             )
         mean = city.prior.mean_value(city.km)
         rate = np.full(city.arc_count, city.prior.requests_per_day / max(city.arc_count, 1))
-        given = Demand(rate, mean, city.prior.spread * mean)
+        given = Demand(rate, mean, city.prior.value_sd(city.km))
     if city.arc_count and not (given.value_mean > 0).any():
         raise InputError("The prior gives no trip a value above 0; raise base_value or value_per_km.")
     typical = np.maximum(given.value_mean, 0.0).sum() / max(city.arc_count, 1)

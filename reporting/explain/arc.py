@@ -63,6 +63,8 @@ def demand_paragraph(day: PlannedDay, arc: int) -> Paragraph | None:
     text = f"At this price {percent(share[arc])} should accept: {accepts[arc]:,.2f} riders a day"
     chance = percent(served, accepts[arc])
     text += f", of whom {served:,.2f} find a car, a chance of {chance}." if accepts[arc] > 0 else "."
+    if demand.value_mean[arc] < 0:
+        text += " The mean is negative because most riders decline any price; only positive prices matter."
     if brief:
         text += " So thin an arc keeps no interval or draw; below, the estimate stands in for the draw."
     return Paragraph("Posterior" if day.intervals else "Demand", rows=rows, text=text)

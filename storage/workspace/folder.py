@@ -196,6 +196,8 @@ def city_fingerprint(city: City, *demands: Demand | None) -> str:
         arrays.append(city.end_slots)
     if city.prior and city.prior.spread != Prior.spread:
         arrays.append(city.prior.spread)
+    if city.prior and city.prior.mean_factor != Prior.mean_factor:
+        arrays.append(("mean_factor", city.prior.mean_factor))
     return digest(
         network_fingerprint(city), city.duration, city.cost, city.km, city.drivers, city.prior, *arrays
     )

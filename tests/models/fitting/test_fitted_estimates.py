@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fairfare.models.errors import InputError
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.fitting.city import estimate_city
 from fairfare.models.fitting.days import Window, observed_days
@@ -70,18 +69,12 @@ def test_a_slot_is_advised_that_stretches_trips_little(minutes, rounded, better)
     assert (found.recorded_minutes, found.rounded_minutes, found.better_slot) == (minutes, rounded, better)
 
 
-@given(st.floats(0.05, 10), st.floats(0.05, 0.95), st.floats(0.5, 500))
+@given(st.floats(0.05, 10), st.floats(0.05, 0.98), st.floats(0.5, 500))
 def test_calibrated_demand_gives_the_trips_and_the_elasticity(elasticity, acceptance, fare):
-    try:
-        calibration = Calibration(elasticity, acceptance)
-    except InputError as error:
-        elasticity = float(str(error).split()[-1].rstrip("."))  # the least that it advises
-        calibration = Calibration(elasticity, acceptance)
-    demand = calibration.demand(np.array([7.0]), np.array([fare]))
+    demand = Calibration(elasticity, acceptance).demand(np.array([7.0]), np.array([fare]))
     today, dearer = (demand.rate * demand.acceptance(fare * factor) for factor in (1, 1 + 1e-6))
     assert today == pytest.approx(7) and demand.rate == pytest.approx(7 / acceptance)
     assert (1 - dearer / today) / 1e-6 == pytest.approx(elasticity, rel=1e-3)
-    assert demand.value_mean > 0
 
 
 @pytest.mark.parametrize("mapped", [True, False])
