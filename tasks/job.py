@@ -69,6 +69,7 @@ def open_job(path: Path | str) -> Iterator[Job]:
     workspace = open_workspace(path)
     with opened_for_change(workspace):
         settings, city = workspace.settings, workspace.read_city()
+        settings.coverage.check(city)
         prior = Home(workspace.home).read_prior(city)
         Home(workspace.home).keep_prior_city(city)
         policy = make_policy(

@@ -109,6 +109,8 @@ class Workspace:
             shaping["dispatch"] = self.settings.dispatch
         if self.settings.min_pay:  # likewise
             shaping |= self.settings.model_dump(include={"min_pay"})
+        if self.settings.coverage:  # likewise
+            shaping |= self.settings.model_dump(include={"coverage"})
         return flatten({**shaping, "pay": self.pay, "scenario": self.scenario})
 
     def rejects_file(self, day: date) -> Path:
@@ -146,6 +148,7 @@ def write_workspace(
     warn_of_ignored_shifts(city, settings.dispatch)
     _advise_on_size(city, settings)
     settings.prices.price_range(city)  # what would fail every morning fails now
+    settings.coverage.check(city)
     make_policy(settings.policy, city, limits=settings.prices, prior=prior, settings=settings.learning)
     with new_home(folder) as draft:
         Home(draft).write(city_folder, city, prior)

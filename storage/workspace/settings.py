@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from ...models.coverage import Coverage
 from ...models.errors import InputError
 from ...models.learning.settings import LearningSettings
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
@@ -77,6 +78,7 @@ class Settings(CommonSettings):
     what_if: bool = False  # set by `backfill --into`
     policy: str = DEFAULT_POLICY
     ingest: Ingest = Field(default_factory=Ingest)
+    coverage: Coverage = Field(default_factory=Coverage)
     approval: Approval = Field(default_factory=Approval)
     plans: Plans = Field(default_factory=Plans)
     schedule: Schedule = Field(default_factory=Schedule)
