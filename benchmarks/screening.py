@@ -16,6 +16,7 @@ from fairfare.models.backtest.riders import RecordedSimulator
 from fairfare.models.city import City
 from fairfare.models.learning.history import Evidence
 from fairfare.models.learning.posterior import Posterior
+from fairfare.models.learning.trust import mark_trusted
 from fairfare.models.planner_registry import planner_named
 from fairfare.models.policies.base import Policy
 from fairfare.models.policies.names import ROUTES
@@ -83,6 +84,7 @@ class Morning:
     day: date
     evidence: Evidence
     recent: dict[date, Responses]
+    doubted: Suspicion | None = None
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -96,15 +98,20 @@ class Morning:
 
     def judge(self, responses: Responses, **changes: Any) -> Suspicion | None:
         known: dict[str, Any] = {"forecast": self.posterior, "recent": self.recent, "published": self.price}
-        return screen_day(self.policy.city, self.day, responses, **known | changes)
+        known["doubted"] = self.doubted
+        return screen_day(self.policy.city, self.day, self._marked(responses), **known | changes)
+
+    def _marked(self, responses: Responses) -> Responses:
+        return mark_trusted(self.policy.city, responses, [self.price])
 
     def then(self, day: date, responses: Responses) -> "Morning":
         """The morning of a later day, after this one's responses."""
-        if self.judge(responses):
-            return replace(self, day=day)
+        if suspicion := self.judge(responses):
+            return replace(self, day=day, doubted=suspicion)
+        responses = self._marked(responses)
         evidence = self.policy.remember(self.evidence, self.day, responses)
         recent = dict([*self.recent.items(), (self.day, responses)][-RECENT_DAYS:])
-        return replace(self, day=day, evidence=evidence, recent=recent)
+        return replace(self, day=day, evidence=evidence, recent=recent, doubted=None)
 
 
 def mornings(
@@ -125,7 +132,8 @@ def price_moves(start: Morning, later: Sequence[date], answer: Answer) -> dict[s
         morning = start
         for without in unfed[1:]:
             morning = morning.then(without.day, accident(city, answer(morning.day, morning.price)))
-            morning = without if morning.evidence is start.evidence else morning  # its plan is made once
+            if morning.evidence is start.evidence:  # its plan is made only once
+                vars(morning).update(posterior=without.posterior, price=without.price)
         moves[name] = dot(requests, morning.price) / dot(requests, unfed[-1].price) - 1
     return moves
 

@@ -17,6 +17,7 @@ from fairfare.models.policies.names import FIRST_COME
 from fairfare.models.policies.pooled import Pooled
 from fairfare.models.responses import Responses
 from fairfare.models.screening import RECENT_DAYS, screen_day
+from fairfare.models.screening.past import Suspicion
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.population import Population
 from fairfare.models.simulation.quote_log import Quotes
@@ -110,6 +111,7 @@ class Operation:
         self._evidence = self.policy.blank()
         self._recent: dict[date, Responses] = {}
         self._posterior: Posterior | None = None
+        self._doubted: Suspicion | None = None
 
     @property
     def posterior(self) -> Posterior:
@@ -146,8 +148,11 @@ class Operation:
         city = self.town.city
         responses = mark_trusted(city, responses, [] if published is None else [published])
         self.screened += 1
-        if suspicion := screen_day(city, self.day, responses, self.posterior, self._recent, published):
-            self.set_aside.append(suspicion.kind)
+        self._doubted = screen_day(
+            city, self.day, responses, self.posterior, self._recent, published, doubted=self._doubted
+        )
+        if self._doubted:
+            self.set_aside.append(self._doubted.kind)
         else:
             self._evidence = self.policy.remember(self._evidence, self.day, responses)
             self._recent = dict([*self._recent.items(), (self.day, responses)][-RECENT_DAYS:])

@@ -57,7 +57,14 @@ class CityChange:
             left[:, row[links]] -= drawn[:, links]
         quotes = responses.take(row)
         carried = Responses.tally(
-            target, quotes.price, drawn.sum(axis=0), drawn[0], None, quotes.fare, quotes.test_factor
+            target,
+            quotes.price,
+            drawn.sum(axis=0),
+            drawn[0],
+            None,
+            quotes.fare,
+            quotes.test_factor,
+            quotes.trusted,
         )
         return carried if (self.exposure == 1).all() else replace(carried, exposure=self.exposure)
 

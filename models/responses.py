@@ -63,15 +63,16 @@ class Responses:
         served: Ints | None = None,
         fare: Floats | None = None,
         test_factor: Floats | None = None,
+        trusted: Bools | None = None,
     ) -> Self:
         """Add up rows given in any order, so that equal responses always give equal arrays.
 
-        `arc`, `price`, `requests`, `accepts`, `served`, `fare` and `test_factor` are as in the class, but
-        rows may repeat.
+        `arc`, `price`, `requests`, `accepts`, `served`, `fare`, `test_factor` and `trusted` are as in the
+        class, but rows may repeat.
         """
-        given = {"arc": arc, "price": price, "fare": fare, "test_factor": test_factor}
+        given = {"arc": arc, "price": price, "fare": fare, "test_factor": test_factor, "trusted": trusted}
         keys: dict[str, Any] = {
-            name: column.astype(np.int64 if name == "arc" else np.float64)
+            name: column.astype({"arc": np.int64, "trusted": bool}.get(name, np.float64))
             for name, column in given.items()
             if column is not None
         }

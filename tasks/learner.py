@@ -7,6 +7,7 @@ from ..models.arrays import LARGE
 from ..models.learning.history import Evidence
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import calibration, score_forecast
+from ..models.learning.trust import with_comparable_prices
 from ..models.policies.base import Policy
 from ..storage.workspace.checkpoints import load_checkpoint, save_checkpoint
 from ..storage.workspace.documents import digest
@@ -14,7 +15,7 @@ from ..storage.workspace.folder import Workspace
 from ..storage.workspace.ledger import Days, history_fingerprints, load_responses
 from .memory import give_back_memory
 
-_EVIDENCE_LAYOUT = 3  # raise it when a policy's evidence changes, so that no older checkpoint is read
+_EVIDENCE_LAYOUT = 4  # raise it when a policy's evidence changes, so that no older checkpoint is read
 _REMEMBERED = 2  # today's evidence, and yesterday's, in case its last day is corrected
 
 Scores = tuple[dict[str, float], dict[str, list[float]]]  # a forecast's errors, and its calibration
@@ -41,7 +42,9 @@ class Learner:
     def scores(self, day: date, history: Days, content: str) -> Scores:
         """The posterior from before the day, judged on the day's responses, which it never saw."""
         if (key := digest(day, history, content)) not in self._scores:
+            random = self._workspace.settings.learning.had_random_prices(day)
             forecast, responses = self.posterior(day, history), load_responses(self._workspace, content)
+            responses = with_comparable_prices(self.policy.city, responses, random)
             bins = {name: column.tolist() for name, column in calibration(forecast, responses).items()}
             self._scores[key] = score_forecast(forecast, responses), bins
         return self._scores[key]

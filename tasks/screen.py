@@ -7,32 +7,37 @@ from functools import lru_cache, partial
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
+from ..models.learning.trust import outside_share
 from ..models.screening import RECENT_DAYS, screen_day
 from ..models.screening.counts import copy_of, is_distinctive
-from ..models.screening.prices import off_price_share
 from ..reporting.oversight import suspicion_facts
 from ..storage.workspace.documents import digest
 from ..storage.workspace.journal import read_record
 from ..storage.workspace.ledger import Days, Ledger, Verdict, decide, load_responses, read_ledger, save_ledger
 from ..storage.workspace.offers import load_offer
 from .job import Job
+from .prepare import prepared
 
 logger = logging.getLogger(__name__)
+
+_RULES = "2"  # change it when the rules of screening change, so that stored days are judged again
 
 
 def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
     """The ledger with a verdict on each day before this one. It stands until the day or its past changes."""
-    ledger, judged = ledger.model_copy(deep=True), []
+    given, ledger, judged = ledger, ledger.model_copy(deep=True), []
     load = lru_cache(RECENT_DAYS + 1)(partial(load_responses, job.workspace))
     history: Days = []
-    past, first_with = "", dict[str, date]()
+    past, first_with, doubted = _RULES, dict[str, date](), None
     for day, seen in sorted(ledger.days.items()):
         if day >= before:
             break
         original = day if day in ledger.decisions.excluded else first_with.setdefault(seen.recorded, day)
-        basis = digest(past, seen.recorded, original, day in job.settings.learning.holidays)
+        seen.prepared, learning = prepared(job, ledger, day), job.settings.learning
+        day_itself = seen.recorded, seen.prepared.marks, learning.had_random_prices(day)
+        basis = digest(past, day_itself, original, day in learning.holidays, doubted and doubted.kind)
         if seen.verdict is None or seen.verdict.basis != basis:
-            responses, published = load(seen.content), _published_prices(job, day)
+            responses, published = load(seen.for_learning), _published_prices(job, day)
             suspicion = screen_day(
                 job.city,
                 day,
@@ -40,13 +45,14 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
                 job.learner.posterior(day, history),
                 {earlier: load(content) for earlier, content in history[-RECENT_DAYS:]},
                 published,
-                job.settings.learning,
+                learning,
+                doubted,
             )
             if published is not None:  # while the forecast is at hand
-                job.learner.scores(day, history, seen.content)
+                job.learner.scores(day, history, seen.for_learning)
             if not suspicion and original != day and is_distinctive(responses):
                 suspicion = copy_of(original)
-            off_price = 0.0 if published is None else off_price_share(responses, published)
+            off_price = 0.0 if published is None else outside_share(responses)
             seen.verdict = Verdict(basis=basis, suspicion=suspicion, off_price_share=off_price)
             judged.append(day)
         if job.workspace.role.simulated and (lasting := ledger.lasting_suspicion(before))[-1:] == [day]:
@@ -54,9 +60,10 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
             decide(job.workspace, lasting, counts=True)  # as an operator would, whose riders cannot be faulty
             return screen(job, read_ledger(job.workspace), before)
         if ledger.counts(day):
-            history.append((day, seen.content))
-            past = digest(past, (day, seen.recorded))
-    if judged:
+            history.append((day, seen.for_learning))
+            past = digest(past, day, day_itself)
+        doubted = ledger.suspicion(day)
+    if ledger != given:
         save_ledger(job.workspace, ledger)
     if not job.workspace.role.simulated:
         for label, text in suspicion_facts(job.workspace, ledger, judged, before):

@@ -1,6 +1,6 @@
 """Gaussian effects whose variances are estimated from the data, fitted by Newton's method.
 
-An arc has one quantity (a log rate) or two (a log mean and a log spread). Arrays hold the quantities
+An arc has one quantity (such as a log rate) or two (a log price and a log spread). Arrays hold the quantities
 first and the arcs or effects last, so a stack of 2 x 2 matrices has the shape (2, 2, arcs).
 """
 
@@ -47,26 +47,9 @@ class SharedEffects:
         Each group's variance then moves toward its greatest marginal likelihood.
         """
         precision = 1 / self.variance[:, rows.group]
-        gradient = rows.to_effects(score) - precision * self.effect
-        of_data = rows.gram(information)
-
-        def curvature(flat: Floats) -> Floats:
-            effect = flat.reshape(gradient.shape)
-            return (of_data(effect) + precision * effect).ravel()
-
-        def preconditioner(flat: Floats) -> Floats:
-            return times(self.covariance, flat.reshape(gradient.shape)).ravel()
-
-        shape = gradient.size, gradient.size
-        change, _ = cg(
-            LinearOperator(shape, curvature, dtype=float),
-            gradient.ravel(),
-            M=LinearOperator(shape, preconditioner, dtype=float),
-            rtol=_CG_RTOL,
-            maxiter=_CG_STEPS,
-        )
+        change = self.solve(rows, information, rows.to_effects(score) - precision * self.effect)
         change *= max_step / np.abs(change).max(initial=max_step)
-        effect = self.effect + change.reshape(gradient.shape)
+        effect = self.effect + change
         measured = 1 - np.einsum("iin->in", self.covariance) * precision
         squares, freedom = (
             np.array([sums(rows.group, row, len(GROUPS)) for row in amount])
@@ -76,6 +59,27 @@ class SharedEffects:
         city = np.maximum(variance[:, 0], guess[:, 0])  # a heavy tail, for a prior that is far off
         variance[:, :FIXED_GROUPS], variance[:, 0] = guess[:, :FIXED_GROUPS], city
         return type(self)(effect, self.covariance, variance)
+
+    def solve(self, rows: DesignMatrix, information: Floats, vector: Floats) -> Floats:
+        """The effects' full covariance times a vector that is shaped like them, by conjugate gradients."""
+        precision, of_data = 1 / self.variance[:, rows.group], rows.gram(information)
+
+        def curvature(flat: Floats) -> Floats:
+            effect = flat.reshape(vector.shape)
+            return (of_data(effect) + precision * effect).ravel()
+
+        def preconditioner(flat: Floats) -> Floats:
+            return times(self.covariance, flat.reshape(vector.shape)).ravel()
+
+        shape = vector.size, vector.size
+        solution, _ = cg(
+            LinearOperator(shape, curvature, dtype=float),
+            vector.ravel(),
+            M=LinearOperator(shape, preconditioner, dtype=float),
+            rtol=_CG_RTOL,
+            maxiter=_CG_STEPS,
+        )
+        return solution.reshape(vector.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +106,14 @@ class MixedEffects:
         information: Floats,
         guess: Floats,
         max_step: float,
-        tilt: float = 0.0,
+        scale_free: bool = False,
     ) -> Self:
         """A Newton step in all effects. The arcs' own are eliminated first, and found last.
 
-        Where the first quantity's curvature falls as exp(-2 `tilt` x) in each quantity x, Laplace's
-        determinant adds `tilt` times the arc's leverage to its gradient.
+        `scale_free` is for a second quantity that is the log of the unit in which the data measures the
+        first. The joint mode would shrink that unit, since the first quantity's effects then shrink too and
+        the prior favours small effects. A term in the gradient cancels this pull, so that how far the arcs
+        scatter says nothing about the unit. It is shared out among the arcs by their leverage.
         """
         precision = 1 / self.own_variance[:, None]
         covariance = inverse(information + diagonal(precision))
@@ -116,7 +122,11 @@ class MixedEffects:
         shared = self.shared.with_curvature(rows, reduced)
         arc_covariance = shared.arc_covariance(rows)
         measured = 1 - np.einsum("iin->in", covariance + sandwich(absorbed, arc_covariance)) * precision
-        score = score + tilt * (measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0))
+        if scale_free:
+            leverage = measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0)
+            squares = (shared.effect[0] ** 2 / shared.variance[0, rows.group])[rows.group >= FIXED_GROUPS]
+            pull = squares.sum() + (self.own[0] ** 2).sum() * precision[0, 0]
+            score = score + leverage * pull / max(leverage.sum(), 1e-100)
 
         alone = times(covariance, score - precision * self.own)
         shared = shared.step(rows, score - times(information, alone), reduced, guess[:, :-1], max_step)
@@ -126,6 +136,26 @@ class MixedEffects:
             (own**2).sum(axis=1), np.maximum(measured.sum(axis=1), 0.0), guess[:, -1]
         )
         return type(self)(shared, own, inverse(information + diagonal(1 / variance[:, None])), variance)
+
+    def variance_of(self, rows: DesignMatrix, information: Floats, weights: Floats) -> float:
+        """The posterior variance of a weighted sum of the arcs' quantities, given the data's curvature."""
+        precision = 1 / self.own_variance[:, None]
+        covariance = inverse(information + diagonal(precision))
+        reduced, alone = precision[:, None] * product(covariance, information), times(covariance, weights)
+        on_shared = rows.to_effects(precision * alone)
+        solved = self.shared.with_curvature(rows, reduced).solve(rows, reduced, on_shared)
+        return float((weights * alone).sum() + (on_shared * solved).sum())
+
+    def with_city_variance(self, guess: Floats) -> Self:
+        """The same fit under another first guess at the variance of the city's effect on each quantity."""
+        variance = self.shared.variance.copy()
+        variance[:, 0] = guess
+        shared = replace(self.shared, variance=variance)
+        if not self.own.size:  # without data, the posterior is the prior
+            covariance = shared.covariance.copy()
+            covariance[..., 0] = np.diag(guess)
+            shared = replace(shared, covariance=covariance)
+        return replace(self, shared=shared)
 
     def damped(self, before: Self, share: float) -> Self:
         """The fit with its effects moved only this share of the way from where they were."""

@@ -64,6 +64,11 @@ class History:
         return self.weight[0].sum(axis=0)
 
     @property
+    def mean_price(self) -> Floats:
+        """The mean of the prices that each of `arc` has been quoted."""
+        return (self.weight * self.price).sum(axis=(0, 1)) / np.maximum(self.requests, 1e-100)
+
+    @property
     def arc_days(self) -> Floats | float:
         """The observed days on which each arc of the city existed."""
         return np.round(self.days - self.absent, 9) if len(self.absent) else self.days

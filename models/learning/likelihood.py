@@ -1,12 +1,12 @@
-"""The likelihood of responses in an arc's log mean and log spread (the sd over the mean)."""
+"""The likelihood of responses in an arc's log reference price and log spread. `curves.py` defines both."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import erfcx
 
 from ..arrays import Floats, Ints
 from ..responses import Responses
+from .curves import hazard, margin_gradient, scaled
 from .history import History
 
 SIGN = np.array([1.0, -1.0])[:, None, None]  # of the margin, for accepted and for declined prices
@@ -26,8 +26,8 @@ def derivatives(mode: Floats, price: Floats, weight: Floats | Ints) -> tuple[Flo
     score, information = np.empty((2, count)), np.empty((2, 2, count))
     for start in range(0, count, _BLOCK):
         arcs = slice(start, start + _BLOCK)
-        along = _margin_gradient(mode[:, arcs], price[..., arcs])
-        slope, curvature = slope_and_curvature(-SIGN * along[1])
+        along = margin_gradient(mode[:, arcs], price[..., arcs])
+        slope, curvature = slope_and_curvature(SIGN * (mode[2, arcs] - along[1]))
         score[:, arcs] = np.einsum("iakn,akn->in", along, SIGN * slope * weight[..., arcs])
         information[..., arcs] = np.einsum("iakn,jakn->ijn", along * (curvature * weight[..., arcs]), along)
     # Past this, the prior would be lost in rounding. Scaling both leaves Newton's step as it is.
@@ -43,12 +43,12 @@ def answers(responses: Responses) -> Ints:
 def measure_level(mode: Floats, covariance: Floats, today: Responses) -> tuple[float, Floats]:
     """The log of the factor on all values that best explains a day, and its curvature with each quantity."""
     mode, counts = mode[:, today.arc], answers(today)
-    along = _margin_gradient(mode, today.price)
+    along = margin_gradient(mode, today.price)
     widening = np.sqrt(1 + np.einsum("in,ijn,jn->n", along, covariance[..., today.arc], along))
     level = 0.0
     for _ in range(_MAX_STEPS):
-        along = _margin_gradient(mode + np.array([[level], [0.0]]), today.price) / widening
-        slope, curvature = slope_and_curvature(-SIGN * along[1])
+        along = margin_gradient(scaled(mode, level), today.price) / widening
+        slope, curvature = slope_and_curvature(SIGN * (mode[2] / widening - along[1]))
         # A prior of sd 1 keeps the level finite on a day when all accept, or none.
         information = along @ ((counts * curvature).sum(axis=(0, 1)) * along[0]) + [1.0, 0.0]
         change = ((counts * SIGN * slope * along[0]).sum() - level) / information[0]
@@ -64,8 +64,8 @@ def clip_outliers(mode: Floats, covariance: Floats, today: Responses) -> Respons
     One mistyped price would otherwise outweigh thousands of responses. Where such prices are not rare,
     it is the forecast that is wrong, and they stay. Rows may no longer be sorted.
     """
-    mean, spread = np.exp(mode[:, today.arc])
-    highest = mean * (1 + _OUTLIER_SDS * np.sqrt(spread**2 + covariance[0, 0, today.arc]))
+    mean, sd = _predicted_values(mode, covariance, today.arc)
+    highest = np.maximum(mean, 0.0) + _OUTLIER_SDS * sd
     moved = np.where(today.price > highest, today.accepts, 0)
     if not 0 < moved.sum() <= max(_MAX_OUTLIER_SHARE * today.requests.sum(), 1):
         return today
@@ -83,18 +83,17 @@ def drop_uninformative(mode: Floats, covariance: Floats, history: History) -> Hi
 
     They add nothing to the likelihood, and would draw the quadrature away from the prices that do.
     """
-    mean, spread = np.exp(mode[:, history.arc])
-    reach = _UNINFORMATIVE_SDS * np.sqrt(spread**2 + covariance[0, 0, history.arc])
-    return replace(history, weight=history.weight * (SIGN * (1 - history.price / mean) < reach))
+    mean, sd = _predicted_values(mode, covariance, history.arc)
+    return replace(history, weight=history.weight * (SIGN * (mean - history.price) < _UNINFORMATIVE_SDS * sd))
 
 
-def _margin_gradient(mode: Floats, price: Floats) -> Floats:
-    """Of (mean - price) / sd, in the log mean and the log spread. The second is minus the margin itself."""
-    by_mean = price * np.exp(-mode[0] - mode[1])
-    return np.array([by_mean, by_mean - np.exp(-mode[1])])
+def _predicted_values(mode: Floats, covariance: Floats, arcs: Ints) -> tuple[Floats, Floats]:
+    """The mean and sd of a rider's value on these arcs. The sd includes the error of the reference price."""
+    reference, spread = np.exp(mode[:2, arcs])
+    return reference * (1 + mode[2, arcs] * spread), reference * np.sqrt(spread**2 + covariance[0, 0, arcs])
 
 
 def slope_and_curvature(margin: Floats) -> tuple[Floats, Floats]:
     """The first derivative of log Phi, and minus the second. Both stay finite far into the tails."""
-    slope = np.sqrt(2 / np.pi) / erfcx(-margin / np.sqrt(2))
+    slope = hazard(margin)
     return slope, np.clip(slope * (slope + margin), 0.0, 1.0)

@@ -194,13 +194,16 @@ class PooledRates:
         return RateForecast(rate, rate * np.sqrt(variance + level_variance), level_variance**0.5, dispersion)
 
     def _with_new_hours(self, share: Floats, exposure: Floats) -> Floats:
-        """A slot that no observed day had is taken to be as busy as the nearest one that some day had."""
+        """A slot that was never observed differs from the prior as much as the nearest one that was."""
         if exposure.all():
             return share
         slots = self._slot.max() + 1
         seen, total = np.flatnonzero(sums(self._slot, exposure, slots)), sums(self._slot, share, slots)
         nearest = seen[np.abs(np.arange(slots)[:, None] - seen).argmin(axis=1)]
-        return share * (total[nearest[self._slot]] / total[self._slot])
+        prior = sums(self._slot, np.exp(self._log_share), slots)
+        known = prior > 0
+        surprise = total / np.where(known, prior, 1.0)
+        return share * (surprise[nearest] / np.where(known, surprise, 1.0))[self._slot]
 
     def _long_run(self, past: RateEvidence, counts: Floats) -> tuple[Floats, Floats]:
         """Each arc's share, in any unit, and its relative variance.

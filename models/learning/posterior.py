@@ -46,7 +46,8 @@ class Posterior:
         days: The observed days behind it.
         rate_error, mean_error, sd_error: Of its `rate`, `value_mean` and `value_sd`; per arc, or one for all.
         correlation: Of the errors of an arc's mean and sd.
-        in_logs: Whether those two are Gaussian in their logs, and not as they stand.
+        in_logs: Whether those two are Gaussian in their logs, and not as they stand. A mean within one
+            error of 0, or below it, is taken as it stands.
         common_rate_error, common_mean_error: The relative errors that all arcs have in common.
         dispersion: The variance of an arc's daily requests over their mean.
         elasticity: The city's, if the policy estimates one.
@@ -137,17 +138,21 @@ class Posterior:
         table: dict[str, Floats] = {}
         for name, centre, (low, high) in (
             ("rate", rate, _gamma_interval(rate, self.rate_error)),
-            ("value_mean", mean, self._value_interval(mean, self.mean_error)),
+            ("value_mean", mean, self._value_interval(mean, self.mean_error, may_be_negative=True)),
             ("value_sd", sd, self._value_interval(sd, self.sd_error)),
         ):
             table |= {name: centre, f"{name}_low": low, f"{name}_high": high}
         return table
 
-    def _value_interval(self, centre: Floats, error: Floats | float) -> tuple[Floats, Floats]:
-        if self.in_logs:
-            factor = np.exp(Z90 * error / centre)
-            return centre / factor, centre * factor
-        return np.maximum(centre - Z90 * error, 0.0), centre + Z90 * error
+    def _value_interval(
+        self, centre: Floats, error: Floats | float, may_be_negative: bool = False
+    ) -> tuple[Floats, Floats]:
+        low, high = centre - Z90 * error, centre + Z90 * error
+        if not self.in_logs:
+            return np.maximum(low, np.minimum(centre, 0.0)), high
+        logged = centre > error * may_be_negative
+        factor = np.exp(Z90 * error / np.where(logged, centre, np.inf))
+        return np.where(logged, centre / factor, low), np.where(logged, centre * factor, high)
 
 
 def _gamma_interval(rate: Floats, error: Floats | float) -> tuple[Floats, Floats]:

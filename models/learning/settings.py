@@ -36,6 +36,10 @@ class LearningSettings(BaseModel):
         le=1,
         description="pooled: the daily draw's spread over the posterior's; the first days take more.",
     )
+    random_prices: tuple[tuple[date, date], ...] = Field(
+        default=(),
+        description="pooled: the first and last day of each period whose prices were set at random.",
+    )
     explore_days: int = Field(
         default=19, ge=1, description="explore-exploit: observed days of random prices."
     )
@@ -56,7 +60,12 @@ class LearningSettings(BaseModel):
     def _range_is_ordered(self) -> Self:
         if self.explore_low > self.explore_high:
             raise ValueError("explore_low is above explore_high; swap them")
+        if any(first > last for first, last in self.random_prices):
+            raise ValueError("a period in random_prices ends before it begins; swap its dates")
         return self
+
+    def had_random_prices(self, day: date) -> bool:
+        return any(first <= day <= last for first, last in self.random_prices)
 
     def day_type(self, day: date) -> DayType:
         if self.day_types and day in self.holidays:

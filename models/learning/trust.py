@@ -39,6 +39,57 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
     return replace(responses, trusted=None if matches.all() else trusted)
 
 
+def is_trusted(responses: Responses) -> Bools:
+    """Whether each entry's price is trusted."""
+    return np.ones(len(responses.arc), dtype=bool) if responses.trusted is None else responses.trusted
+
+
+def outside_share(responses: Responses) -> float:
+    """The share of the quotes whose prices are not trusted."""
+    return float(responses.requests[~is_trusted(responses)].sum() / max(responses.requests.sum(), 1))
+
+
+def with_comparable_prices(city: City, responses: Responses, random: bool = False) -> Responses:
+    """The responses with each price that was not ours replaced by its place on its arc's demand curve.
+
+    A long trip costs more, and is also worth more to its rider. So a quote with a `fare` is put at the same
+    multiple of its arc's fare. Any other is put at the mean of the day's outside prices on its arc.
+
+    Args:
+        city: The city whose arcs the responses name.
+        responses: One day's quotes.
+        random: Whether the operator has declared the day's prices random. Every quote is then trusted, and
+            one without a `fare` keeps its price.
+    """
+    if responses.trusted is None:
+        return responses
+    outside, group = ~responses.trusted, np.cumsum(np.diff(responses.arc, prepend=-1) != 0)
+
+    def arc_mean(amount: Floats, rows: Bools) -> Floats:
+        weight = responses.requests * rows
+        total, count = sums(group, weight * np.where(rows, amount, 0.0), 0), sums(group, weight, 0)
+        return (total / np.maximum(count, 1))[group]
+
+    price = responses.price if random else arc_mean(responses.price, outside)
+    if responses.fare is not None:
+        known = responses.fare > 0
+        usual = arc_mean(responses.fare, known) if city.fare is None else city.fare[responses.arc]
+        price = np.where(known, responses.price / np.where(known, responses.fare, 1.0) * usual, price)
+    price = np.where(outside, price, responses.price)
+    return replace(responses, price=price, trusted=None if random else responses.trusted)
+
+
+def away_from_our_prices(city: City, responses: Responses) -> Responses:
+    """The outside quotes from the zones and slots in which most quotes were outside ones.
+
+    The few beside our own prices are special trips or riders, such as those with a coupon. Their acceptance
+    is not that of the arc's other riders.
+    """
+    state, outside = city.tail[responses.arc], ~is_trusted(responses)
+    majority = sums(state, responses.requests * np.where(outside, 1, -1), 0) > 0
+    return responses.take(outside & majority[state])
+
+
 def at_price(responses: Responses, price: Floats) -> Bools:
     """Whether each entry was quoted at its arc's `price`. An app may round to the cent, or by 1%."""
     return np.isclose(responses.price, price[responses.arc], rtol=0.01, atol=0.005)

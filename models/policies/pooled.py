@@ -17,6 +17,7 @@ from ..learning.pooled_values import PooledValues, ValueEvidence
 from ..learning.posterior import Posterior
 from ..learning.priors import informed_prior
 from ..learning.settings import DEFAULT_SETTINGS, LearningSettings
+from ..learning.trust import with_comparable_prices
 from ..prices import NO_LIMITS, PriceLimits
 from ..responses import Responses
 from .base import Belief, Policy
@@ -24,7 +25,10 @@ from .base import Belief, Policy
 _FITTED_PRIOR_SCALE = 0.5  # the errors of a prior fitted arc by arc, over those of the city's three numbers
 _EARLY_EXPLORATION = 5.0  # the first days explore more: they teach all arcs how riders respond to price
 _EVIDENCE_BITS = 20  # six digits, far finer than any estimate; they halve a large city's checkpoints
-_USUAL_MARGIN = 0.5  # sds by which a good price lies below the mean value
+# The margin at a good price: at most the first number, and else a line in the mean value over the sd, with
+# the second as its slope and the third at 0. The line is within 0.2 of the best margin for a ride without
+# cost.
+_GOOD_MARGIN = 0.5, 0.65, -0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ class Pooled(Policy):
         self._early = _EARLY_EXPLORATION if prior is None else 0.0  # history has shown that already
         design, prior = Design(city), informed_prior(city, prior)
         self._values, self._rates = (
-            PooledValues(design, prior, prior_scale),
+            PooledValues(city, design, prior, prior_scale),
             PooledRates(design, prior.rate, prior_scale),
         )
         self._settings, self._threads = settings, ThreadpoolController()
@@ -69,6 +73,7 @@ class Pooled(Policy):
         past = _restored(_Past, evidence)
         kind, gap = self._settings.day_type(day), past.gap(day)
         kept = max(0.5 ** (gap / self._settings.half_life_days), 1e-3)
+        responses = with_comparable_prices(self.city, responses, self._settings.had_random_prices(day))
         with self._threads.limit(limits=1):
             values, rates = side_by_side(
                 lambda: self._values.remember(past.values, responses, kind, gap, kept),
@@ -88,8 +93,9 @@ class Pooled(Policy):
         mean, sd, mean_error, sd_error, correlation = blockwise(
             _in_money, *values.mode, of_mean, cross, of_spread
         )
+        demand = Demand(rates.rate, mean, sd)
         return Posterior(
-            Demand(rates.rate, mean, sd),
+            demand,
             days=int(history.days),
             rate_error=rates.error,
             mean_error=mean_error,
@@ -99,10 +105,11 @@ class Pooled(Policy):
             common_rate_error=rates.common_error,
             common_mean_error=values.common_error,
             dispersion=rates.dispersion,
+            elasticity=self._values.elasticity(past.values, demand),
         )
 
     def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
-        """A draw of each arc's log mean and log sd through their Cholesky factor, shrunk toward the mode.
+        """A draw of each arc's log sd, and of its mean given that, shrunk toward the mode.
 
         The variance that the draw leaves out widens the sd: to the planner, an unknown mean is spread.
         """
@@ -114,12 +121,16 @@ class Pooled(Policy):
 
 
 def _in_money(
-    log_mean: Floats, log_spread: Floats, of_mean: Floats, cross: Floats, of_spread: Floats
+    log_price: Floats, log_spread: Floats, margin: Floats, of_price: Floats, cross: Floats, of_spread: Floats
 ) -> tuple[Floats, ...]:
-    """The mean and sd of values, their errors, and the errors' correlation, from the logs' covariance."""
-    mean, sd = np.exp(log_mean), np.exp(log_mean + log_spread)
-    mean_error, sd_error = np.sqrt(of_mean), np.sqrt(of_mean + 2 * cross + of_spread)
-    return mean, sd, mean * mean_error, sd * sd_error, (of_mean + cross) / (mean_error * sd_error)
+    """A curve and its covariance as the mean and sd of values, their errors, and their correlation."""
+    sd = np.exp(log_price + log_spread)
+    excess = margin * sd  # of the mean over the reference price
+    mean = np.exp(log_price) + excess
+    mean_error = np.sqrt(mean**2 * of_price + 2 * mean * excess * cross + excess**2 * of_spread)
+    log_sd_error = np.sqrt(of_price + 2 * cross + of_spread)
+    together = mean * (of_price + cross) + excess * (cross + of_spread)
+    return mean, sd, mean_error, sd * log_sd_error, np.clip(together / (mean_error * log_sd_error), -1.0, 1.0)
 
 
 def _drawn(
@@ -132,13 +143,13 @@ def _drawn(
     second: Floats,
     share: float,
 ) -> tuple[Floats, Floats]:
-    second = correlation * first + np.sqrt(1 - correlation**2) * second
-    along = _USUAL_MARGIN * sd_error
+    """The drawn mean and sd, given two standard normal numbers for each arc."""
+    drawn_sd = sd * np.exp(sd_error / sd * share * second)
+    alone = np.sqrt(1 - correlation**2) * share * first
+    drawn_mean = mean + mean_error * (correlation * (drawn_sd - sd) / sd_error + alone)
+    along = np.minimum(_GOOD_MARGIN[0], _GOOD_MARGIN[1] * mean / sd + _GOOD_MARGIN[2]) * sd_error
     variance = ((mean_error - correlation * along) ** 2 + (1 - correlation**2) * along**2) / sd**2
-    widening = np.sqrt(1 + (1 - share**2) * variance)  # by the error of the margin at a good price
-    return mean * np.exp(mean_error / mean * share * first), sd * np.exp(
-        sd_error / sd * share * second
-    ) * widening
+    return drawn_mean, drawn_sd * np.sqrt(1 + (1 - share**2) * variance)
 
 
 def _flattened(part: Any, name: str = "") -> Evidence:

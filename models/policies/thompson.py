@@ -6,6 +6,7 @@ import numpy as np
 
 from ..city import City
 from ..demand import Demand
+from ..learning.elasticity import with_per_arc_elasticity
 from ..learning.history import Evidence, History
 from ..learning.per_arc import SMALLEST, per_arc_posterior
 from ..learning.posterior import Posterior
@@ -22,7 +23,8 @@ class Thompson(Policy):
         self._prior = even_prior(city, prior)
 
     def update(self, evidence: Evidence, day: date) -> Posterior:
-        return per_arc_posterior(self._prior, History.of(evidence))
+        history = History.of(evidence)
+        return with_per_arc_elasticity(self.city, per_arc_posterior(self._prior, history), history)
 
     def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
         demand, least = posterior.demand, SMALLEST * self._prior.value_mean

@@ -26,11 +26,19 @@ def screen_day(
     recent: Mapping[date, Responses],
     published: Floats | None = None,
     settings: LearningSettings = DEFAULT_SETTINGS,
+    doubted: Suspicion | None = None,
 ) -> Suspicion | None:
     """Why the day's responses should not be believed, or None.
 
-    `forecast` is the posterior from before the day, and `recent` holds the last days that it learned from,
-    in order. `published` is the day's price on each arc, if it had a plan. A holiday may be of any size.
+    Args:
+        city: The city whose arcs the responses name.
+        day: Its date. A holiday may be of any size.
+        responses: Its quotes, with those that were not at our prices marked.
+        forecast: The posterior from before the day.
+        recent: The last days that the forecast learned from, in order.
+        published: The day's price on each arc, if it had a plan.
+        settings: Those of the learner.
+        doubted: Why the observed day before this one was set aside, if it was.
     """
     past = Past(city, forecast, recent, settings)
     if found := counts.copy(past, responses):
@@ -39,6 +47,10 @@ def screen_day(
         # What a day that counts shows too is usual here: the operator vouched for it, or the forecast is off.
         week = list(past.recent.items())[-7:]
         usual = {found.kind for earlier in week for found in _faults(past, *earlier, None)}
+        # Answers to untried prices of ours that come twice in a row are real. Otherwise the plans would never
+        # leave those prices.
+        if doubted and doubted.kind in answers.SURPRISES and past.untried(responses):
+            usual |= answers.SURPRISES
         if found := next((fault for fault in faults if fault.kind not in usual), None):
             return found
     return counts.size(past, responses, day in settings.holidays)
@@ -47,15 +59,16 @@ def screen_day(
 def _faults(past: Past, when: date, day: Responses, published: Floats | None) -> Iterator[Suspicion]:
     """The more telling signs come first, since the first fault is the one that the operator hears of."""
     yield from prices.other_units(past, day, published)
-    day = day.take(past.known[day.arc])
-    if not len(day.arc):
+    quoted = day.take(past.known[day.arc])
+    if not len(quoted.arc):
         return
+    day = past.comparable(when, quoted)
     yield from answers.no_yes(past, day)
     yield from answers.no_no(past, when, day)
     if past.settled:
         yield from answers.one_answer_in_part(past, day)
         yield from counts.missing(past, when, day)
-        yield from prices.mispriced(past, day, published)
+        yield from prices.mispriced(past, quoted, published)
     if past.recent:
         yield from counts.repeated(past, day)
         yield from answers.inverted(past, when, day)

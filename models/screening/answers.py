@@ -6,9 +6,9 @@ from datetime import date
 
 import numpy as np
 
-from ..arrays import dot
+from ..learning.trust import outside_share
 from ..responses import Responses
-from .past import MIN_EXPECTED, ODDS, RARE, SILENT, SURPRISE, TIE, Past, Suspicion, thinned
+from .past import MIN_EXPECTED, NEW_PRICES, ODDS, RARE, SILENT, SURPRISE, TIE, Past, Suspicion, thinned
 
 _SIGMAS = 4.5  # so that chance trips one of four tests about once in 70,000 days
 _AGAINST_CHANGE = 3.0  # log odds; at worst, a change reaches them on one of its first days in 140
@@ -16,14 +16,29 @@ _RISE = 1.01  # in the prices' level; it varies less than this with the mix of a
 _SHIFT = 1.25  # the largest overnight change in values that the scenarios hold
 _PART = 0.025  # of the day's quotes; losing fewer answers moves no price by 3%
 _TAIL = 0.15  # a quote is dear if its chance of a yes is at best this, and cheap if that of a no is
+# How many times steeper than forecast demand may prove to be, between the prices tried and untried ones.
+_STEEPER = 4.0
+
+# The faults that a wrong forecast can mimic.
+SURPRISES = {
+    "none accepted",
+    "none declined",
+    "few accepted",
+    "few declined",
+    "too many accepted",
+    "too many declined",
+    "inverted",
+}
 
 
 def no_yes(past: Past, day: Responses) -> Iterator[Suspicion]:
     """An outage turns every answer into a no."""
     if day.accepts.any() or _priced_out(past, day):
         return
-    due = (day.requests * past.share(day)).sum()
-    if _many(past, day, due) or (past.settled and -past.fit(thinned(day)).either > SURPRISE):
+    rise = max(past.beyond_tried(day), 1.0)
+    due = (day.requests * past.share(day, rise ** (1 - _STEEPER))).sum()
+    unlikely = past.settled and rise < NEW_PRICES and -past.fit(thinned(day)).either > SURPRISE
+    if _many(past, day, due) or unlikely:
         cause = f"none of its {day.requests.sum():,} quotes was accepted, as in an outage"
         yield Suspicion("none accepted", cause)
 
@@ -37,6 +52,8 @@ def no_no(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
     if (day.accepts < day.requests).any() or any((one.accepts == one.requests).all() for one in recent):
         return
     shrunk = recent and past.size(day) < (1 + np.average(past.share(day), weights=day.requests)) / 2
+    if not shrunk and past.beyond_tried(day) < 1 / NEW_PRICES:
+        return
     due = (day.requests * (1 - past.share(day, 1.0 if shrunk else _SHIFT))).sum()
     fit = past.fit(thinned(day))
     unlikely = -fit.either > ODDS or (past.alike(when) and -fit.steady > SURPRISE)
@@ -67,6 +84,8 @@ def inverted(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
     is a rise on a type of day that the forecast has yet to see. Any other rise waits for the operator, since
     riders would pay for a mistake; and so does a collapse from nearly all yeses, as odd as an outage.
     """
+    if past.untried(day):
+        return
     some = thinned(day)
     given, swapped = past.fit(some), past.fit(replace(some, accepts=some.requests - some.accepts))
     due = np.average(past.share(day), weights=day.requests)
@@ -78,7 +97,15 @@ def inverted(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
 
 
 def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
-    """Answers that no plausible change in riders' values explains, overall or at the extreme prices."""
+    """Answers that no plausible change in riders' values explains, overall or at the extreme prices.
+
+    At untried prices of ours, any answers are believed, since only the slope of demand foretold them. So are
+    those of a first day of outside quotes, since the prior's acceptance is an assumption.
+    """
+    if not 1 / NEW_PRICES < past.beyond_tried(day) < NEW_PRICES:
+        return
+    if not past.recent and outside_share(day) > 0.5:
+        return
     most_accepts, most_declines = past.share(day, past.factor), 1 - past.share(day, 1 / past.factor)
     for word, seen, most, tail in (
         ("accepted", day.accepts, most_accepts, "dearest "),
@@ -103,12 +130,7 @@ def _priced_out(past: Past, day: Responses) -> bool:
     """
     if not past.recent or np.average(past.share(day), weights=day.requests) <= 1 - _TAIL:
         return False
-    value = np.maximum(past.forecast.demand.value_mean, 1e-12)
-    *earlier, today = (
-        dot(one.requests, one.price / value[one.arc]) / max(one.requests.sum(), 1)
-        for one in (*past.recent.values(), day)
-    )
-    return today > _RISE * max(earlier)
+    return past.beyond_tried(day) > _RISE
 
 
 def _many(past: Past, day: Responses, due: float) -> bool:

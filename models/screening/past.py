@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, sums
+from ..arrays import Bools, Floats, Ints, dot, sums
 from ..city import City
 from ..learning.posterior import Posterior
 from ..learning.settings import LearningSettings
+from ..learning.trust import outside_share, with_comparable_prices
 from ..responses import Responses
 from .likelihood import Likelihood, likelihood
 
@@ -21,6 +23,7 @@ TIE = 1.0  # log odds that tell nothing
 RARE = 0.01  # of the quotes; `pooled` itself withstands this many outliers
 SILENT = 0.05  # a part of the day with less than this share of its due has gone silent
 LARGE_PART = 0.1  # of the quotes; a street closure may silence less
+NEW_PRICES = 1.1  # beyond this factor from the prices tried, the forecast rests on a slope that is untested
 
 _VALUE_FACTORS = (4.0, 1.8, 1.6, 1.35)  # by which values may miss a forecast from 0, 1, 2 or more days
 _WEIGHED_ROWS = 5_000  # more would cost time, and settle nothing that these leave open
@@ -52,6 +55,7 @@ class Past:
         self, city: City, forecast: Posterior, recent: Mapping[date, Responses], settings: LearningSettings
     ) -> None:
         self.city, self.forecast, self.recent, self._day_type = city, forecast, recent, settings.day_type
+        self._had_random_prices = settings.had_random_prices
         requests: Floats = np.zeros(city.arc_count)
         days = sum(day.exposed for day in recent.values())
         for day in recent.values():
@@ -67,6 +71,43 @@ class Past:
     def alike(self, day: date) -> list[Responses]:
         """The recent days of this one's type, such as weekends."""
         return [other for when, other in self.recent.items() if self._day_type(when) == self._day_type(day)]
+
+    def comparable(self, when: date, day: Responses) -> Responses:
+        """The day with each price at its place on the arc's demand curve, as the learner reads it."""
+        return with_comparable_prices(self.city, day, self._had_random_prices(when))
+
+    def value_scale(self, arcs: Ints) -> Floats:
+        """The size of riders' values on these arcs. Where few accept, their mean is no measure of it."""
+        demand = self.forecast.demand
+        return np.maximum(np.maximum(demand.value_mean[arcs], demand.value_sd[arcs]), 1e-12)
+
+    def beyond_tried(self, day: Responses) -> float:
+        """The factor by which our prices on this day lie above or below all that riders have lately answered.
+
+        It is 1 if they lie between those, if there are none, or if most of the day's prices were not ours.
+        """
+        if not self._tried or not len(day.arc) or outside_share(day) > 0.5:
+            return 1.0
+        level = self._price_level(day)
+        return level / float(np.clip(level, min(self._tried), max(self._tried)))
+
+    def untried(self, day: Responses) -> bool:
+        """Whether the day had our prices, and no recent day had prices like them."""
+        if not self.recent:
+            return outside_share(day) <= 0.5
+        return not 1 / NEW_PRICES < self.beyond_tried(day) < NEW_PRICES
+
+    @cached_property
+    def _tried(self) -> list[float]:
+        """The level of each recent day's prices. Before any, riders are known to answer today's fares."""
+        days = [self.comparable(when, day) for when, day in self.recent.items() if len(day.arc)]
+        if days or self.city.fare is None:
+            return [self._price_level(day) for day in days]
+        fares = self.city.fare[self._quoted] / self.value_scale(self._quoted)
+        return [max(float(np.average(fares, weights=self._usual)), 1e-12)] if len(fares) else []
+
+    def _price_level(self, day: Responses) -> float:
+        return max(dot(day.requests, day.price / self.value_scale(day.arc)) / day.requests.sum(), 1e-12)
 
     def share(self, day: Responses, factor: float = 1.0) -> Floats:
         """The forecast acceptance of each row, were riders' values this many times higher."""

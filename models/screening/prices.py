@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats, dot
+from ..arrays import Floats, dot
+from ..learning.trust import at_price, is_trusted
 from ..responses import Responses
 from .past import ODDS, RARE, TIE, WEAK_ODDS, Past, Suspicion, thinned
 
@@ -14,14 +15,25 @@ _OFF_FACTOR = 1.5  # a price this far from ours is no rounding or discount
 # teach much, and so counts only if its answers bear it out.
 _FAR_OFF = 0.14
 _UNIT_FACTOR = 5.0  # no plan strays this far from riders' values, and a slipped decimal point is 10
+# Under a meter, a few trips are that far from their arc's usual fare: up to this share of them, and never by
+# more than this factor.
+_ODD_TRIPS, _NO_TRIP_FACTOR = 0.05, 25.0
 
 
 def other_units(past: Past, day: Responses, published: Floats | None) -> Iterator[Suspicion]:
-    ratio = day.price / np.maximum(past.forecast.demand.value_mean[day.arc], 1e-12)
-    ours = np.zeros(len(ratio), bool) if published is None else _at_published(day, published)
-    for kind, odd in (("dear", ratio > _UNIT_FACTOR), ("cheap", ratio < 1 / _UNIT_FACTOR)):
-        odd &= ~ours & (day.price > 0)  # a free ride has no unit
-        if day.requests[odd].sum() > RARE * day.requests.sum():
+    """Prices that are not ours, and are far from both riders' values and today's fares."""
+    scale = past.value_scale(day.arc)
+    fare = scale if past.city.fare is None else np.maximum(past.city.fare[day.arc], 1e-12)
+    ours = np.zeros(len(scale), bool) if published is None else at_price(day, published)
+    if day.trusted is not None:  # they may be those of a plan that was replaced
+        ours |= day.trusted
+    for kind, excess in (
+        ("dear", day.price / np.maximum(scale, fare)),
+        ("cheap", np.minimum(scale, fare) / np.where(day.price > 0, day.price, np.inf)),  # 0 has no unit
+    ):
+        odd, ratio = ~ours & (excess > _UNIT_FACTOR), day.price / fare
+        far, extreme = (day.requests[odd & (excess > least)].sum() for least in (0.0, _NO_TRIP_FACTOR))
+        if far > _ODD_TRIPS * day.requests.sum() or extreme > RARE * day.requests.sum():
             basis = "what riders were expected to pay"
             if published is not None:
                 ratio, basis = day.price / np.maximum(published[day.arc], 1e-12), "the published ones"
@@ -34,12 +46,21 @@ def other_units(past: Past, day: Responses, published: Floats | None) -> Iterato
 
 
 def mispriced(past: Past, day: Responses, published: Floats | None) -> Iterator[Suspicion]:
-    """Prices far from ours, with the answers that ours would have had. Without a plan, the last are ours."""
-    ours, whose = published, "published"
-    if ours is None:
-        ours, whose = np.zeros(past.city.arc_count), "recent"
-        for other in past.recent.values():
-            ours[other.arc] = other.price
+    """Prices far from ours, with the answers that ours would have had. Without a plan, the last are ours.
+
+    Only the zones and slots that lately had our prices are checked. Elsewhere a meter or a surge sets the
+    price, and riders who are quoted more often value the trip more.
+    """
+    city, whose = past.city, "recent"
+    ours: Floats = np.zeros(city.arc_count)
+    in_use = np.zeros(city.state_count, dtype=bool)
+    for other in past.recent.values():
+        trusted = other.take(is_trusted(other))
+        in_use[city.tail[other.arc]] = False
+        ours[trusted.arc], in_use[city.tail[trusted.arc]] = trusted.price, True
+    if published is not None:
+        ours, whose = published, "published"
+    ours = np.where(in_use[city.tail], ours, 0.0)
 
     def distance(rows: Responses) -> Floats:
         """The log of the factor between each row's price and ours; 0 if it is small."""
@@ -54,14 +75,3 @@ def mispriced(past: Past, day: Responses, published: Floats | None) -> Iterator[
     if share > RARE and past.fit(repriced).either - past.fit(some).either > enough:
         cause = f"{share:.0%} of its quotes are far from the {whose} prices, yet were answered as if at those"
         yield Suspicion("mispriced", cause)
-
-
-def off_price_share(responses: Responses, published: Floats) -> float:
-    """The share of the quotes that were not at the published price."""
-    off = ~_at_published(responses, published)
-    return float(responses.requests[off].sum() / max(responses.requests.sum(), 1))
-
-
-def _at_published(responses: Responses, published: Floats) -> Bools:
-    """An app may round to the cent, or by 1%."""
-    return np.isclose(responses.price, published[responses.arc], rtol=0.01, atol=0.005)

@@ -109,6 +109,8 @@ class Workspace:
             shaping["dispatch"] = self.settings.dispatch
         if self.settings.min_pay:  # likewise
             shaping |= self.settings.model_dump(include={"min_pay"})
+        if not self.settings.learning.random_prices:  # likewise
+            del shaping["learning"]["random_prices"]
         if self.settings.coverage:  # likewise
             shaping |= self.settings.model_dump(include={"coverage"})
         return flatten({**shaping, "pay": self.pay, "scenario": self.scenario})

@@ -47,6 +47,14 @@ class Verdict(BaseModel):
     off_price_share: float = 0.0  # of the quotes: those not at the published price
 
 
+class Prepared(BaseModel):
+    """A day's responses as the learner reads them: with our prices marked, and cut to the coverage."""
+
+    basis: str  # fingerprint of all that they were prepared from
+    content: str  # fingerprint of the result
+    marks: str  # fingerprint of what preparing them added, which an edit of the city does not change
+
+
 class ObservedDay(BaseModel):
     content: str  # fingerprint of the tallied responses, on the arcs of today's city
     recorded: str = ""  # and on those of the day's own city
@@ -55,6 +63,12 @@ class ObservedDay(BaseModel):
     rejected_rows: int
     corrections: int = 0
     verdict: Verdict | None = None
+    prepared: Prepared | None = None
+
+    @property
+    def for_learning(self) -> str:
+        """The fingerprint of the responses that the learner reads."""
+        return self.prepared.content if self.prepared else self.content
 
 
 class Decisions(Document):
@@ -87,7 +101,9 @@ class Ledger(Document):
     def history(self, before: date) -> Days:
         """The days that a plan for this date may learn from."""
         return [
-            (day, self.days[day].content) for day in sorted(self.days) if day < before and self.counts(day)
+            (day, self.days[day].for_learning)
+            for day in sorted(self.days)
+            if day < before and self.counts(day)
         ]
 
     def basis(self, before: date) -> str:

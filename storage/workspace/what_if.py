@@ -11,6 +11,8 @@ from ..atomic import DRAFT_PREFIX, new_file
 from .folder import SETTINGS, Home, Workspace, city_fingerprint, open_workspace, write_workspace
 from .inbox import scan_inbox
 from .ledger import DECISIONS, read_ledger, save_ledger
+from .offers import offer_path
+from .quoted import inherit_plans
 from .settings import Settings, differences, merged, parse_settings
 
 
@@ -62,13 +64,17 @@ def _open_what_if(source: Workspace, into: Path | str, changes: Mapping[str, Any
 
 
 def copy_history(source: Workspace, what_if: Workspace) -> None:
-    """Give the what-if all that its source has taken in and decided, and the files that wait in its inbox."""
+    """Give the what-if all that its source has taken in, published and decided, and its inbox."""
     ledger = read_ledger(source)  # first, since all that it names is older
     for folder in ("received", "responses", "cities"):
         for path in (source.store / folder).rglob("*"):
             copy = what_if.store / path.relative_to(source.store)
             if path.is_file() and not path.name.startswith(DRAFT_PREFIX) and not copy.exists():
                 _copy(path, copy)
+    for plan in inherit_plans(source, what_if):
+        path, copy = offer_path(source, plan.offer), offer_path(what_if, plan.offer)
+        if path.exists() and not copy.exists():
+            _copy(path, copy)
     ledger.decisions.save(what_if.folder / DECISIONS)
     save_ledger(what_if, ledger)
     shutil.rmtree(what_if.inbox, ignore_errors=True)

@@ -9,10 +9,10 @@ from fairfare.benchmarks.screening import ACCIDENTS, mornings, price_moves
 from fairfare.models.demand import Demand
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.settings import LearningSettings
+from fairfare.models.learning.trust import mark_trusted, outside_share
 from fairfare.models.responses import Responses
 from fairfare.models.screening import screen_day
 from fairfare.models.screening.likelihood import likelihood
-from fairfare.models.screening.prices import off_price_share
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS
@@ -93,7 +93,7 @@ def test_a_holiday_may_be_small_but_not_empty(week):
 
 def test_rounding_is_not_another_price():
     quotes = Responses(np.arange(3), np.array([7.44, 5.0, 6.6]), np.array([5, 2, 3]), np.zeros(3, int))
-    assert off_price_share(quotes, np.array([7.4361, 5.0, 6.0])) == 0.3
+    assert outside_share(mark_trusted(TOWN[0], quotes, [np.array([7.4361, 5.0, 6.0])])) == 0.3
 
 
 @pytest.mark.parametrize(

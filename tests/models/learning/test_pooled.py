@@ -45,16 +45,17 @@ def taught(town, teach):
 def test_the_gradient_matches_difference_quotients():
     rng = np.random.default_rng(0)
     mode, price, weight = (
-        rng.normal([[2], [-1]], 0.2, (2, 9)),
+        rng.normal([[2], [-1], [0.3]], 0.2, (3, 9)),
         rng.uniform(3, 12, (2, 3, 9)),
         rng.random((2, 3, 9)),
     )
 
     def likelihood(mode):
-        values = stats.norm(np.exp(mode[0]), np.exp(mode.sum(axis=0)))
+        sd = np.exp(mode[0] + mode[1])
+        values = stats.norm(np.exp(mode[0]) + mode[2] * sd, sd)
         return (weight[0] * values.logsf(price[0]) + weight[1] * values.logcdf(price[1])).sum(axis=0)
 
-    quotients = [(likelihood(mode + h) - likelihood(mode - h)) / 2e-6 for h in 1e-6 * np.eye(2)[:, :, None]]
+    quotients = [(likelihood(mode + h) - likelihood(mode - h)) / 2e-6 for h in 1e-6 * np.eye(3)[:2, :, None]]
     np.testing.assert_allclose(derivatives(mode, price, weight)[0], quotients, rtol=1e-5, atol=1e-7)
 
 

@@ -1,0 +1,75 @@
+"""The prices that riders may have been quoted on a day: those of every plan that was published for it."""
+
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import Field
+
+from ...models.arrays import Floats
+from ...models.city import City
+from ...models.city_change import CityChange
+from ...models.errors import InputError
+from ..plans import read_prices
+from .cities import kept_city
+from .documents import Document, load
+from .folder import Workspace, network_fingerprint
+from .journal import read_journal, read_record
+from .offers import load_offer
+from .published import plan_folder, read_basis, replaced_plans
+
+
+class QuotedPlan(NamedTuple):
+    """The fingerprints of a plan's arcs and of its offer."""
+
+    network: str
+    offer: str
+
+
+class SourcePlans(Document):
+    """In a what-if, the plans that its source published. Riders answered those, and not the what-if's own."""
+
+    plans: dict[date, list[QuotedPlan]] = Field(default_factory=dict)
+
+
+def quoted_plans(workspace: Workspace, day: date) -> dict[QuotedPlan, Path | None]:
+    """The day's published and replaced plans, each with its folder if this workspace has it."""
+    if not workspace.role.quoted:
+        path = _source_path(workspace)
+        return dict.fromkeys(load(SourcePlans, path).plans.get(day, []) if path.exists() else [])
+    records = {folder: read_basis(folder) for folder in replaced_plans(workspace, day)}
+    records[plan_folder(workspace, day)] = read_record(workspace, day)
+    return {QuotedPlan(record.network, record.offer): folder for folder, record in records.items() if record}
+
+
+def inherit_plans(source: Workspace, what_if: Workspace) -> list[QuotedPlan]:
+    """Note in the what-if which plans its source published, and return them all."""
+    path = _source_path(source)
+    known = load(SourcePlans, path) if path.exists() else SourcePlans()
+    known.plans |= {day: list(quoted_plans(source, day)) for day in read_journal(source)}
+    known.save(_source_path(what_if))
+    return [plan for plans in known.plans.values() for plan in plans]
+
+
+def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:
+    """For each of the day's plans whose prices are still kept, the price on each arc of this city."""
+    prices, network = [], network_fingerprint(city)
+    for plan, folder in quoted_plans(workspace, day).items():
+        own = city if plan.network == network else kept_city(workspace, plan.network)
+        if own is not None and (price := _prices(workspace, plan, folder, own)) is not None:
+            prices.append(price if own is city else CityChange(own, city, {}).prices(price))
+    return prices
+
+
+def _prices(workspace: Workspace, plan: QuotedPlan, folder: Path | None, city: City) -> Floats | None:
+    """The offer is quicker to read than the plan's table, but a store that was built again lacks it."""
+    with suppress(InputError):
+        return load_offer(workspace, plan.offer).price
+    with suppress(InputError):
+        return read_prices(folder, city) if folder else None
+    return None
+
+
+def _source_path(workspace: Workspace) -> Path:
+    return workspace.store / "source-plans.json"

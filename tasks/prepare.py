@@ -1,0 +1,42 @@
+"""Preparing a day's responses for the learner: which were at our prices, and what the log covers."""
+
+from dataclasses import replace
+from datetime import date
+
+from ..models.city import City
+from ..models.city_change import CityChange
+from ..models.learning.trust import is_trusted, mark_trusted
+from ..models.responses import Responses
+from ..storage.workspace.cities import kept_city
+from ..storage.workspace.documents import digest
+from ..storage.workspace.ledger import Ledger, Prepared, load_responses, store_responses
+from ..storage.workspace.quoted import quoted_plans, quoted_prices
+from .job import Job
+
+
+def prepared(job: Job, ledger: Ledger, day: date) -> Prepared:
+    """The day as the learner reads it. It is worked out again only if its responses or plans have changed."""
+    seen, coverage = ledger.days[day], job.settings.coverage
+    scope = coverage.model_dump(exclude={"until"}) if coverage and day <= (coverage.until or day) else None
+    basis = digest(seen.content, sorted(quoted_plans(job.workspace, day)), scope)
+    if seen.prepared and seen.prepared.basis == basis:
+        return seen.prepared
+    responses, own_network = load_responses(job.workspace, seen.recorded), ledger.networks[day]
+    # An edit of the city may merge arcs, so quotes are matched with prices on the day's own arcs.
+    own = None if own_network == job.network else kept_city(job.workspace, own_network)
+    responses = _marked(job, own or job.city, day, responses)
+    marks = digest(int(responses.requests[is_trusted(responses)].sum()), scope)
+    if own:
+        responses = CityChange(own, job.city, ledger.zone_map).responses(responses, day)
+    if scope and (covered := coverage.covered(job.city, day)) is not None:
+        responses = replace(responses.take(covered[responses.arc]), exposure=covered * responses.exposed)
+    unchanged = responses.trusted is None and not scope
+    content = seen.content if unchanged else store_responses(job.workspace, responses)
+    return Prepared(basis=basis, content=content, marks=marks)
+
+
+def _marked(job: Job, city: City, day: date, responses: Responses) -> Responses:
+    prices = quoted_prices(job.workspace, day, city)
+    if job.workspace.role.simulated and not prices and quoted_plans(job.workspace, day):
+        return responses  # a replay deletes old prices, and one of an earlier release quoted no others
+    return mark_trusted(city, responses, prices)
