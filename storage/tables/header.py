@@ -1,8 +1,8 @@
 """Which of a file's columns are the ones asked for, and those columns as every format's reader gives them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import pyarrow as pa
 
@@ -11,6 +11,9 @@ from ...models.errors import InputError
 from .text import column_key, listed, shown
 
 _MOST_HEADINGS = 80  # in a message; the widest public trip records have about 50
+
+# Takes a table's source and header, and gives the names under which each column is to be read from it.
+Choose = Callable[[object, Sequence[str]], Mapping[str, Sequence[str]]]
 
 
 class MissingColumnError(InputError):
@@ -25,9 +28,10 @@ class Cells:
     headings: dict[str, str]  # each column's name as the file spells it
     header: list[str]  # every heading, wanted or not
     rows: Ints  # each row's number, as a spreadsheet shows it
-    separator: str | None = None  # None for Parquet
+    separator: str | None = None  # None for Parquet and JSON Lines
     ragged: dict[int, int] = field(default_factory=dict)  # row number: its count of cells; not among `rows`
     unfilled: int = 0  # rows with text only in columns that were not asked for; not among `rows`
+    unreadable: dict[int, str] = field(default_factory=dict)  # row number: the reason; not among `rows`
 
 
 @dataclass(frozen=True)
@@ -38,14 +42,19 @@ class Wanted:
     required: Sequence[str]
     remedy: str
     incidental: Collection[str] = ()  # passed over, not refused, if named twice or of no readable type
+    choose: Choose | None = None  # narrows `names`, where the right one depends on the other headings
 
     @property
     def by_place(self) -> bool:
         return all(isinstance(names, int) for names in self.names.values())
 
     def count(self, header: Sequence[str]) -> int:
-        """How many of the columns this row names."""
-        return len({self._columns[key] for key in _keys(header) if key in self._columns})
+        """How many of the columns this row names.
+
+        Where several are required, a single name counts as none, since it may be a cell such as `accepted`.
+        """
+        named = len({self._columns[key] for key in _keys(header) if key in self._columns})
+        return named if named >= min(len(self.required), 2) else 0
 
     @cached_property
     def _columns(self) -> dict[str, str]:
@@ -60,9 +69,8 @@ class Wanted:
 
     def find(self, source: object, header: Sequence[str]) -> dict[str, int]:
         """The place of each column that the header has."""
-        keys, exact = _keys(header), [column_key(name) for name in header]
         places = {}
-        for column, names in self.names.items():
+        for column, names in (self.choose(source, header) if self.choose else self.names).items():
             if isinstance(names, int):
                 if not 1 <= names <= len(header):
                     raise MissingColumnError(
@@ -70,17 +78,31 @@ class Wanted:
                     )
                 places[column] = names - 1
                 continue
-            for key in map(column_key, names):
-                found = [place for place in range(len(header)) if key in (keys[place], exact[place])]
+            for name in names:
+                found = places_named(header, name)
                 if len(found) == 1:
                     places[column] = found[0]
                     break
                 if found and column not in self.incidental:
-                    name = shown(header[found[0]])
-                    raise InputError(f"{source}: two columns are named {name}. Remove or rename one.")
+                    twice = shown(header[found[0]])
+                    raise InputError(f"{source}: two columns are named {twice}. Remove or rename one.")
         if missing := [column for column in self.required if column not in places]:
             raise missing_column(source, ", ".join(missing), header, self.remedy)
         return places
+
+
+def places_named(header: Sequence[str], name: str) -> list[int]:
+    """The places of the headings that spell this name."""
+    return list(_places_by_key(tuple(header)).get(column_key(name), ()))
+
+
+@lru_cache(maxsize=4)  # a header is asked for many names in a row
+def _places_by_key(header: tuple[str, ...]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for place, (heading, key) in enumerate(zip(header, _keys(header), strict=True)):
+        for spelling in {key, column_key(heading)}:
+            places.setdefault(spelling, []).append(place)
+    return places
 
 
 def missing_column(source: object, what: str, header: Sequence[str], remedy: str) -> MissingColumnError:

@@ -1,6 +1,6 @@
 """The way in for every table."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,20 @@ from .arrow import from_numpy, from_texts, matches
 from .delimited import read_delimited
 from .encoding import UNKNOWN, to_utf8
 from .faults import Warn, warn_now
-from .header import Cells, Wanted
-from .source import is_parquet, is_workbook, read_bytes
+from .header import Cells, Choose, Wanted
+from .source import is_json, is_parquet, is_workbook, read_bytes
 from .table import Table
 from .text import shown
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = (), **options: Any) -> Table:
     """The one table in a file. The options are those of `read_tables`."""
-    first, *others = read_tables(path, required, optional, **options)
+    return only_table(read_tables(path, required, optional, **options))
+
+
+def only_table(tables: Iterable[Table]) -> Table:
+    """The table, unless several sheets of a workbook hold one."""
+    first, *others = tables
     if others:
         raise InputError(f"{first.source} and {others[0].source} both hold the table. Keep one sheet.")
     return first
@@ -34,22 +39,25 @@ def read_tables(
     *,
     zones: Sequence[str] = (),
     names: Mapping[str, Sequence[str] | int] | None = None,
+    choose: Choose | None = None,
     remedy: str | None = None,
     incidental: Collection[str] = (),
     constants: Mapping[str, str] | None = None,
     warn: Warn = warn_now,
 ) -> Iterator[Table]:
-    """These columns of a CSV or Parquet file, or of each sheet of a workbook that has them.
+    """These columns of a CSV, JSON Lines or Parquet file, or of each sheet of a workbook that has them.
 
     `zones` are the ids that the file may use. `names` gives a column other names, or its place from 1, and
     `remedy` is the advice for a missing one. `incidental` columns are passed over if they cannot be read.
-    `constants` holds, by heading, the one value of a column that the file lacks.
+    `constants` holds, by heading, the one value of a column that the file lacks. `choose` picks among the
+    `names` once the header is known.
     """
     wanted = Wanted(
         {column: (names or {}).get(column, (column,)) for column in (*required, *optional)},
         required,
         remedy or f"The table needs a header row with {', '.join(required)}.",
         incidental,
+        choose,
     )
     constants = constants or {}
     given = {column: heading for heading in constants if (column := wanted.column_named(heading))}
@@ -75,10 +83,15 @@ def _read_cells(path: Path, wanted: Wanted, zones: Sequence[str], warn: Warn) ->
 
         return read_workbook(path, data, wanted, warn)
     data, code_page = to_utf8(path, data, zones)
-    cells = read_delimited(path, data, wanted)
+    if is_json(path, data):
+        from .json_lines import read_json_lines
+
+        cells = read_json_lines(path, data, wanted)
+    else:
+        cells = read_delimited(path, data, wanted)
     # A guessed encoding matters only for columns that are used. Known zones catch a wrong guess anyway.
     used = [column for name, column in cells.columns.items() if name not in wanted.incidental]
-    for column in used if code_page else ():
+    for column in (one for one in used if code_page and pa.types.is_string(one.type)):
         if len(affected := np.flatnonzero(matches(column, r"[^\x00-\x7f]"))):
             where, text = f"{path}, row {cells.rows[affected[0]]}", shown(column[affected[0]].as_py())
             message = (

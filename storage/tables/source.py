@@ -14,6 +14,7 @@ from .faults import Warn, warn_now
 from .text import listed, natural_order
 
 _PARQUET, _ZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_TOP_BYTES = 1 << 16  # room for many lines, of which one shows what the file is
 _CODECS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _OTHER_KINDS = {
     b"%PDF-": "a PDF document",
@@ -25,7 +26,8 @@ _OTHER_KINDS = {
 # What Spark, Hadoop, S3, Office and desktops leave beside the data.
 _MARKER = re.compile(r"(?i)[._].*|~\$.*|.*(\.crc|\$folder\$|manifest(\.json)?)|thumbs\.db|desktop\.ini")
 _TABLE = re.compile(
-    r"(?i)(?!readme|licen[cs]e)([^.]*|.*\.(csv|tsv|txt|parq(uet)?|pq|xls[xmb]?|ods|gz|bz2|zst|zip))"
+    r"(?i)(?!readme|licen[cs]e)"
+    r"([^.]*|.*\.(csv|tsv|txt|jsonl|ndjson|parq(uet)?|pq|xls[xmb]?|ods|gz|bz2|zst|zip))"
 )
 
 
@@ -44,7 +46,9 @@ def list_parts(path: Path, warn: Warn = warn_now) -> list[Path]:
     if others := sorted({str(file.relative_to(path)) for file in set(files) - set(parts)}):
         warn("others", f"{path}: files that are empty or not tables are not read: {listed(others)}.")
     if not parts:
-        raise InputError(f"{path}: this folder holds no CSV, Parquet or Excel file. Check the path.")
+        raise InputError(
+            f"{path}: this folder holds no CSV, Parquet or Excel file, and no JSON Lines. Check the path."
+        )
     return parts
 
 
@@ -78,6 +82,14 @@ def read_bytes(path: Path) -> bytes:
 
 def is_parquet(data: bytes) -> bool:
     return data.startswith(_PARQUET)
+
+
+def is_json(path: Path, text: bytes) -> bool:
+    """Whether UTF-8 text is JSON. The name decides only where a damaged first line hides the content."""
+    if re.match(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', text):
+        return True
+    named = {".jsonl", ".ndjson"} & {suffix.lower() for suffix in path.suffixes}
+    return bool(named and re.search(rb"(?m)^\s*\[?\{|\A\s*\Z", text[:_TOP_BYTES]))
 
 
 def is_workbook(data: bytes) -> bool:

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -20,7 +20,7 @@ from .arrow import as_mask, distinct, from_numpy, matches
 from .faults import Fault, Warn, describe
 from .header import Cells, missing_column
 from .numbers import currency_signs, decimal_marks, parse_numbers
-from .text import NOTHING, find_zones, likeness, shown, tidy, unescape
+from .text import NOTHING, find_zones, likeness, shown, tidy, unescape, word_key
 from .times import (
     CLOCK,
     Stamps,
@@ -57,7 +57,8 @@ class Table:
         self.headings = cells.headings
         self.good = np.ones(len(cells.rows), bool)
         self.faults: list[Fault] = []
-        self.ragged = len(cells.ragged)  # rows of the wrong length: faults, but not among `rows`
+        # Rows that cannot be split into the table's cells: faults, but not among `rows`.
+        self.ragged = len(cells.ragged) + len(cells.unreadable)
         self.unfilled = cells.unfilled  # rows that are empty in every column asked for: skipped
         self._columns, self._separator, self._zones, self._warn = cells.columns, cells.separator, zones, warn
         self._marks = cache(lambda: decimal_marks(cells.columns.values()))
@@ -69,6 +70,10 @@ class Table:
                     np.fromiter(cells.ragged, int),
                     lambda n: f"it has {counts[n]} cells where the table has {width}. {advice}",
                 )
+            )
+        if cells.unreadable:
+            self.faults.append(
+                Fault(np.fromiter(cells.unreadable, int), list(cells.unreadable.values()).__getitem__)
             )
 
     def __len__(self) -> int:
@@ -92,6 +97,16 @@ class Table:
             return f"{column} {shown(text)} {why}" if text.strip() else f"{column} is empty. Fill it in"
 
         self.faults.append(Fault(self.rows[faulty], worded, column))
+
+    @contextmanager
+    def forgiving(self) -> Iterator[None]:
+        """Cells that are read in this block give their placeholders without a fault or a warning."""
+        before = self.good, self.faults, self._warn
+        self.good, self.faults, self._warn = self.good.copy(), [], lambda kind, message: None
+        try:
+            yield
+        finally:
+            self.good, self.faults, self._warn = before
 
     def check(self) -> None:
         """Refuse the table if any row is faulty, naming all its faults."""
@@ -157,7 +172,7 @@ class Table:
         )
         unread = ~np.isfinite(values) if skip is None else ~np.isfinite(values) & ~skip
         if blank:
-            unread = self._filled(column, unread)
+            unread = self.filled(column, unread)
         self.fault(unread, "is not a number. Write it like 12 or 12.5", column)
         values[unread] = np.nan
         for reason, ambiguous in ambiguities.items():
@@ -211,9 +226,19 @@ class Table:
         values = self.numbers(column, low, high, blank=blank, whole=True)
         return np.where(np.isnan(values), -1, values).astype(np.int64)
 
-    def flags(self, column: str) -> Bools:
+    def answers(self, column: str, words: Mapping[str, int]) -> tuple[Ints, list[str], Ints]:
+        """For each distinct text 1 (yes), 0 (no) or -1; those texts; and each row's place among them.
+
+        `words` adds to the standard spellings, by `word_key`, and wins over them.
+        """
         texts, place = self.text(column, blank=True)
-        values = np.array([_FLAGS.get(text.casefold(), -1) for text in texts], np.int8)[place]
+        known = {**_FLAGS, **words}
+        return np.array([known.get(word_key(text), -1) for text in texts], np.int8), texts, place
+
+    def flags(self, column: str, words: Mapping[str, int] | None = None) -> Bools:
+        """Yes or no, in the standard spellings or in these `words`."""
+        answers, _, place = self.answers(column, words or {})
+        values = answers[place]
         self.fault(values < 0, "is neither yes nor no. Write 1 or 0, yes or no, true or false", column)
         return values == 1
 
@@ -258,7 +283,7 @@ class Table:
             if form
             else "a date and time. Write it like 2026-03-01 08:05"
         )
-        self.fault(self._filled(column, unread) if blank else unread, f"is not {advice}", column)
+        self.fault(self.filled(column, unread) if blank else unread, f"is not {advice}", column)
         if form and dates is not None:
             days = parse_dates(dates, day_first=day_first, start=start)
             undated = np.isnan(days.seconds) & ~days.unclear & ~unread
@@ -310,7 +335,7 @@ class Table:
         earlier[good] = self.rows[good[first[group]]]
         self.fault(earlier != self.rows, lambda row: f"it repeats the {what} of row {earlier[row]}. Keep one")
 
-    def _filled(self, column: str, among: Bools) -> Bools:
+    def filled(self, column: str, among: Bools) -> Bools:
         """Those of these rows whose cell is not empty."""
         texts, filled = self._columns[column].filter(from_numpy(among)).cast(pa.string()), among.copy()
         filled[among] = as_mask(texts.is_valid()) & ~matches(texts, NOTHING)

@@ -19,6 +19,11 @@ def column_key(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def word_key(word: str) -> str:
+    """A word without case, and with one spelling for `timed out`, `timed-out` and `TIMED_OUT`."""
+    return re.sub(r"(?<=[^\W\d])[\s_-]+(?=[^\W\d])", "", tidy(word).casefold())
+
+
 def tidy(text: str) -> str:
     """One spelling for texts that look the same."""
     return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _UNSEEN.sub("", text))).strip()
