@@ -1,0 +1,106 @@
+"""Guessing what unknown headings and words mean. A guess is only shown in a refusal, and never used."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from ...models.city import City
+from ...models.errors import InputError
+from ..tables import Table, read_tables
+from ..tables.arrow import from_texts
+from ..tables.header import missing_column
+from ..tables.text import find_zones, tidy
+from ..tables.times import CLOCK, parse_times, time_of_day_form
+from .layout import LogLayout, UnknownHeadingsError
+
+_NEEDS = (
+    "Responses need a header row with origin, destination, slot (or requested_at), price, "
+    "and accepted (or requests and accepts)."
+)
+_SAMPLED_ROWS = 200  # enough to tell what a column holds
+_MOST_WORDS = 12  # a column with more different texts holds something other than answers
+_NEGATION = re.compile(r"(?i)(no|not|non|nicht|kein\w*)[\W_]|un|lost|fail")
+
+
+def explain_headings(error: UnknownHeadingsError, path: Path, city: City, layout: LogLayout) -> InputError:
+    """The error for missing columns, with a setting that names the headings whose cells fit them."""
+    samples, guesses = _samples(path, error.unused), {}
+    for column, fits in _tests(city, layout):
+        need = "slot" if column == "requested_at" else column
+        found = (heading for heading, cells in samples.items() if fits(cells))
+        if need in error.missing and need not in guesses and (heading := next(found, None)):
+            guesses[need] = column, heading
+            del samples[heading]
+    headings = dict(guesses.get(need, (need, "its heading")) for need in error.missing)
+    advice = f"If the file has them under other headings, {layout.columns_advice(headings)}"
+    if guesses:
+        advice += " These headings are guessed from their cells, so check them."
+    return missing_column(error.source, ", ".join(error.missing), error.header, f"{advice} {_NEEDS}")
+
+
+def explain_words(table: Table, layout: LogLayout) -> str:
+    """A sentence with the settings for the unknown words in `accepted`. It is empty if there are none."""
+    answers, texts, place = table.answers("accepted", layout.words)
+    commonest_first = np.argsort(-np.bincount(place, minlength=len(texts)), kind="stable")
+    unknown = [texts[one] for one in commonest_first if answers[one] < 0]
+    if not any(unknown) or len(unknown) > _MOST_WORDS:
+        return ""
+    yes = [] if (answers == 1).any() else [word for word in unknown if word and not _NEGATION.match(word)][:1]
+    no = [word for word in unknown if word not in yes]
+    return (
+        f" Or, if it has words of its own for yes and no, {layout.words_advice(yes, no)} "
+        "Which word means yes is a guess, so move any that is in the wrong list."
+    )
+
+
+def _samples(path: Path, headings: list[str]) -> dict[str, list[str]]:
+    """The first filled cells under each of these headings."""
+    with suppress(InputError):
+        table = next(read_tables(path, [], headings, incidental=headings, warn=lambda kind, message: None))
+        cells = {one: table.raw(one, _SAMPLED_ROWS).to_pylist() for one in headings if one in table}
+        return {one: filled for one in cells if (filled := [tidy(cell) for cell in cells[one] if cell])}
+    return {}
+
+
+def _tests(city: City, layout: LogLayout) -> list[tuple[str, Callable[[list[str]], bool]]]:
+    """Each column with a test of whether cells could be its own. The most telling tests come first."""
+    words = {*layout.words, "0", "1", "true", "false", "yes", "no"}
+
+    def mostly(fits: Callable[[str], object]) -> Callable[[list[str]], bool]:
+        return lambda cells: 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
+
+    def are_zones(cells: list[str]) -> bool:
+        return 2 * find_zones(cells, city.zones).count(-1) < len(cells)
+
+    def are_times(cells: list[str]) -> bool:
+        texts: pa.Array = from_texts(cells)
+        return time_of_day_form(texts) == CLOCK or bool(np.isnan(parse_times(texts).seconds).mean() < 0.5)
+
+    def are_answers(cells: list[str]) -> bool:
+        return len(set(cells)) > 1 and {cell.casefold() for cell in cells} <= words
+
+    def are_few_words(cells: list[str]) -> bool:
+        return 1 < len(set(cells)) <= min(_MOST_WORDS, len(cells) / 2)
+
+    def are_amounts(cells: list[str]) -> bool:
+        counts_up = len(set(cells)) == len(cells) > 1 and all(cell.isdecimal() for cell in cells)  # as ids do
+        return not counts_up and mostly(re.compile(r"[^\da-z]{0,4}\d[\d.,' ]*\D{0,4}").fullmatch)(cells)
+
+    return [
+        ("origin", are_zones),
+        ("destination", are_zones),
+        ("requested_at", are_times),
+        ("slot", lambda cells: not are_answers(cells) and _are_slots(cells, city)),
+        ("slot", lambda cells: _are_slots(cells, city)),
+        ("accepted", are_answers),
+        ("price", are_amounts),
+        ("accepted", are_few_words),
+    ]
+
+
+def _are_slots(cells: list[str], city: City) -> bool:
+    return set(cells) <= set(map(str, range(city.slots)))
