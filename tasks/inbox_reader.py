@@ -3,6 +3,8 @@
 import logging
 import shutil
 from collections import defaultdict
+from contextlib import suppress
+from dataclasses import asdict
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -15,10 +17,12 @@ from ..storage.cities import read_zone_map
 from ..storage.fleets import read_fleet
 from ..storage.responses import ResponseBatch, read_responses, write_rejects
 from ..storage.workspace.cities import keep_city, kept_city
+from ..storage.workspace.documents import digest
 from ..storage.workspace.folder import Home, Workspace
 from ..storage.workspace.inbox import NAMING, InboxFile, content_of, scan_inbox, stamp_of
 from ..storage.workspace.journal import DayRecord, read_journal
 from ..storage.workspace.ledger import (
+    DECISIONS,
     ObservedDay,
     Receipt,
     Refusal,
@@ -28,8 +32,11 @@ from ..storage.workspace.ledger import (
     save_ledger,
     store_responses,
 )
+from ..storage.workspace.status import spans
 
 logger = logging.getLogger(__name__)
+
+_READER_VERSION = 1  # raise it when a release reads the same files differently, so that they are read again
 
 
 class InboxReader:
@@ -38,6 +45,7 @@ class InboxReader:
     def __init__(self, workspace: Workspace, city: City) -> None:
         self._workspace, self._city = workspace, city
         self._share = workspace.settings.ingest.max_bad_share
+        self._layout = workspace.settings.ingest.layout
         self._network, self._zone_map = (
             keep_city(workspace, city),
             read_zone_map(Home(workspace.home).city, city),
@@ -50,6 +58,7 @@ class InboxReader:
     def run(self, plan_day: date) -> None:
         """Take in the responses dated before this day, and the fleets up to it."""
         before = self.ledger.model_copy(deep=True)
+        self._follow_settings()
         self._follow_city()
         inbox = scan_inbox(self._workspace.inbox)
         if inbox.misnamed:
@@ -74,15 +83,47 @@ class InboxReader:
         if self.ledger != before:
             save_ledger(self._workspace, self.ledger)
 
+    def _follow_settings(self) -> None:
+        """Read every file again if the rules for reading have changed. A day that cannot be read stands."""
+        ledger, reading = self.ledger, digest(_READER_VERSION, asdict(self._layout))
+        if ledger.reading == reading:
+            return
+        changed, unread = [], {}
+        for day, seen in sorted(ledger.days.items()):
+            try:
+                ledger.days[day] = self._store(day, *self._read(day, ledger.response_parts(day), self._share))
+            except InputError as error:
+                unread[day] = error
+                continue
+            if ledger.days[day].recorded != seen.recorded:
+                changed.append(day)
+                if ledger.decisions.included.get(day) == seen.recorded:  # the files vouched for are the same
+                    ledger.decisions.included[day] = ledger.days[day].recorded
+        if ledger.decisions.included.keys() & changed:
+            # This is saved before the ledger. After a crash between the two, the next run reads the same.
+            ledger.decisions.save(self._workspace.folder / DECISIONS)
+        ledger.reading, ledger.refusals = reading, {}
+        if self._workspace.role.simulated:  # a replay deletes its copies
+            return
+        cause = "after an upgrade or a change under [ingest]"
+        if changed:
+            logger.warning(
+                f"The files for {spans(changed)} were read again {cause}, and now count differently."
+            )
+        if unread:
+            reason = " ".join(str(next(iter(unread.values()))).splitlines())
+            logger.warning(
+                f"The files for {spans(unread)} could not be read again {cause}, so their stored responses "
+                f"stand. {reason}"
+            )
+
     def _follow_city(self) -> None:
         """Stored responses name arcs by number, so they are carried onto those of an edited city."""
         ledger = self.ledger
         if (ledger.network, ledger.zone_map) == (self._network, self._zone_map):
             return
         for day, seen in ledger.days.items():
-            if seen.rejected_rows or not self._kept(
-                ledger.networks[day]
-            ):  # the edit may have made room for them
+            if not self._kept(ledger.networks[day]):
                 try:
                     ledger.days[day] = self._store(day, *self._read(day, ledger.response_parts(day), 1.0))
                 except InputError as error:
@@ -90,8 +131,13 @@ class InboxReader:
                         f"The stored responses do not fit the changed city: {error} "
                         f"Restore {Home(self._workspace.home).city}, or start a new workspace."
                     ) from error
-            else:
-                seen.content = self._carried(day, seen.recorded)
+                continue
+            seen.content = self._carried(day, seen.recorded)
+            if seen.rejected_rows:  # the edit may have made room for them
+                with suppress(InputError):  # the stored day stands, as it does if more rows are now bad
+                    batch, network = self._read(day, ledger.response_parts(day), 1.0)
+                    if len(batch.rejects) <= seen.rejected_rows:
+                        ledger.days[day] = self._store(day, batch, network)
         if ledger.days:
             self._warn_of_edit(self._change(ledger.network) if self._kept(ledger.network) else None)
             ledger.refusals = {}
@@ -238,7 +284,7 @@ class InboxReader:
             if city is None or clock not in (None, (city.day_start, city.slot_minutes)):
                 continue
             try:
-                read.append((read_responses(paths, city, day, max_bad_share), network))
+                read.append((read_responses(paths, city, day, max_bad_share, self._layout), network))
             except InputError as error:
                 errors.append(error)
                 continue

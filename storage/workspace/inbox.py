@@ -9,12 +9,12 @@ from pathlib import Path
 
 NAMING = (
     "name responses YYYY-MM-DD.csv or YYYY-MM-DD-part.csv and a fleet drivers-YYYY-MM-DD.csv "
-    "(or .csv.gz, .tsv, .parquet or .xlsx)"
+    "(or .csv.gz, .tsv, .jsonl, .parquet or .xlsx)"
 )
 
 _NAME = re.compile(
     r"(?P<part>drivers[-_](?P<fleet>\d{4}-\d\d-\d\d)|(?P<responses>\d{4}-\d\d-\d\d)(?:[-_].+?)?)"
-    r"\.(?:csv|tsv|parquet|xlsx)(?:\.gz)?",
+    r"\.(?:csv|tsv|jsonl|ndjson|parquet|xlsx)(?:\.gz)?",
     re.IGNORECASE | re.ASCII,
 )
 _COPY = re.compile(r"( ?\(\d+\)|[-_ ]copy( \d+)?)$", re.IGNORECASE)  # as browsers and file managers name one

@@ -83,6 +83,7 @@ class Ledger(Document):
     network: str = ""  # fingerprint of the arcs that each day's `content` refers to
     zone_map: dict[str, str] = Field(default_factory=dict)  # by which earlier days were carried onto them
     networks: dict[date, str] = Field(default_factory=dict)  # of the city in which each day's files are read
+    reading: str = ""  # fingerprint of the rules and settings by which the files were read
     receipts: dict[str, Receipt] = Field(default_factory=dict)  # by part
     refusals: dict[str, Refusal] = Field(default_factory=dict)  # by file name
     days: dict[date, ObservedDay] = Field(default_factory=dict)

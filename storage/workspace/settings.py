@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from ...models.coverage import Coverage
 from ...models.errors import InputError
@@ -15,9 +15,11 @@ from ...models.pay.minimum import NO_MINIMUM, MinimumPay
 from ...models.policies.names import DEFAULT_POLICY
 from ...models.prices import NO_LIMITS, PriceLimits
 from ..atomic import new_file
+from ..responses.layout import COLUMNS, REQUIRED, REQUOTE_MINUTES, LogLayout
+from ..tables.text import column_key, listed, word_key
 from ..toml import read_toml
 
-FORMAT = 2
+FORMAT = 3
 
 
 DispatchName = Literal["routes", "first-come"]
@@ -33,7 +35,45 @@ class SettingsTable(BaseModel):
 
 
 class Ingest(SettingsTable):
+    """How response files are read. `LogLayout` describes the last four settings.
+
+    Headings and words are unset by default, so that the lines which a refusal shows can be pasted in.
+    """
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # an app's codes for yes and no may be numbers
+
     max_bad_share: float = Field(default=0.05, ge=0, le=1)  # of a file's rows; with more, the file is refused
+    requote_minutes: float = Field(default=REQUOTE_MINUTES, ge=0, le=24 * 60)
+    columns: dict[str, str] | None = None
+    yes: tuple[str, ...] | None = None
+    no: tuple[str, ...] | None = None
+
+    @property
+    def layout(self) -> LogLayout:
+        return LogLayout(self.columns or {}, self.yes or (), self.no or (), self.requote_minutes)
+
+    @field_validator("columns")
+    @classmethod
+    def _name_our_columns(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
+        headings = [column_key(heading) for heading in (columns or {}).values() if heading]
+        for column, heading in (columns or {}).items():
+            if column not in COLUMNS:
+                raise ValueError(
+                    f'{column} is not one of our columns. Write our name = "your heading", where our name is '
+                    f"one of {', '.join(COLUMNS)}"
+                )
+            if not heading and column in REQUIRED:
+                raise ValueError(f"{column} is always needed, so give its heading")
+            if heading and headings.count(column_key(heading)) > 1:
+                raise ValueError(f"{heading!r} can be the heading of only one column")
+        return columns
+
+    @model_validator(mode="after")
+    def _words_have_one_meaning(self) -> Self:
+        declining = set(map(word_key, self.no or ()))
+        if both := [word for word in self.yes or () if word_key(word) in declining]:
+            raise InputError(f"ingest.yes and ingest.no both have {listed(both)}. Keep each word in one.")
+        return self
 
 
 class Approval(SettingsTable):
@@ -159,5 +199,7 @@ def _describe(fault: Mapping[str, Any]) -> str:
         return f"{key} is not a setting (correct its spelling or remove it)"
     if fault["type"] == "missing":
         return f"{key} is missing (add it)"
+    if fault["type"] == "tuple_type":
+        return f"{key} is {fault['input']!r}, but it should be a list in square brackets"
     advice = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
     return f"{key} is {fault['input']!r}, but {advice}" if key else advice

@@ -1,6 +1,8 @@
-"""Bringing a workspace of format 1 to format 2, which keeps each day's city and may set days aside.
+"""Bringing a workspace of an older format up to date.
 
-The ledger and the journal only gained keys. What format 1 lacks is the city that its responses refer to.
+Format 2 keeps each day's city, which format 1 lacks. Format 3 has more settings, and stores fares and test
+factors with the responses. Its days need no step here: an older ledger does not say how its files were read,
+so the next pass over the inbox reads them again.
 """
 
 import re
@@ -39,20 +41,27 @@ def opened_for_change(workspace: Workspace) -> Iterator[None]:
 def _upgrade(workspace: Workspace) -> None:
     """The number changes last, so that a killed upgrade is made again."""
     path = workspace.folder / SETTINGS
-    if read_toml(path).get("format") == FORMAT:
+    if (stored := read_toml(path).get("format", 1)) == FORMAT:
         return
-    city, network = workspace.read_city(), read_ledger(workspace).network
-    for candidate in _candidates(workspace, city, network):
-        if network_fingerprint(candidate) == network:
-            keep_city(workspace, candidate)
-            Home(workspace.home).keep_prior_city(candidate)
-            break
-    text, edits = re.subn(rb"(?m)^((?:\xef\xbb\xbf)?format *= *)1\b", rb"\g<1>%d" % FORMAT, path.read_bytes())
+    if stored == 1:
+        _keep_first_city(workspace)
+    number = rb"(?m)^((?:\xef\xbb\xbf)?format *= *)%d\b" % stored
+    text, edits = re.subn(number, rb"\g<1>%d" % FORMAT, path.read_bytes())
     if not edits:
         write_settings(path, workspace.settings)
         return
     with new_file(path) as draft:  # which keeps the user's comments
         draft.write_bytes(text)
+
+
+def _keep_first_city(workspace: Workspace) -> None:
+    """Find and keep the city that the responses of format 1 refer to."""
+    city, network = workspace.read_city(), read_ledger(workspace).network
+    for candidate in _candidates(workspace, city, network):
+        if network_fingerprint(candidate) == network:
+            keep_city(workspace, candidate)
+            Home(workspace.home).keep_prior_city(candidate)
+            return
 
 
 def _candidates(workspace: Workspace, city: City, network: str) -> Iterator[City]:

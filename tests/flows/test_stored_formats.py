@@ -3,6 +3,7 @@
 Never make them again: every later release must go on from these very files.
 """
 
+import json
 import zipfile
 from pathlib import Path
 
@@ -10,8 +11,10 @@ import pytest
 
 from fairfare.reporting.report import write_report
 from fairfare.storage.workspace.folder import open_workspace
-from fairfare.storage.workspace.ledger import load_responses, read_ledger
-from fairfare.tests.sample_workspace import curves, march, plans_in, respond, rows_of
+from fairfare.storage.workspace.inbox import stamp_of
+from fairfare.storage.workspace.ledger import decide, load_responses, read_ledger
+from fairfare.tasks.inbox_reader import InboxReader
+from fairfare.tests.sample_workspace import HEADER, curves, march, plans_in, quotes, respond, rows_of
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
 
@@ -68,7 +71,7 @@ def test_a_stored_workspace_whose_hours_were_edited_before_the_upgrade_keeps_its
     written = f"# ours\n{settings.read_text()}"
     settings.write_text(written)
     assert cli("day", folder, "--date", march(3)).code == 0
-    assert settings.read_text() == written.replace("format = 1", "format = 2")
+    assert settings.read_text() == written.replace("format = 1", "format = 3")
     assert before.items() < plans_in(folder).items()
     workspace = open_workspace(folder)
     responses = load_responses(workspace, read_ledger(workspace).days[march(1)].content)
@@ -83,6 +86,45 @@ def test_a_stored_plan_keeps_the_city_of_the_upgrade(stored, cli):
     travel.write_text(travel.read_text().replace("0.9", "1.9"))
     assert cli("verify", folder / "city", folder / "plans/2026-03-02").code == 1
     assert cli("verify", folder, folder / "plans/2026-03-02").code == 0
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_the_first_run_after_an_upgrade_reads_kept_and_refused_files_again(tmp_path, cli, number):
+    with zipfile.ZipFile(Path(__file__).with_name(f"format-{number}.zip")) as archive:
+        archive.extractall(tmp_path)
+    workspace = open_workspace(tmp_path / "workspace")
+    (workspace.inbox / "2026-03-01.csv").unlink(missing_ok=True)
+    # The release stored the same responses for this file with or without a column of fares.
+    (copy,) = workspace.store.glob("received/*/2026-03-01.csv")
+    header, *lines = copy.read_text().splitlines()
+    copy.write_text("\n".join([f"{header},fare", *(f"{line},4" for line in lines)]))
+    refused = workspace.inbox / "2026-03-02.csv"
+    refused.write_text(HEADER + "".join(quotes(2)).replace(",1\n", ",done\n"))
+    path = workspace.store / "ledger.json"
+    refusal = {"day": "2026-03-02", "stamp": stamp_of(refused), "reason": "?", "max_bad_share": 0.05}
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"refusals": {refused.name: refusal}}))
+    decide(workspace, [march(1)], counts=True)
+
+    assert cli("day", workspace.folder, "--date", march(3)).code == 0
+    assert "format = 3" in (workspace.folder / "workspace.toml").read_text()
+    ledger = read_ledger(workspace)
+    first = ledger.days[march(1)]
+    assert set(load_responses(workspace, first.content).fare) == {4}
+    assert (first.requests, first.corrections, ledger.decisions.included) == (
+        60,
+        0,
+        {march(1): first.recorded},
+    )
+    assert (ledger.days[march(2)].requests, ledger.refusals) == (60, {})
+
+
+def test_a_plain_file_keeps_the_fingerprint_that_a_release_stored(stored):
+    workspace = open_workspace(stored / "workspace")
+    before = read_ledger(workspace).days[march(1)].recorded
+    InboxReader(workspace, workspace.read_city()).run(march(2))
+    ledger = read_ledger(workspace)
+    assert ledger.reading
+    assert ledger.days[march(1)].recorded == before
 
 
 def test_what_format_2_stored_goes_on(tmp_path, cli):

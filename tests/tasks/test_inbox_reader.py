@@ -1,5 +1,6 @@
 import gzip
 import os
+import re
 import shutil
 
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from fairfare.models.errors import InputError
 from fairfare.storage.workspace.folder import open_workspace
-from fairfare.storage.workspace.ledger import load_responses
+from fairfare.storage.workspace.ledger import decide, load_responses, read_ledger
 from fairfare.storage.workspace.status import read_status, spans
 from fairfare.tasks import inbox_reader
 from fairfare.tests.sample_workspace import HEADER, march, new_workspace, quotes, respond, rows_of
@@ -166,6 +167,76 @@ def test_a_refused_correction_leaves_the_earlier_version(workspace, content):
     (workspace.inbox / "2026-03-01.csv").write_bytes(content)
     assert counts(workspace) == {1: 60}
     assert list(read_status(workspace).refused) == ["2026-03-01.csv"]
+
+
+def paste(workspace, *lines):
+    """The workspace with these lines right under [ingest]."""
+    toml = workspace.folder / "workspace.toml"
+    toml.write_text(toml.read_text().replace("[ingest]", "\n".join(["[ingest]", *lines])))
+    return open_workspace(workspace.folder)
+
+
+def test_the_settings_in_a_refusal_can_be_pasted(workspace):
+    rows = ["a,b,0,8.5,won\n", "b,a,2,8.5,lost\n", "b,a,1,8.5,lost\n"] * 4
+    (workspace.inbox / "2026-03-01.csv").write_text("Von,Nach,Takt,Preis,Ende\n" + "".join(rows))
+    for _ in ("headings", "words"):
+        assert counts(workspace) == {}
+        workspace = paste(workspace, *re.findall("`(.*?)`", read_status(workspace).refused["2026-03-01.csv"]))
+    seen = take(workspace).ledger.days[march(1)]
+    assert (seen.requests, seen.accepts, read_status(workspace).refused) == (12, 4, {})
+
+
+@pytest.mark.parametrize("ending", ["jsonl", "ndjson.gz"])
+def test_json_lines_are_taken_in(workspace, ending):
+    line = b'{"origin": "a", "destination": "b", "slot": 0, "price": 5, "accepted": true}\n'
+    (workspace.inbox / f"2026-03-01.{ending}").write_bytes(gzip.compress(line) if "gz" in ending else line)
+    assert counts(workspace) == {1: 1}
+
+
+def put_looks(workspace, day):
+    (workspace.inbox / f"{march(day)}.csv").write_text(f"who,{HEADER}r,a,a,0,5,0\nr,a,a,0,{day},1\n")
+
+
+def test_days_are_read_again_under_new_settings_and_stay_included(workspace):
+    put_looks(workspace, 1)
+    assert counts(workspace) == {1: 2}
+    decide(workspace, [march(1)], counts=True)
+    (workspace.inbox / "2026-03-01.csv").unlink()
+    workspace = paste(workspace, 'columns = { rider_id = "who" }')
+    assert counts(workspace) == {1: 1}
+    ledger = read_ledger(workspace)
+    assert ledger.decisions.included == {march(1): ledger.days[march(1)].recorded}
+    assert read_status(workspace).corrected == []
+
+
+def test_a_crash_while_days_are_read_again_keeps_the_decision(workspace, monkeypatch):
+    put_looks(workspace, 1)
+    take(workspace)
+    decide(workspace, [march(1)], counts=True)
+    workspace = paste(workspace, 'columns = { rider_id = "who" }')
+    with monkeypatch.context() as patch:
+        patch.setattr(inbox_reader, "save_ledger", lambda *_: None)
+        take(workspace)
+    ledger = take(workspace).ledger
+    assert ledger.decisions.included == {march(1): ledger.days[march(1)].recorded}
+
+
+def test_a_day_stands_if_its_copy_is_gone_or_no_longer_reads(workspace, caplog):
+    put_looks(workspace, 1)
+    put_looks(workspace, 2)
+    take(workspace)
+    next(workspace.store.glob("received/*/2026-03-02.csv")).unlink()
+    assert counts(paste(workspace, 'columns = { accepted = "who" }')) == {1: 2, 2: 2}
+    assert "2026-03-01 to 2026-03-02 could not be read again" in caplog.text
+
+
+def test_a_day_that_no_longer_reads_outlasts_an_edit_of_the_city(workspace):
+    rows = [f"r,{row}" for row in [*quotes(1), "a,nowhere,0,5,1\n"]]
+    (workspace.inbox / "2026-03-01.csv").write_text(f"who,{HEADER}" + "".join(rows))
+    take(workspace)
+    with (workspace.folder / "city" / "travel.csv").open("a") as travel:
+        travel.write("aa,a,1,0.3,1\n")
+    assert counts(paste(workspace, 'columns = { accepted = "who" }')) == {1: 60}
 
 
 def test_responses_follow_their_zones_when_the_city_grows(workspace):

@@ -18,8 +18,13 @@ def test_settings_read_back_as_they_were_given(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 2", "format = 3\nnovelty = 1", "format 3.*Upgrade fairfare"),
-        ("format = 2", 'format = "one"', "format is 'one'"),
+        ("format = 3", "format = 4\nnovelty = 1", "format 4.*Upgrade fairfare"),
+        ("format = 3", 'format = "one"', "format is 'one'"),
+        ("[ingest]", '[ingest]\ncolumns = { bid = "price" }', "bid is not one of our columns"),
+        ("[ingest]", '[ingest]\ncolumns = { price = "" }', "price is always needed"),
+        ("[ingest]", '[ingest]\ncolumns = { price = "x", fare = "X" }', "only one column"),
+        ("[ingest]", '[ingest]\nyes = [2]\nno = ["2"]', "both have '2'"),
+        ("[ingest]", '[ingest]\nyes = "won"', "ingest.yes is 'won', but it should be a list"),
         ("seed = 0", "sead = 0", "sead is not a setting"),
         ("floor_base", "flor_base", "prices.flor_base is not a setting"),
         ("exploration", "explorations", "learning.explorations is not a setting"),
