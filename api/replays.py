@@ -91,8 +91,8 @@ def replay(
         commission: The platform's share of riders' payments, from 0 to 1.
         limits: The prices that may be quoted.
         prior: A table like `demand.csv` to start learning from, in place of the city's `[prior]`.
-        scenario: How riders behave: "steady", "weekly", "shift", "log-normal" or "over-dispersed", or the
-            keys of `[scenario]` in `replay.toml`.
+        scenario: How riders behave: "steady", "weekly", "shift", "log-normal", "over-dispersed" or
+            "awkward", or the keys of `[scenario]` in `replay.toml`.
         learning: The keys of `[learning]` in `replay.toml`.
         keep_days: The days, from 1, whose plans are kept beside the last day's.
         progress: Called with a run's name, the days done and the days in all.

@@ -41,6 +41,8 @@ CITIES = {60: (2, 3, 10), 250: (3, 4, 40), 1000: (5, 8, 150), 4000: (16, 8, 500)
 FIRST_ACCIDENT = 4  # the day from which each accident is also tried on the day's responses
 NO_ACCIDENT = "clean responses"  # how far two days move prices when nothing is wrong with them
 _TOLERATED = 0.03
+# `benchmarks.quote_logs` counts the clean days set aside among riders with trips of their own.
+_SCENARIOS = {name: scenario for name, scenario in SCENARIOS.items() if not scenario.has_trips}
 
 
 def _late(city: City, day: Responses) -> Bools:
@@ -181,8 +183,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     days = [FIRST_DAY + timedelta(number) for number in range(options.days)]
     runs: list[tuple[str, str, City, list[date], Answer]] = []
     for requests in options.requests:
-        for number, (label, scenario) in enumerate(SCENARIOS.items()):
-            seed = options.seed * len(SCENARIOS) + number
+        for number, (label, scenario) in enumerate(_SCENARIOS.items()):
+            seed = options.seed * len(_SCENARIOS) + number
             riders = Simulator(
                 *generate_city(*CITIES[requests], requests, seed), seed=seed, scenario=scenario
             )

@@ -104,7 +104,7 @@ def replay(
         from ..models.simulation.scenario import named_scenario
         from ..storage.workspace.settings import merged, read_settings
 
-        riders = named_scenario(scenario).model_dump() if scenario else None
+        riders = dict(named_scenario(scenario)) if scenario else None
         flags = given_settings(context) | {"scenario": riders}
         _run(
             progress,

@@ -16,7 +16,7 @@ from ..storage.workspace.lock import locked
 from ..tasks.ingest import ingest
 from ..tasks.job import Job, running
 from ..tasks.log import log
-from ..tasks.replay import answer, prepare_replay, tidy
+from ..tasks.replay import answer, prepare_replay, supply_history, tidy
 from .daily import daily
 from .prefect_ui import leave_summary, run_name
 from .progress import report_progress
@@ -49,6 +49,7 @@ def replay(
 
 
 def _replay_days(job: Job, simulator: Simulator, label: str, days: Sequence[date]) -> None:
+    supply_history(job, simulator)
     for done, day in enumerate(days):
         report_progress(label, done, len(days))
         if not job.is_published(day):

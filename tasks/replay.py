@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from ..models.arrays import Floats
 from ..models.backtest.baselines import RecordedBaselines
 from ..models.backtest.riders import RecordedSimulator
 from ..models.city import City
@@ -22,8 +23,11 @@ from ..models.policies.registry import make_policy
 from ..models.simulation.baselines import Baselines
 from ..models.simulation.riders import Simulator
 from ..models.simulation.scenario import STEADY
+from ..models.simulation.trip_baselines import TripBaselines
+from ..models.simulation.trips import TripSimulator
 from ..storage.atomic import new_file
 from ..storage.cities import read_demand, read_known_city
+from ..storage.quote_logs import write_quote_log
 from ..storage.recordings import Recording, TripFiles, read_recording
 from ..storage.replays import (
     ReplaySettings,
@@ -142,6 +146,8 @@ def _is_recorded(folder: Path) -> bool:
 
 def _baselines(city: City, truth: Demand, settings: ReplaySettings, recording: Recording | None) -> Baselines:
     seed, limits = settings.seed, settings.prices
+    if recording is None and settings.scenario.has_trips:
+        return TripBaselines(TripSimulator(city, truth, seed=seed, scenario=settings.scenario, limits=limits))
     if recording is None:
         return Baselines(Simulator(city, truth, seed=seed, scenario=settings.scenario, limits=limits))
     if settings.scenario != STEADY:
@@ -204,9 +210,25 @@ def answer(job: Job, simulator: Simulator, day: date) -> None:
     """Leave the day's responses in the inbox, for the next day's ingest."""
     record = read_record(job.workspace, day)
     if record and day not in read_ledger(job.workspace).days:
-        responses = simulator.responses(day, load_offer(job.workspace, record.offer).price)
-        with new_file(job.workspace.inbox / f"{day}.parquet") as draft:
-            write_responses(draft, job.city, responses)
+        _leave_in_inbox(job, simulator, day, load_offer(job.workspace, record.offer).price)
+
+
+def supply_history(job: Job, simulator: Simulator) -> None:
+    """Leave the quotes of the days before day 1 in the inbox, unless they have been taken in."""
+    known = read_ledger(job.workspace).days
+    for day in simulator.earlier_days:
+        if day not in known:
+            _leave_in_inbox(job, simulator, day, None)
+
+
+def _leave_in_inbox(job: Job, simulator: Simulator, day: date, price: Floats | None) -> None:
+    """`price` is that of the day's plan. Only riders with trips of their own have days without one."""
+    with new_file(job.workspace.inbox / f"{day}.parquet") as draft:
+        if isinstance(simulator, TripSimulator):
+            write_quote_log(draft, job.city, day, simulator.quote_log(day, price))
+        else:
+            assert price is not None
+            write_responses(draft, job.city, simulator.responses(day, price))
 
 
 def tidy(job: Job) -> None:

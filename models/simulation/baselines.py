@@ -5,6 +5,7 @@ from datetime import date
 from functools import cached_property
 
 from ..arrays import Floats
+from ..demand import Demand
 from ..first_come.meter import tune_meter
 from ..first_come.solve import solve_first_come
 from ..plan import Dispatch
@@ -43,8 +44,8 @@ class Baselines:
         """With first-come dispatch, and the repositioning of the fluid flow for the day's demand."""
         riders, key = self.simulator, (self.simulator.conditions(day), "meter")
         if key not in self._known:
-            demand = riders.truth(day)
-            moves = solve_first_come(riders.city, demand, riders.limits, prices=self._meter, refined=False)
+            demand, price = self._at_meter(day)
+            moves = solve_first_come(riders.city, demand, riders.limits, prices=price, refined=False)
             self._known[key] = riders.expected_revenue(day, moves)
         return self._known[key]
 
@@ -55,6 +56,10 @@ class Baselines:
             moves = planner_named(dispatch).dispatch(riders.city, belief.demand, riders.limits, belief.prices)
             self._known[key] = riders.expected_revenue(day, moves)
         return self._known[key]
+
+    def _at_meter(self, day: date) -> tuple[Demand, Floats]:
+        """The demand and the prices for which the meter's cars are moved."""
+        return self.simulator.truth(day), self._meter
 
     @cached_property
     def _meter(self) -> Floats:

@@ -4,6 +4,7 @@ Nothing here follows a learner's model, so these riders show how a learner copes
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,10 +15,25 @@ from ..demand import Demand
 from .values import Values
 
 # Of the weather's variance, the part that is common to the whole day. The rest differs by zone and slot.
-DAILY_WEATHER_SHARE = 0.8
+_DAILY_SHARE = 0.8
 _PRICE_STEP = 0.01  # relative; small enough to give the slope of acceptance, and far above rounding
 _EXTREME_SHARE = 1e-9  # an acceptance nearer than this to 0 or 1 has no usable slope
 _FALLBACK_SPREAD = 0.3  # sd over median where acceptance has no slope; the default of a city's prior
+
+
+class Weather(NamedTuple):
+    """A Gaussian law for the weather's score in one zone and slot."""
+
+    mean: float
+    sd: float
+
+    @classmethod
+    def on_day(cls, score: float) -> "Weather":
+        """On a day whose own weather has this standard normal `score`."""
+        return cls(np.sqrt(_DAILY_SHARE) * score, np.sqrt(1 - _DAILY_SHARE))
+
+
+ANY_WEATHER = Weather(0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +85,8 @@ class Population:
 
     def draw(self, rng: np.random.Generator) -> Riders:
         """The weather and the riders of one day."""
-        daily, local = rng.standard_normal(), rng.standard_normal(self.city.state_count)
-        weather = (np.sqrt(DAILY_WEATHER_SHARE) * daily + np.sqrt(1 - DAILY_WEATHER_SHARE) * local)[
-            self.city.tail
-        ]
+        today = Weather.on_day(rng.standard_normal())
+        weather = rng.normal(today.mean, today.sd, self.city.state_count)[self.city.tail]
         rate = self.rate * _factor_of_mean_one(self.weather_requests, weather)
         excess = self.dispersion - 1
         requests = rng.poisson(rng.gamma(rate / excess, excess) if excess else rate)
@@ -82,15 +96,23 @@ class Population:
         looks = 1 + rng.poisson(self.looks - 1, len(arc))
         return Riders(arc, self.fare[arc] * length, value, weather[arc], looks)
 
-    def acceptance(self, price: Floats, arcs: Ints | None = None) -> Floats:
-        """The share of riders who accept a flat `price`, over all trip lengths and all weather.
+    def requests(self, weather: Weather) -> Floats:
+        """Per arc, the mean number of requests in this `weather`."""
+        log_sd = self.weather_requests
+        return self.rate * np.exp(log_sd * weather.mean + log_sd**2 * (weather.sd**2 - 1) / 2)
+
+    def weather_met(self, weather: Weather) -> Weather:
+        """The weather of a rider picked at random. It is worse, since more riders ask when it is bad."""
+        return Weather(weather.mean + self.weather_requests * weather.sd**2, weather.sd)
+
+    def acceptance(self, price: Floats, arcs: Ints | None = None, weather: Weather = ANY_WEATHER) -> Floats:
+        """The share of riders who accept a flat `price` in this `weather`, over all trip lengths.
 
         There is one price for each of the `arcs`, which by default are all of the city's.
         """
-        # More riders ask in bad weather, so the weather that a rider meets has mean `weather_requests`.
-        log_median = self.weather_requests * self.weather_values - self.trip_spread**2 / 2
+        log_median = self.weather_values * self.weather_met(weather).mean - self.trip_spread**2 / 2
         values = self.values if arcs is None else self.values.take(arcs)
-        log_sd = float(np.hypot(self.trip_spread, self.weather_values))
+        log_sd = float(np.hypot(self.trip_spread, self.weather_values * weather.sd))
         return values.acceptance(price * np.exp(-log_median), log_sd)
 
     def tangent(self, price: Floats) -> Demand:

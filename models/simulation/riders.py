@@ -1,6 +1,6 @@
 """Simulated riders, and what a plan is truly worth among them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from .scenario import STEADY, Scenario
 
 FIRST_DAY = date(2024, 1, 1)  # a Monday
 
-_TANGENT_ROUNDS = 4  # each brings the oracle's prices nearer the log-normal optimum, and costs a solve
+TANGENT_ROUNDS = 4  # each brings the oracle's prices nearer the best for values that are not Gaussian
 
 
 class OraclePlan(NamedTuple):
@@ -33,6 +33,8 @@ class OraclePlan(NamedTuple):
 class Simulator:
     """Each day's riders depend on the seed and the date alone, so every policy meets the same ones."""
 
+    draws_trips = False
+
     def __init__(
         self,
         city: City,
@@ -43,6 +45,8 @@ class Simulator:
         limits: PriceLimits = NO_LIMITS,
         first_day: date = FIRST_DAY,
     ) -> None:
+        if scenario.has_trips and not self.draws_trips:
+            raise ValueError("This scenario's riders have trips of their own. Use TripSimulator for it.")
         self.city, self.demand, self.seed = city, demand, seed
         self.scenario, self.limits, self.first_day = scenario, limits, first_day
         self._oracles: dict[tuple[Hashable, str], OraclePlan] = {}
@@ -50,6 +54,15 @@ class Simulator:
     def date_of(self, number: int) -> date:
         """The date of a day counted from 1."""
         return self.first_day + timedelta(number - 1)
+
+    @property
+    def earlier_days(self) -> list[date]:
+        """The days before day 1 whose quotes a policy is given."""
+        return [self.date_of(number) for number in range(1 - self.scenario.history_days, 1)]
+
+    def earlier_responses(self) -> Iterator[tuple[date, Responses]]:
+        """The answers on each of the `earlier_days`, in order. These riders have none."""
+        return iter(())
 
     def truth(self, day: date) -> Demand:
         """The day's rates, and the mean and sd of its values."""
@@ -97,7 +110,7 @@ class Simulator:
         if key not in self._oracles:
             demand = truth = self.truth(day)
             moves = planner.dispatch(self.city, demand, self.limits)
-            for _ in range(_TANGENT_ROUNDS if self.scenario.log_normal else 0):
+            for _ in range(TANGENT_ROUNDS if self.scenario.log_normal else 0):
                 demand = _tangent(truth, moves.price)
                 moves = planner.dispatch(self.city, demand, self.limits)
             self._oracles[key] = OraclePlan(demand, self.expected_revenue(day, moves), moves.revenue_bound)

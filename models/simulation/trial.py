@@ -45,6 +45,8 @@ def run_trial(policy: Policy, simulator: Simulator, days: int, dispatch: str = R
     """Play the policy against the simulator's riders, with the random streams of a replay."""
     evidence, planned_for, limits = policy.blank(), None, simulator.limits
     city, planner = limited_from(simulator.city, limits, None), planner_named(dispatch)
+    for day, responses in simulator.earlier_responses():
+        evidence = policy.remember(evidence, day, responses)
     for number in range(1, days + 1):
         day = simulator.date_of(number)
         posterior = policy.update(evidence, day)

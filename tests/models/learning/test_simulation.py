@@ -26,7 +26,7 @@ def test_every_price_meets_the_same_riders(town):
     assert not np.array_equal(other.requests, dear.requests)
 
 
-@pytest.mark.parametrize("name", SCENARIO_NAMES)
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if not SCENARIOS[name].has_trips])
 def test_expected_revenue_is_the_mean_of_realised_revenue(town, name):
     dispatch, day = solve_dispatch(*town), FIRST_DAY + timedelta(26)  # a Saturday after the shift
     simulators = [Simulator(*town, seed=seed, scenario=SCENARIOS[name]) for seed in range(300)]
