@@ -5,7 +5,8 @@ from collections.abc import Container
 from datetime import date
 from itertools import groupby
 
-from ..storage.workspace.folder import Workspace
+from ..models.policies.names import DEFAULT_POLICY
+from ..storage.workspace.folder import SETTINGS, Workspace
 from ..storage.workspace.journal import DayRecord
 from ..storage.workspace.ledger import Ledger
 from ..storage.workspace.previous import next_plan_too_far
@@ -14,6 +15,7 @@ from ..storage.workspace.status import spans
 Facts = list[tuple[str, str]]
 
 AWAITING = "Awaiting approval"
+TRUSTING_POLICIES = ("thompson", "explore-exploit")  # they read every quote as a price experiment
 
 _OFF_PRICE = 0.05  # of a day's quotes; a few may have been made just before the plan was loaded
 
@@ -76,14 +78,31 @@ def change_facts(record: DayRecord) -> Facts:
     return [("Since the replaced plan" if changes.since == record.day else f"Since {changes.since}", figures)]
 
 
-def held_facts(workspace: Workspace, record: DayRecord) -> Facts:
-    remedy = command("approve", workspace, record.day)
-    return [
-        (
-            AWAITING,
-            f"{record.day}, since {'; '.join(record.held_for)}. To publish it, run: {remedy}",
+def held_facts(workspace: Workspace, *records: DayRecord) -> Facts:
+    """A line for each held plan, and advice on the last that is absurd."""
+    facts, advice = Facts(), Facts()
+    for record in records:
+        reasons, remedy = "; ".join(record.held_for), command("approve", workspace, record.day)
+        facts.append((AWAITING, f"{record.day}, since {reasons}. To publish it, run: {remedy}"))
+        advice = absurd_facts(workspace, record) or advice
+    return facts + advice
+
+
+def absurd_facts(workspace: Workspace, record: DayRecord) -> Facts:
+    """What to do about a plan that is held as absurd, other than approving it."""
+    if not record.absurd:
+        return []
+    check = "Check the prices and answers of recent days, and the prior. Correct or exclude any wrong day"
+    if (policy := record.params.get("policy")) in TRUSTING_POLICIES:
+        check = (
+            f"The policy {policy} reads every quote as a price experiment, so metered or surge fares mislead "
+            f'it. For such a log set policy = "{DEFAULT_POLICY}" in {SETTINGS}'
         )
-    ]
+    text = (
+        f"{check}, and then run: {command('day', workspace, '--date', record.day, '--force')}. "
+        f"To turn this check off, set hold_absurd_plans = false under [approval] in {SETTINGS}."
+    )
+    return [("Plan looks absurd", text)]
 
 
 def newer_data_facts(workspace: Workspace, outdated: list[date]) -> Facts:

@@ -13,6 +13,7 @@ from ..storage.workspace.status import Status, spans
 from .backtest import backtest_rows
 from .oversight import (
     Facts,
+    absurd_facts,
     change_facts,
     held_facts,
     newer_data_facts,
@@ -62,6 +63,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         facts += held_facts(workspace, record)
     elif record.held_for and result is Result.PREVIEW:
         facts.append(("Would be held", "; ".join(record.held_for)))
+        facts += absurd_facts(workspace, record)
     # A run that plans ahead is the one that learns of newer data for the days in between.
     days = [day - timedelta(back) for back in range(workspace.settings.schedule.days_ahead, 0, -1)]
     records = [read_record(workspace, one) for one in days] + [record]
@@ -84,7 +86,7 @@ def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[dat
     facts += suspicion_facts(
         workspace, read_ledger(workspace), {day - timedelta(1) for day in days}, days[-1]
     )
-    return facts + [fact for record in held for fact in held_facts(workspace, record)]
+    return facts + held_facts(workspace, *held)
 
 
 def status_facts(workspace: Workspace, status: Status) -> Facts:
@@ -116,7 +118,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     ]
     ledger = read_ledger(workspace)
     asking = suspicion_facts(workspace, ledger, ledger.days) + off_price_facts(ledger, ledger.days)
-    asking += [fact for record in status.held for fact in held_facts(workspace, record)]
+    asking += held_facts(workspace, *status.held)
     return always + asking + [(label, value) for label, value in notable if value]
 
 

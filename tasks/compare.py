@@ -1,18 +1,29 @@
-"""How a new plan differs from the last one published, and whether that is enough to hold it."""
+"""How a new plan differs from the last one published, and whether there is reason to hold it."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date
 
 import numpy as np
 
+from ..models.absurd_plans import absurdities
 from ..models.arrays import Floats
+from ..models.demand import Demand
 from ..models.errors import InputError
 from ..models.learning.outcome import price_change
+from ..models.learning.posterior import Posterior
+from ..models.plan import Dispatch
+from ..models.policies.base import Belief
+from ..models.policies.explore_exploit import ExploreExploit
+from ..models.responses import Responses
+from ..storage.workspace.folder import Home
 from ..storage.workspace.journal import Changes, DayRecord, read_journal, read_record
 from ..storage.workspace.offers import load_offer
 from ..storage.workspace.previous import published_prices
 from ..storage.workspace.published import plan_folder, published_days
 from ..storage.workspace.review import read_pay
+from .ingest import DayData
 from .job import Job
 
 logger = logging.getLogger(__name__)
@@ -42,6 +53,35 @@ def compared(job: Job, record: DayRecord, price: Floats, pay: float, requests: F
         if asks and limit is not None and abs(change) > limit
     ]
     return record.model_copy(update={"changes": changes, "held_for": held_for})
+
+
+def held_if_absurd(
+    job: Job,
+    record: DayRecord,
+    data: DayData,
+    dispatch: Dispatch,
+    posterior: Posterior,
+    belief: Belief,
+    recent: Sequence[Responses],
+) -> DayRecord:
+    """An operated workspace's record, with any reasons why its plan is absurd after the `recent` days."""
+    exploring = isinstance(job.learner.policy, ExploreExploit) and belief.prices is not None
+    if exploring or not job.settings.approval.hold_absurd_plans:  # the operator chose that range of prices
+        return record
+    found = absurdities(
+        data.city, dispatch, posterior, recent, lambda: _prior(job, data.day), job.settings.prices
+    )
+    return record.model_copy(update={"held_for": found + record.held_for, "absurd": bool(found)})
+
+
+def _prior(job: Job, day: date) -> Demand:
+    """The prior as the operator stated it or, without one, what the policy believes at first."""
+    city, policy = job.city, job.learner.policy
+    if given := Home(job.workspace.home).read_prior(city):
+        return given
+    if city.prior:
+        return Demand(np.zeros(city.arc_count), city.prior.mean_value(city.km), city.prior.value_sd(city.km))
+    return policy.update(policy.blank(), day).demand
 
 
 def change_since_day_before(job: Job, record: DayRecord, price: Floats, requests: Floats) -> dict[str, float]:

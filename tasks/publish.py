@@ -1,35 +1,41 @@
 """The task that audits a plan and, only then, publishes it."""
 
 from dataclasses import replace
+from datetime import date
 
 from ..models.arrays import side_by_side
 from ..models.learning.outcome import Offer
 from ..models.learning.posterior import Posterior
 from ..models.plan import AnyPlan
 from ..models.policies.base import Belief
+from ..models.responses import Responses
 from ..storage.fleets import write_fleet
 from ..storage.plans import write_plan
 from ..storage.workspace.cities import PLAN_CITY
 from ..storage.workspace.documents import save_city_snapshot
 from ..storage.workspace.folder import city_fingerprint
 from ..storage.workspace.journal import DayRecord, save_record
+from ..storage.workspace.ledger import load_responses
 from ..storage.workspace.offers import store_offer
 from ..storage.workspace.posterior_table import write_posterior
 from ..storage.workspace.published import Result, plan_folder, publishing
 from ..storage.workspace.review import saving_unpublished
 from ..storage.workspace.settings import Pay
-from .compare import compared
+from .compare import compared, held_if_absurd
 from .ingest import DayData
 from .job import Job
 from .memory import give_back_memory
 from .step import step
+
+_RECENT_DAYS = 28  # two half-lives of the default learner, after which a day counts for little
+_ENOUGH_ROWS = 1_000_000  # in a large city a few days say enough, and loading more would slow its run
 
 
 @step
 def publish(
     job: Job, data: DayData, plan: AnyPlan, posterior: Posterior, belief: Belief, preview: bool = False
 ) -> Result:
-    """A preview, or a plan that differs from the last by more than `[approval]` allows, is only saved."""
+    """A preview, or a plan that `[approval]` holds, is only saved."""
     city, limits, fair = data.city, job.settings.prices, job.workspace.pay is Pay.FAIR
     with job.timed("audit"):
         job.planner.audit(city, plan, limits=limits, fair=fair, min_pay=job.settings.min_pay)
@@ -37,6 +43,8 @@ def publish(
     record = compared(
         job, _record(job, data, plan, offer), offer.price, plan.summary.pay, posterior.demand.rate
     )
+    if job.workspace.role.operated:
+        record = _reviewed(job, record, data, plan, posterior, belief)
     if not job.keeps_plan(data.day):
         save_record(job.workspace, record)
         return Result.PUBLISHED
@@ -60,6 +68,24 @@ def publish(
         if record.fleet:
             write_fleet(draft, city)
     return result
+
+
+def _reviewed(
+    job: Job, record: DayRecord, data: DayData, plan: AnyPlan, posterior: Posterior, belief: Belief
+) -> DayRecord:
+    """The record with what the operator should know, judging by the recent days."""
+    recent = _recent_responses(job, data)
+    return held_if_absurd(job, record, data, plan.dispatch, posterior, belief, list(recent.values()))
+
+
+def _recent_responses(job: Job, data: DayData) -> dict[date, Responses]:
+    """The last days that count, oldest first."""
+    recent, rows = {}, 0
+    for day, content in reversed(data.history[-_RECENT_DAYS:]):
+        recent[day] = load_responses(job.workspace, content)
+        if (rows := rows + len(recent[day].arc)) >= _ENOUGH_ROWS:
+            break
+    return dict(sorted(recent.items()))
 
 
 def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer) -> DayRecord:

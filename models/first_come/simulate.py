@@ -32,7 +32,9 @@ class Days:
     def mean(self, figure: Floats) -> float:
         """Of one figure for each day. Luck is a control variate, which takes out most of the noise."""
         apart = self.luck - self.luck.mean()
-        if len(figure) < _REGRESSION_DAYS or not apart.any():
+        if len(figure) < _REGRESSION_DAYS or not dot(
+            apart, apart
+        ):  # which may underflow where nobody accepts
             return float(figure.mean())
         return float(figure.mean() - dot(apart, figure) / dot(apart, apart) * self.luck.mean())
 

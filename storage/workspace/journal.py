@@ -35,7 +35,8 @@ class DayRecord(Document):
     offer: str  # fingerprint of the plan's prices, drivers and pay
     planned: dict[str, float]  # known before riders answer
     changes: Changes | None = None
-    held_for: list[str] = Field(default_factory=list)  # the thresholds of `[approval]` that it passed
+    held_for: list[str] = Field(default_factory=list)  # the reasons to hold it, by `[approval]`
+    absurd: bool = False  # whether `approval.hold_absurd_plans` gave one of them
     seconds: dict[str, float] = Field(default_factory=dict)  # by step
     scored: str | None = None  # fingerprint of the responses that the next two describe
     outcome: dict[str, float] = Field(default_factory=dict)
