@@ -10,6 +10,7 @@ from ..storage.workspace.folder import SETTINGS, Workspace
 from ..storage.workspace.journal import DayRecord
 from ..storage.workspace.ledger import Ledger
 from ..storage.workspace.previous import next_plan_too_far
+from ..storage.workspace.published import published_days
 from ..storage.workspace.status import spans
 
 Facts = list[tuple[str, str]]
@@ -49,21 +50,41 @@ def suspicion_facts(
     return facts
 
 
-def off_price_facts(ledger: Ledger, days: Container[date]) -> Facts:
+def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date]) -> Facts:
+    """The quotes on these days that were not at our prices, and what the policy makes of them.
+
+    A policy that they mislead is warned of on all days, since it never forgets one. Days without a plan count
+    too, unless their prices are declared random.
+    """
+    policy, learning = workspace.settings.policy, workspace.settings.learning
+    misled = policy in TRUSTING_POLICIES
+    planned = set(published_days(workspace)) if misled and workspace.role.operated else ledger.days
     shares = {
-        day: seen.verdict.off_price_share
+        day: seen.verdict.off_price_share if day in planned else 1.0
         for day, seen in sorted(ledger.days.items())
-        if day in days and ledger.counts(day) and seen.verdict and seen.verdict.off_price_share > _OFF_PRICE
+        if (misled or day in days)
+        and seen.verdict
+        and ledger.counts(day)
+        and not learning.had_random_prices(day)
     }
+    shares = {day: share for day, share in shares.items() if share > _OFF_PRICE}
     if not shares:
         return []
-    return [
-        (
-            "Not at our prices",
-            f"{sum(shares.values()) / len(shares):.0%} of the quotes on {spans(shares)}. Prices that follow "
-            "demand, as a surge does, bias learning. Quote the plan's prices, or exclude such days.",
+    if misled:
+        effect = (
+            f"The policy {policy} reads them as price experiments, so metered or surge fares make its "
+            f'elasticity and its prices wrong. Set policy = "{DEFAULT_POLICY}" in {SETTINGS}, '
+            "or exclude such days."
         )
-    ]
+    elif policy == DEFAULT_POLICY:
+        effect = (
+            "They teach how many riders ask and accept. Unless they have a test_factor, they do not teach "
+            "how riders respond to price."
+        )
+    else:
+        effect = "They will mislead a policy that reads every quote as a price experiment."
+    share = sum(shares.values()) / len(shares)
+    return [("Not at our prices", f"{share:.0%} of the quotes on {spans(shares)}. {effect}")]
 
 
 def change_facts(record: DayRecord) -> Facts:

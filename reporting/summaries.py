@@ -11,6 +11,7 @@ from ..storage.workspace.ledger import read_ledger
 from ..storage.workspace.published import PLANS, Result, held_plans, plan_folder, read_basis
 from ..storage.workspace.status import Status, spans
 from .backtest import backtest_rows
+from .elasticity import elasticity_facts
 from .oversight import (
     Facts,
     absurd_facts,
@@ -54,11 +55,11 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
     ]
     if "subsidy" in planned:
         facts.append(("Subsidy", f"{planned['subsidy']:,.2f} (commission {planned['commission_rate']:.1%})"))
-    facts += change_facts(record) + next_plan_facts(workspace, day)
+    facts += elasticity_facts(record) + change_facts(record) + next_plan_facts(workspace, day)
     if ledger.refusals:
         facts.append(("Files refused", _some(list(ledger.refusals))))
     lately = {day - timedelta(back) for back in range(1, _LATELY + 1)}
-    facts += suspicion_facts(workspace, ledger, lately, day) + off_price_facts(ledger, lately)
+    facts += suspicion_facts(workspace, ledger, lately, day) + off_price_facts(workspace, ledger, lately)
     if result is Result.HELD:
         facts += held_facts(workspace, record)
     elif record.held_for and result is Result.PREVIEW:
@@ -96,6 +97,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
         ("Workspace", f"{settings.name} ({workspace.role.name}, policy {settings.policy})"),
         ("Last plan", str(status.plans[-1]) if status.plans else "none yet"),
         ("Observed days", f"{len(status.observed)}: {spans(status.observed)}" if status.observed else "none"),
+        *elasticity_facts(status.latest),
         ("Missing days", spans(status.unobserved) or "none"),
         ("Undelivered metrics", spans(status.undelivered) or "none"),
         *(("Refused file", f"{name}: {reason}") for name, reason in status.refused.items()),
@@ -117,7 +119,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
         ("Plan files not in MLflow", str(status.unattached or "")),
     ]
     ledger = read_ledger(workspace)
-    asking = suspicion_facts(workspace, ledger, ledger.days) + off_price_facts(ledger, ledger.days)
+    asking = suspicion_facts(workspace, ledger, ledger.days) + off_price_facts(workspace, ledger, ledger.days)
     asking += held_facts(workspace, *status.held)
     return always + asking + [(label, value) for label, value in notable if value]
 

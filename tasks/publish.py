@@ -1,11 +1,13 @@
 """The task that audits a plan and, only then, publishes it."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from datetime import date
+
+import numpy as np
 
 from ..models.arrays import side_by_side
 from ..models.learning.outcome import Offer
-from ..models.learning.posterior import Posterior
+from ..models.learning.posterior import Elasticity, Posterior
 from ..models.plan import AnyPlan
 from ..models.policies.base import Belief
 from ..models.responses import Responses
@@ -41,7 +43,7 @@ def publish(
         job.planner.audit(city, plan, limits=limits, fair=fair, min_pay=job.settings.min_pay)
     offer = Offer.of(plan)
     record = compared(
-        job, _record(job, data, plan, offer), offer.price, plan.summary.pay, posterior.demand.rate
+        job, _record(job, data, plan, offer, posterior), offer.price, plan.summary.pay, posterior.demand.rate
     )
     if job.workspace.role.operated:
         record = _reviewed(job, record, data, plan, posterior, belief)
@@ -57,10 +59,10 @@ def publish(
         else saving_unpublished(folder, record)
     )
     with writing as draft:
-        tables = job.settings.plans.tables
+        tables, estimates = job.settings.plans.tables, record.elasticity_figures
         give_back_memory(city.arc_count)
         side_by_side(
-            lambda: write_plan(draft, city, plan, limits, fair, tables, job.settings.min_pay),
+            lambda: write_plan(draft, city, plan, limits, fair, tables, job.settings.min_pay, estimates),
             lambda: write_posterior(draft, city, posterior, belief.demand, tables),
             city.arc_count,
         )
@@ -88,7 +90,7 @@ def _recent_responses(job: Job, data: DayData) -> dict[date, Responses]:
     return dict(sorted(recent.items()))
 
 
-def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer) -> DayRecord:
+def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer, posterior: Posterior) -> DayRecord:
     """It holds only figures that the plan states itself. `measure` adds those that take work."""
     funding = {}
     if plan.summary.subsidy is not None:
@@ -108,5 +110,14 @@ def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer) -> DayRecord:
             "unfairness_own_fares": plan.summary.unfairness_own_fares,
             **funding,
         },
+        elasticity=_reportable(posterior.elasticity),
         seconds=job.seconds,
     )
+
+
+def _reportable(elasticity: Elasticity | None) -> Elasticity | None:
+    """In the plain, finite numbers that JSON can hold, whatever a user's own policy gave."""
+    if elasticity is None or not np.isfinite(values := astuple(elasticity)).all():
+        return None
+    estimate, low, high = map(float, values[:3])
+    return Elasticity(estimate, low, high, *(round(count) for count in values[3:]))

@@ -19,6 +19,7 @@ from .budget import budget_section
 from .charts import BLUE, GREY, MONEY, ORANGE, day_axis, figure, line, money_axis, share_axis
 from .data import bounded, city_facts, quotes_so_far, responses_chart, settings_facts
 from .earnings import earnings_section, unfairness_chart
+from .elasticity import elasticity_section
 from .fleet import fleet_section
 from .forecasts import forecast_section
 from .maps import map_section
@@ -53,6 +54,7 @@ def workspace_page(workspace: Workspace) -> Page:
         [
             _answer(workspace, track, status, dispatches),
             _curves_section(track, changes[-_MOST_CHANGES:]),
+            elasticity_section(track, [*read_journal(workspace).values()][-1]),
             *_plan_sections(workspace),
             budget_section(track, [track]),
             forecast_section(track, [track]),

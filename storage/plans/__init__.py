@@ -1,6 +1,7 @@
 """A plan's folder. Its summary names the dispatch, whose module here knows its tables."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -71,8 +72,12 @@ def write_plan(
     fair: bool = True,
     tables: str = "csv",
     min_pay: MinimumPay = NO_MINIMUM,
+    estimates: Mapping[str, float] | None = None,
 ) -> None:
-    """Fill an existing folder. The summary records the plan's terms, which `verify_plan` holds it to."""
+    """Fill an existing folder. The summary records the plan's terms, which `verify_plan` holds it to.
+
+    It also records any `estimates` of demand that the plan was made from, which are not audited.
+    """
     for name, table in plan_tables(city, plan).items():
         write_table(folder / f"{name}.{tables}", table)
     terms = {
@@ -86,7 +91,7 @@ def write_plan(
         terms["min_pay"] = asdict(min_pay)
     if plan.summary.subsidy is None:
         del figures["subsidy"]
-    summary = json.dumps(figures | terms, indent=2, allow_nan=False)
+    summary = json.dumps(figures | terms | dict(estimates or {}), indent=2, allow_nan=False)
     (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
 
 

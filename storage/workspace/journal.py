@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import BaseModel, Field
 
+from ...models.learning.posterior import Elasticity
 from .documents import Document, load
 from .folder import Workspace
 
@@ -34,6 +35,7 @@ class DayRecord(Document):
     city: str | None = None  # and of all of the city, with its usual fleet
     offer: str  # fingerprint of the plan's prices, drivers and pay
     planned: dict[str, float]  # known before riders answer
+    elasticity: Elasticity | None = None  # the posterior's, if the policy estimates one
     changes: Changes | None = None
     held_for: list[str] = Field(default_factory=list)  # the reasons to hold it, by `[approval]`
     absurd: bool = False  # whether `approval.hold_absurd_plans` gave one of them
@@ -46,6 +48,13 @@ class DayRecord(Document):
     def measured(self) -> bool:
         """Whether the figures that are worked out after publishing are there."""
         return "regret" in self.planned
+
+    @property
+    def elasticity_figures(self) -> dict[str, float]:
+        """The elasticity under its names in the plan's summary and among the metrics."""
+        if (found := self.elasticity) is None:
+            return {}
+        return {"elasticity": found.estimate, "elasticity_low": found.low, "elasticity_high": found.high}
 
     def unscored(self) -> Self:
         return self.model_copy(update={"scored": None, "outcome": {}, "calibration": {}})
@@ -72,7 +81,7 @@ def daily_metrics(journal: dict[date, DayRecord]) -> dict[date, dict[str, float]
     for day, record in journal.items():
         regret += record.planned.get("regret", 0.0)
         total = {"cumulative_regret": regret} if record.measured else {}
-        metrics[day] = {**record.planned, **total, **record.outcome}
+        metrics[day] = {**record.planned, **record.elasticity_figures, **total, **record.outcome}
     return metrics
 
 

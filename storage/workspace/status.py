@@ -21,6 +21,7 @@ class Status:
     replaced: list[date]
     pruned: list[date]  # only their summaries are left
     held: list[DayRecord]
+    latest: DayRecord | None  # of the last plan, published or held
     outdated: list[date]  # planned before responses or a fleet that they would have used came
     observed: list[date]  # those that count
     set_aside: list[date]
@@ -43,13 +44,14 @@ def read_status(workspace: Workspace) -> Status:
     news = [file for file in inbox.files if _has_news(ledger, file)]
     unread_fleets = {file.day for file in news if file.is_fleet}
     present = {file.path.name for file in inbox.files} - {file.path.name for file in news}
-    outbox = read_outbox(workspace)
+    outbox, held = read_outbox(workspace), held_plans(workspace)
     return Status(
         plans=plans,
         unplanned=missing(plans, plans[0], plans[-1]) if plans else [],
         replaced=[day for day in plans if replaced_plans(workspace, day)],
         pruned=pruned_days(workspace),
-        held=held_plans(workspace),
+        held=held,
+        latest=max([*journal.values(), *held], key=lambda record: record.day, default=None),
         outdated=sorted({*ledger.outdates(journal.values()), *(unread_fleets & journal.keys())}),
         observed=[day for day, _ in ledger.history(date.max)],
         set_aside=[day for day in sorted(ledger.days) if ledger.suspicion(day)],
