@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from fairfare.models.arrays import Ints
 from fairfare.models.city import City
 from fairfare.storage.cities import arc_columns, read_city, write_city
 from fairfare.storage.responses import read_responses
@@ -81,6 +82,8 @@ def _files(folder: Path, city: City) -> Iterator[tuple[str, Path, int]]:
     write_table(path, zones | logged)
     yield "CSV with UTC times and 32-character quote ids", path, ROWS
 
+    yield from _app_logs(folder, city, arc, seconds, price, rng)
+
     clock = [f"01.03.2026 {8 + at // 3600}:{at // 60 % 60:02}:{at % 60:02}" for at in range(SLOTS * 900)]
     euros = [f"{cents // 100},{cents % 100:02} €" for cents in range(5000)]
     spoilt = np.arange(ROWS) % 100 == 0
@@ -92,6 +95,31 @@ def _files(folder: Path, city: City) -> Iterator[tuple[str, Path, int]]:
     options = pyarrow.csv.WriteOptions(delimiter=";", quoting_style="none")
     pyarrow.csv.write_csv(to_arrow(zones | by_hand), path, options)
     yield "Semicolons, decimal commas, day-first dates, 1% bad rows", path, ROWS - int(spoilt.sum())
+
+
+def _app_logs(
+    folder: Path, city: City, arc: Ints, seconds: Ints, cents: Ints, rng: np.random.Generator
+) -> Iterator[tuple[str, Path, int]]:
+    """Logs in which every rider looks twice, and each trip has its own fare."""
+    rider = rng.permutation(ROWS) // 2
+    fare = rng.integers(200, 5000, size=ROWS)[rider]
+    trips = arc_columns(city, arc[rider])
+    log = {
+        "pickup_zone": trips["origin"],
+        "dropoff_zone": trips["destination"],
+        "requested_at": pa.array(midnight(DAY) + 8 * 3600 + seconds[rider]).cast(pa.timestamp("s")),
+        "fare": fare / 100,
+        "quoted_price": cents[rider] / 100,
+        "status": labels(["expired", "booked"], rng.integers(2, size=ROWS)),
+        "user_id": rider + 1,
+    }
+    write_table(path := folder / "day.csv", log)
+    yield "CSV with times, fares, and two looks by each rider", path, ROWS // 2
+
+    with (path := folder / "day.jsonl").open("w", encoding="utf-8") as file:
+        for batch in to_arrow(log).to_batches(100_000):
+            file.write(batch.to_pandas().to_json(orient="records", lines=True, date_format="iso"))
+    yield "The same as JSON Lines", path, ROWS // 2
 
 
 def _ids(rng: np.random.Generator) -> pa.Array:
