@@ -57,7 +57,8 @@ def read_part(path: Path, city: City, day: date, layout: LogLayout, warn: Warn) 
             (accepts > requests) & (requests >= 0), "is more than the row's requests. Correct one", "accepts"
         )
     else:
-        requests, accepts = np.ones(len(table), np.int8), table.flags("accepted", layout.words).view(np.int8)
+        accepted = table.flags("accepted", layout.words, ", or add the word to ingest.yes or ingest.no")
+        requests, accepts = np.ones(len(table), np.int8), accepted.view(np.int8)
     fare = _fares(table, price, accepts, layout, warn) if "fare" in table else None
     test_factor = _test_factors(table, warn) if "test_factor" in table else None
     return Part(table, arc, price, requests, accepts, fare, test_factor, minute)

@@ -13,7 +13,7 @@ from ...models.errors import InputError
 from ..tables import Table, read_tables
 from ..tables.arrow import from_texts
 from ..tables.header import missing_column
-from ..tables.text import find_zones, tidy
+from ..tables.text import find_zones, listed, tidy
 from ..tables.times import CLOCK, parse_times, time_of_day_form
 from .layout import LogLayout, UnknownHeadingsError
 
@@ -23,6 +23,7 @@ _NEEDS = (
 )
 _SAMPLED_ROWS = 200  # enough to tell what a column holds
 _MOST_WORDS = 12  # a column with more different texts holds something other than answers
+_AMOUNT = re.compile(r"[^\da-z]{0,4}\d[\d.,' ]*\D{0,4}")  # with room for a currency sign
 _NEGATION = re.compile(r"(?i)(no|not|non|nicht|kein\w*)[\W_]|un|lost|fail")
 
 
@@ -39,6 +40,8 @@ def explain_headings(error: UnknownHeadingsError, path: Path, city: City, layout
     advice = f"If the file has them under other headings, {layout.columns_advice(headings)}"
     if guesses:
         advice += " These headings are guessed from their cells, so check them."
+    if "price" in guesses and (amounts := [heading for heading in samples if _are_amounts(samples[heading])]):
+        advice += f" The price could also be in {listed(amounts)}."
     return missing_column(error.source, ", ".join(error.missing), error.header, f"{advice} {_NEEDS}")
 
 
@@ -70,9 +73,6 @@ def _tests(city: City, layout: LogLayout) -> list[tuple[str, Callable[[list[str]
     """Each column with a test of whether cells could be its own. The most telling tests come first."""
     words = {*layout.words, "0", "1", "true", "false", "yes", "no"}
 
-    def mostly(fits: Callable[[str], object]) -> Callable[[list[str]], bool]:
-        return lambda cells: 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
-
     def are_zones(cells: list[str]) -> bool:
         return 2 * find_zones(cells, city.zones).count(-1) < len(cells)
 
@@ -86,10 +86,6 @@ def _tests(city: City, layout: LogLayout) -> list[tuple[str, Callable[[list[str]
     def are_few_words(cells: list[str]) -> bool:
         return 1 < len(set(cells)) <= min(_MOST_WORDS, len(cells) / 2)
 
-    def are_amounts(cells: list[str]) -> bool:
-        counts_up = len(set(cells)) == len(cells) > 1 and all(cell.isdecimal() for cell in cells)  # as ids do
-        return not counts_up and mostly(re.compile(r"[^\da-z]{0,4}\d[\d.,' ]*\D{0,4}").fullmatch)(cells)
-
     return [
         ("origin", are_zones),
         ("destination", are_zones),
@@ -97,9 +93,14 @@ def _tests(city: City, layout: LogLayout) -> list[tuple[str, Callable[[list[str]
         ("slot", lambda cells: not are_answers(cells) and _are_slots(cells, city)),
         ("slot", lambda cells: _are_slots(cells, city)),
         ("accepted", are_answers),
-        ("price", are_amounts),
+        ("price", _are_amounts),
         ("accepted", are_few_words),
     ]
+
+
+def _are_amounts(cells: list[str]) -> bool:
+    are_ids = len(set(cells)) == len(cells) > 1 and all(cell.isdecimal() for cell in cells)
+    return not are_ids and 2 * sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _are_slots(cells: list[str], city: City) -> bool:

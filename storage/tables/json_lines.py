@@ -138,7 +138,7 @@ def _lines(data: bytes) -> Iterator[tuple[int, str]]:
 def _decode(decoder: json.JSONDecoder, line: str) -> dict[str, str]:
     """A line's cells by heading. The message of a `ValueError` continues a sentence about the line."""
     try:
-        record = decoder.decode(line.rstrip())
+        record = decoder.decode(line.rstrip().removesuffix(","))  # as when lines are cut out of an array
     except json.JSONDecodeError as error:
         cause = f"{error.msg.removesuffix(' at')} at character {error.pos + 1}"
         raise ValueError(f"is not valid JSON ({cause}). {_ONE_PER_LINE}") from None

@@ -235,11 +235,13 @@ class Table:
         known = {**_FLAGS, **words}
         return np.array([known.get(word_key(text), -1) for text in texts], np.int8), texts, place
 
-    def flags(self, column: str, words: Mapping[str, int] | None = None) -> Bools:
-        """Yes or no, in the standard spellings or in these `words`."""
+    def flags(self, column: str, words: Mapping[str, int] | None = None, advice: str = "") -> Bools:
+        """Yes or no, in the standard spellings or in these `words`. `advice` ends a fault's reason."""
         answers, _, place = self.answers(column, words or {})
         values = answers[place]
-        self.fault(values < 0, "is neither yes nor no. Write 1 or 0, yes or no, true or false", column)
+        self.fault(
+            values < 0, f"is neither yes nor no. Write 1 or 0, yes or no, true or false{advice}", column
+        )
         return values == 1
 
     def counts_or_flags(self, column: str) -> Ints:

@@ -20,8 +20,9 @@ def column_key(name: str) -> str:
 
 
 def word_key(word: str) -> str:
-    """A word without case, and with one spelling for `timed out`, `timed-out` and `TIMED_OUT`."""
-    return re.sub(r"(?<=[^\W\d])[\s_-]+(?=[^\W\d])", "", tidy(word).casefold())
+    """A word without case, width or a full stop, and with one spelling for `timed out` and `TIMED_OUT`."""
+    word = unicodedata.normalize("NFKC", tidy(word)).casefold()
+    return re.sub(r"(?<=[^\W\d])([\s_-]+(?=[^\W\d])|\.$)", "", word)
 
 
 def tidy(text: str) -> str:

@@ -219,6 +219,7 @@ def test_counts_and_bad_rows_are_no_looks(read):
             "TIMED-OUT",
         ),
         ("from,to,timestamp,bid,outcome,customer_id,fare", "done", "cancel"),
+        ("from,to,ts,bid,result,user,fare", "Ｂｏｏｋｅｄ", "Expired."),
         ("origin,destination,time,fare,booked,rider_id,base_fare", "accepted", "declined"),
     ],
 )
@@ -247,9 +248,9 @@ def test_settings_win_over_our_headings_and_words_where_a_file_has_them(read):
 
 
 def test_a_refusal_guesses_headings_from_their_cells_and_keeps_those_that_are_set(read):
-    lines = ['Nr,Ergebnis,Preis €,Zeit,Von,"Nach ""Z"""']
-    lines += [f"{100 + row},{('accepted', 'declined')[row % 2]},5.5,08:0{row},A,B" for row in range(4)]
-    with pytest.raises(InputError, match="the header has 'Nr'") as refusal:
+    lines = ['Nr,Ergebnis,Preis €,Zeit,Von,"Nach ""Z""",Tarif']
+    lines += [f"{100 + row},{('accepted', 'declined')[row % 2]},5.5,08:0{row},A,B,4.5" for row in range(4)]
+    with pytest.raises(InputError, match="The price could also be in 'Tarif'") as refusal:
         read(lines, columns={"origin": "Von"})
     assert rows(read(lines, **pasted(refusal.value))) == [(0, 5.5, 4, 2)]
 

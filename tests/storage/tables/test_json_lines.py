@@ -17,7 +17,7 @@ def read(folder, text, *optional):
     return read_table(path, ["zone", "price"], optional)
 
 
-@pytest.mark.parametrize("between", ["\n", "\r\n", "\r", "\n\n", "\n\ufeff"])
+@pytest.mark.parametrize("between", ["\n", "\r\n", "\r", "\n\n", ",\n", "\n\ufeff"])
 def test_values_are_read_alike_however_the_lines_are_parted(tmp_path, between):
     records = [
         {"zone": "007", "price": 5, "ok": True, "at": "2026-03-01T08:00:00+01:00", "tags": [1]},
