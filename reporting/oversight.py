@@ -5,6 +5,8 @@ from collections.abc import Container
 from datetime import date
 from itertools import groupby
 
+import tomli_w
+
 from ..models.policies.names import DEFAULT_POLICY
 from ..storage.workspace.folder import SETTINGS, Workspace
 from ..storage.workspace.journal import DayRecord
@@ -12,6 +14,7 @@ from ..storage.workspace.ledger import Ledger
 from ..storage.workspace.previous import next_plan_too_far
 from ..storage.workspace.published import published_days
 from ..storage.workspace.status import spans
+from .words import counted
 
 Facts = list[tuple[str, str]]
 
@@ -85,6 +88,33 @@ def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date])
         effect = "They will mislead a policy that reads every quote as a price experiment."
     share = sum(shares.values()) / len(shares)
     return [("Not at our prices", f"{share:.0%} of the quotes on {spans(shares)}. {effect}")]
+
+
+def coverage_facts(workspace: Workspace, record: DayRecord | None) -> Facts:
+    """Whether the log looked partial when this plan was made, unless `[coverage]` has been edited since."""
+    if record is None or (found := record.partial_log) is None:
+        return []
+    names = [name for name in {*record.params, *workspace.params} if name.startswith("coverage.")]
+    if any(record.params.get(name) != workspace.params.get(name) for name in names):
+        return []
+    coverage = found.coverage
+    parts = " and ".join(name for name in ("zones", "hours") if getattr(coverage, name))
+    until = f" up to {coverage.until}" if coverage.until else ""
+    text = (
+        f"On {counted(found.days, 'day')}{until}, next to no quotes came from {parts} that should hold "
+        f"{found.missing_share:.0%} of the requests, so plans will expect no riders there. If the log "
+        f"leaves them out, list those that it covers under [coverage] in {SETTINGS}:"
+    )
+    # Each key has a line of its own, so that they can be copied together.
+    lines = [f"{name} = {_toml(value)}" for name, value in coverage.model_dump(exclude_defaults=True).items()]
+    return [("Log looks partial", "\n".join([text, *lines]))]
+
+
+def _toml(value: tuple[str, ...] | date) -> str:
+    """A setting's value on one line."""
+    if isinstance(value, date):
+        return str(value)
+    return f"[{', '.join(tomli_w.dumps({'': text}).partition(' = ')[2].strip() for text in value)}]"
 
 
 def change_facts(record: DayRecord) -> Facts:

@@ -16,6 +16,7 @@ from .oversight import (
     Facts,
     absurd_facts,
     change_facts,
+    coverage_facts,
     held_facts,
     newer_data_facts,
     next_plan_facts,
@@ -60,6 +61,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         facts.append(("Files refused", _some(list(ledger.refusals))))
     lately = {day - timedelta(back) for back in range(1, _LATELY + 1)}
     facts += suspicion_facts(workspace, ledger, lately, day) + off_price_facts(workspace, ledger, lately)
+    facts += coverage_facts(workspace, record)
     if result is Result.HELD:
         facts += held_facts(workspace, record)
     elif record.held_for and result is Result.PREVIEW:
@@ -120,7 +122,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     ]
     ledger = read_ledger(workspace)
     asking = suspicion_facts(workspace, ledger, ledger.days) + off_price_facts(workspace, ledger, ledger.days)
-    asking += held_facts(workspace, *status.held)
+    asking += coverage_facts(workspace, status.latest) + held_facts(workspace, *status.held)
     return always + asking + [(label, value) for label, value in notable if value]
 
 

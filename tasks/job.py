@@ -7,8 +7,10 @@ from contextvars import ContextVar
 from datetime import date
 from pathlib import Path
 
+from ..models.arrays import Floats
 from ..models.city import City
 from ..models.errors import InputError
+from ..models.partial_logs import expected_requests
 from ..models.planner_registry import planner_named
 from ..models.policies.registry import make_policy
 from ..models.simulation.baselines import Baselines
@@ -28,14 +30,18 @@ class Job:
         learner: Learner,
         baselines: Baselines | None = None,
         kept_days: set[date] | None = None,
+        expected: Floats | None = None,
     ) -> None:
-        """A replay gives its baselines, and the only days whose plans are written out in full."""
+        """A replay gives its baselines, and the only days whose plans are written out in full.
+
+        `expected` is how the prior spreads requests over slots and zones, by which a log may look partial.
+        """
         self.workspace, self.city, self.learner, self.baselines = workspace, city, learner, baselines
         self.settings, self.planner = workspace.settings, planner_named(workspace.settings.dispatch)
         self.network = network_fingerprint(city)
         self.tracker = Tracker(workspace)
         self.seconds: dict[str, float] = {}  # of the current day's steps
-        self._kept_days = kept_days
+        self.expected, self._kept_days = expected, kept_days
 
     def keeps_plan(self, day: date) -> bool:
         return self._kept_days is None or day in self._kept_days
@@ -75,7 +81,8 @@ def open_job(path: Path | str) -> Iterator[Job]:
         policy = make_policy(
             settings.policy, city, limits=settings.prices, prior=prior, settings=settings.learning
         )
-        with running(Job(workspace, city, Learner(workspace, policy, city_fingerprint(city, prior)))) as job:
+        learner = Learner(workspace, policy, city_fingerprint(city, prior))
+        with running(Job(workspace, city, learner, expected=expected_requests(city, prior))) as job:
             yield job
 
 

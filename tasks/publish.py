@@ -8,6 +8,7 @@ import numpy as np
 from ..models.arrays import side_by_side
 from ..models.learning.outcome import Offer
 from ..models.learning.posterior import Elasticity, Posterior
+from ..models.partial_logs import partial_log
 from ..models.plan import AnyPlan
 from ..models.policies.base import Belief
 from ..models.responses import Responses
@@ -17,7 +18,7 @@ from ..storage.workspace.cities import PLAN_CITY
 from ..storage.workspace.documents import save_city_snapshot
 from ..storage.workspace.folder import city_fingerprint
 from ..storage.workspace.journal import DayRecord, save_record
-from ..storage.workspace.ledger import load_responses
+from ..storage.workspace.ledger import Days, load_responses, read_ledger
 from ..storage.workspace.offers import store_offer
 from ..storage.workspace.posterior_table import write_posterior
 from ..storage.workspace.published import Result, plan_folder, publishing
@@ -76,14 +77,25 @@ def _reviewed(
     job: Job, record: DayRecord, data: DayData, plan: AnyPlan, posterior: Posterior, belief: Belief
 ) -> DayRecord:
     """The record with what the operator should know, judging by the recent days."""
-    recent = _recent_responses(job, data)
+    recent = _recent_responses(job, data.history)
+    if job.expected is not None:
+        logged = recent or _recent_responses(job, _set_aside(job, data.day))
+        found = partial_log(job.city, job.expected, logged, job.settings.coverage)
+        record = record.model_copy(update={"partial_log": found})
     return held_if_absurd(job, record, data, plan.dispatch, posterior, belief, list(recent.values()))
 
 
-def _recent_responses(job: Job, data: DayData) -> dict[date, Responses]:
-    """The last days that count, oldest first."""
+def _set_aside(job: Job, before: date) -> Days:
+    """A log of a small part of the city has so few quotes that all of its days may be set aside."""
+    ledger = read_ledger(job.workspace)
+    days = [day for day in sorted(ledger.days) if day < before and ledger.suspicion(day)]
+    return [(day, ledger.days[day].for_learning) for day in days]
+
+
+def _recent_responses(job: Job, days: Days) -> dict[date, Responses]:
+    """The last of these days, oldest first."""
     recent, rows = {}, 0
-    for day, content in reversed(data.history[-_RECENT_DAYS:]):
+    for day, content in reversed(days[-_RECENT_DAYS:]):
         recent[day] = load_responses(job.workspace, content)
         if (rows := rows + len(recent[day].arc)) >= _ENOUGH_ROWS:
             break

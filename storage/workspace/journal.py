@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import BaseModel, Field
 
 from ...models.learning.posterior import Elasticity
+from ...models.partial_logs import PartialLog
 from .documents import Document, load
 from .folder import Workspace
 
@@ -36,6 +37,7 @@ class DayRecord(Document):
     offer: str  # fingerprint of the plan's prices, drivers and pay
     planned: dict[str, float]  # known before riders answer
     elasticity: Elasticity | None = None  # the posterior's, if the policy estimates one
+    partial_log: PartialLog | None = None  # if the days before it seemed to cover only a part of the city
     changes: Changes | None = None
     held_for: list[str] = Field(default_factory=list)  # the reasons to hold it, by `[approval]`
     absurd: bool = False  # whether `approval.hold_absurd_plans` gave one of them

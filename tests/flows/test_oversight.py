@@ -11,7 +11,17 @@ from fairfare.flows.backfill import backfill
 from fairfare.flows.daily import daily
 from fairfare.reporting.report.workspace import workspace_page
 from fairfare.storage.workspace.journal import read_record, save_record
-from fairfare.tests.sample_workspace import PAIRS, curves, march, new_workspace, respond, rows_of, write_town
+from fairfare.tests.sample_workspace import (
+    HEADER,
+    PAIRS,
+    curves,
+    march,
+    new_workspace,
+    quotes,
+    respond,
+    rows_of,
+    write_town,
+)
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
 
@@ -55,6 +65,20 @@ def test_an_absurd_first_plan_is_held_until_it_is_approved(tmp_path, cli):
     assert ff.load_plan(folder, march(5)).prices.price.mean() > 30
     settings.write_text(settings.read_text().replace("absurd_plans = true", "absurd_plans = false"))
     assert cli("day", folder, "--date", march(5), "--force").code == 0
+
+
+def test_a_partial_log_is_pointed_out_until_the_setting_is_pasted(tmp_path, cli):
+    workspace = new_workspace(tmp_path)
+    folder, settings = workspace.folder, workspace.folder / "workspace.toml"
+    for day in range(1, 8):
+        rows = [row for row in quotes(day, 120) if row.startswith("a")]
+        (workspace.inbox / f"{march(day)}.csv").write_text(HEADER + "".join(rows))
+    text = dict(daily(str(folder), march(8)))["Log looks partial"]
+    assert text.splitlines()[1:] == ['zones = ["a"]'] and "38% of the requests" in text
+    assert text in cli("status", folder).out
+    settings.write_text(settings.read_text().replace("zones = []", text.splitlines()[1]))
+    assert "looks partial" not in cli("status", folder).out
+    assert "Log looks partial" not in dict(daily(str(folder), march(9), preview=True))
 
 
 def test_the_elasticity_is_reported_with_what_it_rests_on(tmp_path, cli):
