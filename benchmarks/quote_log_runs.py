@@ -11,13 +11,14 @@ from .towns import Operation, Town, oracle
 
 _SURGE = Tariff(surge=0.15)  # the multiple lies from 0.8 to 1.3 in nine of ten zones and slots
 TESTED = "Surge with random tests of 6%"
-# Riders look at a price several times in every kind. The inbox reader merges their looks before any learning.
+_REQUOTED = "Metered, with re-quotes"
 HISTORIES = {
     "Metered, no fare column": Tariff(logs_fare=False),
     "Metered, with fare": Tariff(),
     "Weather surge, no fare column": replace(_SURGE, logs_fare=False),
     "Weather surge, with fare": _SURGE,
     "Fixed table": Tariff(metered=False, logs_fare=False),
+    _REQUOTED: Tariff(logs_fare=False),
     TESTED: replace(_SURGE, test_size=0.06),
 }
 EARLIER_DAYS = 14  # of weather surge, where a run starts with history
@@ -32,11 +33,14 @@ class Outcome:
     figures: tuple[float, ...]
     days: int
     set_aside: tuple[str, ...]
+    plans: int
+    held: tuple[float, ...]  # the share of the oracle's revenue that each held plan would have earned
     elasticities: tuple[Elasticity | None, ...] = ()
 
 
 def _outcome(operation: Operation, figures: list[float], *elasticities: Elasticity | None) -> Outcome:
-    return Outcome(tuple(figures), operation.screened, tuple(operation.set_aside), elasticities)
+    set_aside, held = tuple(operation.set_aside), tuple(operation.held)
+    return Outcome(tuple(figures), operation.screened, set_aside, operation.planned, held, elasticities)
 
 
 def after_history(town: Town, kind: str, lengths: tuple[int, ...]) -> Outcome:
@@ -47,7 +51,7 @@ def after_history(town: Town, kind: str, lengths: tuple[int, ...]) -> Outcome:
     operation = Operation(town, town.prior(), max(lengths))
     changes, elasticities = [], [operation.posterior.elasticity]
     for length in lengths:
-        operation.run_tariff(HISTORIES[kind], length - operation.screened)
+        operation.run_tariff(HISTORIES[kind], length - operation.screened, raw=kind == _REQUOTED)
         untaught = Operation(town, town.prior(), max(lengths) - length)  # the same date, and so the same draw
         changes.append(town.mean_price(operation.plan()) / town.mean_price(untaught.plan()) - 1)
         elasticities.append(operation.posterior.elasticity)

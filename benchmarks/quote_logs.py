@@ -29,6 +29,7 @@ FORCED = {
     "For 4 days, after 3 normal days": (3, 4),
 }
 _SEEDS_APART = 1_000  # more than one seed's towns and their copies, so that two seeds share no town
+_SOUND = 0.5  # of the oracle's revenue; a plan that earns this much is imperfect at worst, and not absurd
 _MISSING = "not reported"
 
 
@@ -187,8 +188,12 @@ class Benchmark:
                 town, worst = max(done, key=lambda pair: len(pair[1].set_aside))
                 causes = ", ".join(f"{kind} ({count})" for kind, count in kinds.most_common())
                 worst_run = f"{len(worst.set_aside)} of {worst.days}: {town}" if kinds else ""
-                rows.append([label, _count(kinds.total(), days), worst_run, causes])
-        print_table(("Safeguards", "Clean days set aside", "Worst run", "Causes"), rows)
+                held = np.array([share for _, one in done for share in one.held])
+                sound, plans = int((held >= _SOUND).sum()), sum(one.plans for _, one in done)
+                holds = _count(sound, plans), len(held) - sound
+                rows.append([label, *holds, _count(kinds.total(), days), worst_run, causes])
+        header = "Sound plans held", "Bad plans held", "Clean days set aside", "Most set aside", "Causes"
+        print_table(("Safeguards, by run", *header), rows)
 
 
 TABLES = {
@@ -233,8 +238,9 @@ def _details(outcome: Outcome) -> str:
     intervals = (
         f"{one.estimate:.3f} ({one.low:.3f} to {one.high:.3f})" for one in outcome.elasticities if one
     )
+    held = (f"a plan held at {share:.0%} of the oracle" for share in outcome.held)
     aside = (f"{count} set aside as {kind}" for kind, count in Counter(outcome.set_aside).items())
-    return ", ".join([*(f"{figure:.3f}" for figure in outcome.figures), *intervals, *aside])
+    return ", ".join([*(f"{figure:.3f}" for figure in outcome.figures), *intervals, *aside, *held])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,11 +1,14 @@
 """Small towns of individual riders, and a workspace's daily loop among them, in memory."""
 
+import tempfile
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, cached_property
+from pathlib import Path
 
 import numpy as np
 
+from fairfare.models.absurd_plans import absurdities
 from fairfare.models.arrays import Floats
 from fairfare.models.city import City, Prior
 from fairfare.models.demand import Accepts, Demand
@@ -15,16 +18,19 @@ from fairfare.models.plan import Dispatch
 from fairfare.models.planner_registry import planner_named
 from fairfare.models.policies.names import FIRST_COME
 from fairfare.models.policies.pooled import Pooled
+from fairfare.models.prices import NO_LIMITS
 from fairfare.models.responses import Responses
 from fairfare.models.screening import RECENT_DAYS, screen_day
 from fairfare.models.screening.past import Suspicion
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.population import Population
-from fairfare.models.simulation.quote_log import Quotes
+from fairfare.models.simulation.quote_log import QuoteLog, Quotes
 from fairfare.models.simulation.riders import FIRST_DAY
 from fairfare.models.simulation.tariffs import Tariff
 from fairfare.models.simulation.values import Law, Values
 from fairfare.models.streams import Purpose, stream
+from fairfare.storage.quote_logs import write_quote_log
+from fairfare.storage.responses import read_responses
 
 PLANNER = planner_named(FIRST_COME)
 ZONES, SLOTS = 5, 4  # few, so that a plan takes a moment however many riders there are
@@ -33,6 +39,7 @@ _FARE_SCATTER = 0.08  # sd of the log of an arc's fare around that line, as traf
 _CARS_PER_TRIP = 0.35, 0.7  # from a fleet that is often short of cars to one that seldom is
 _TRIP_SPREAD = 0.3  # nine trips in ten are from 0.6 to 1.6 times their arc's mean
 _WEATHER_REQUESTS, _WEATHER_VALUES = 0.1, 0.05  # days swing by 10% in requests and 5% in values
+_LOOKS = 2.0  # at a price by each rider, on average; only a raw log shows them
 _ORACLE_ROUNDS = 20  # at most, of planning for the tangent at the last prices; log-normal values need ten
 _SETTLED = 0.005  # a change of the mean price that is worth nothing, since revenue is flat at its peak
 
@@ -62,7 +69,9 @@ class Town:
         if self.law is None:
             return Population(city, demand.rate, fare, Values(Law.GAUSSIAN, fare, 0 * fare))
         values = Values.calibrated(self.law, fare, self.acceptance, self.elasticity)
-        return Population(city, demand.rate, fare, values, _TRIP_SPREAD, _WEATHER_REQUESTS, _WEATHER_VALUES)
+        return Population(
+            city, demand.rate, fare, values, _TRIP_SPREAD, _WEATHER_REQUESTS, _WEATHER_VALUES, _LOOKS
+        )
 
     @property
     def city(self) -> City:
@@ -108,7 +117,10 @@ class Operation:
         self.day = FIRST_DAY - timedelta(days_of_history)
         self.screened = 0
         self.set_aside: list[str] = []  # the kind of each suspicion
+        self.planned = 0
+        self.held: list[float] = []  # the share of the oracle's revenue that each held plan would have earned
         self._evidence = self.policy.blank()
+        self._prior = prior or self.policy.update(self._evidence, self.day).demand
         self._recent: dict[date, Responses] = {}
         self._posterior: Posterior | None = None
         self._doubted: Suspicion | None = None
@@ -124,14 +136,23 @@ class Operation:
         belief = self.policy.sample(
             self.posterior, self.day, stream(self.town.seed, self.day, Purpose.SAMPLE)
         )
-        return PLANNER.dispatch(self.town.city, belief.demand, prices=belief.prices)
+        city, recent = self.town.city, list(self._recent.values())
+        plan: Dispatch = PLANNER.dispatch(city, belief.demand, prices=belief.prices)
+        self.planned += 1
+        if absurdities(city, plan, self.posterior, recent, lambda: self._prior, NO_LIMITS):
+            self.held.append(self.town.revenue(plan) / oracle(self.town)[1])
+        return plan
 
-    def run_tariff(self, tariff: Tariff, days: int) -> None:
-        """Pass some days at the operator's own prices, with no plan published."""
+    def run_tariff(self, tariff: Tariff, days: int, raw: bool = False) -> None:
+        """Pass some days at the operator's own prices, with no plan published.
+
+        A `raw` log has a row for every look at a price, and goes through a file and the inbox's reader.
+        """
         population = self.town.population
         for _ in range(days):
             rng = stream(self.town.seed, self.day, Purpose.RIDERS)
-            self._take_in(tariff.quote(population, population.draw(rng), rng).responses(), None)
+            quotes = tariff.quote(population, population.draw(rng), rng)
+            self._take_in(self._read(quotes.log(population.city, rng)) if raw else quotes.responses(), None)
 
     def run_prices(self, price: Floats) -> None:
         """Pass one day with these published prices in the whole town."""
@@ -143,6 +164,12 @@ class Operation:
         plan = self.plan()
         self.run_prices(plan.price)
         return plan
+
+    def _read(self, log: QuoteLog) -> Responses:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / f"{self.day}.parquet"
+            write_quote_log(path, self.town.city, self.day, log)
+            return read_responses([path], self.town.city, self.day).responses
 
     def _take_in(self, responses: Responses, published: Floats | None) -> None:
         city = self.town.city
