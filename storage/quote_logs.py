@@ -20,7 +20,7 @@ def write_quote_log(path: Path, city: City, day: date, log: QuoteLog) -> None:
     seconds = midnight(day) + 60 * clock_minutes(city.day_start) + log.second
     arcs = arc_columns(city, log.arc)
     columns = {
-        "rider_id": log.rider,
+        "rider_id": log.rider + 1,  # the reader may take an id of 0 for a placeholder
         "requested_at": from_numpy(seconds.astype(np.int64)).cast(pa.timestamp("s")),
         "origin": arcs["origin"],
         "destination": arcs["destination"],
