@@ -79,6 +79,8 @@ def test_a_partial_log_is_pointed_out_until_the_setting_is_pasted(tmp_path, cli)
     settings.write_text(settings.read_text().replace("zones = []", text.splitlines()[1]))
     assert "looks partial" not in cli("status", folder).out
     assert "Log looks partial" not in dict(daily(str(folder), march(9), preview=True))
+    settings.write_text(settings.read_text().replace('["a"]', '["c"]'))
+    assert "not a zone of the city" in cli("day", folder, "--date", march(9)).err
 
 
 def test_the_elasticity_is_reported_with_what_it_rests_on(tmp_path, cli):

@@ -82,7 +82,7 @@ def test_a_workspace_report_is_attached_and_shows_what_was_logged(live, cli, sho
     assert (outcome.code, outcome.err, str(report) in outcome.out) == (0, "", True)
     (attached,) = (live.folder / "mlartifacts").rglob("report.html")
     assert attached.read_bytes() == report.read_bytes()
-    assert sections(report) == [*SECTIONS[:4], "fleet", *SECTIONS[4:]]
+    assert sections(report) == [*SECTIONS[:2], "elasticity", *SECTIONS[2:4], "fleet", *SECTIONS[4:]]
 
     page, revenue = show(report, width=360), [value for _, value in curves(live.folder)["revenue"]]
     expect(page.locator("h1")).to_contain_text(f"{np.mean(revenue):.2f} a day over the last 2 observed days")

@@ -12,7 +12,7 @@ from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.fitting.imputation import fill_demand
 from fairfare.models.planner_registry import planner_named
 from fairfare.storage.cities import read_city, read_demand, read_known_city
-from fairfare.storage.workspace.folder import city_fingerprint
+from fairfare.storage.workspace.folder import Home, city_fingerprint, create_workspace
 from fairfare.tests.sample_workspace import write_town
 
 ROADS = [("a", "b", 1), ("b", "c", 10), ("c", "b", 10)]
@@ -34,6 +34,8 @@ def test_a_fitted_citys_files_state_the_curve_that_was_asked_for(cli, tmp_path, 
     options = ["--end", "08:30", "--elasticity", elasticity, "--acceptance", acceptance]
     assert cli("fit", trips, "--out", folder, *options).code == 0
     city, demand = read_known_city(folder)
+    workspace = create_workspace(tmp_path / "w", folder, prior=folder / "demand.csv")
+    assert Home(workspace.home).read_prior(city).value_mean == pytest.approx(demand.value_mean)
     line = city.prior.mean_value(city.km), city.prior.value_sd(city.km)
     for fare, (mean, sd) in ((city.fare, (demand.value_mean, demand.value_sd)), (4 + 2 * city.km, line)):
         share = norm.sf(fare, mean, sd)
