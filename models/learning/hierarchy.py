@@ -47,9 +47,26 @@ class SharedEffects:
         Each group's variance then moves toward its greatest marginal likelihood.
         """
         precision = 1 / self.variance[:, rows.group]
-        change = self.solve(rows, information, rows.to_effects(score) - precision * self.effect)
+        gradient = rows.to_effects(score) - precision * self.effect
+        of_data = rows.gram(information)
+
+        def curvature(flat: Floats) -> Floats:
+            effect = flat.reshape(gradient.shape)
+            return (of_data(effect) + precision * effect).ravel()
+
+        def preconditioner(flat: Floats) -> Floats:
+            return times(self.covariance, flat.reshape(gradient.shape)).ravel()
+
+        shape = gradient.size, gradient.size
+        change, _ = cg(
+            LinearOperator(shape, curvature, dtype=float),
+            gradient.ravel(),
+            M=LinearOperator(shape, preconditioner, dtype=float),
+            rtol=_CG_RTOL,
+            maxiter=_CG_STEPS,
+        )
         change *= max_step / np.abs(change).max(initial=max_step)
-        effect = self.effect + change
+        effect = self.effect + change.reshape(gradient.shape)
         measured = 1 - np.einsum("iin->in", self.covariance) * precision
         squares, freedom = (
             np.array([sums(rows.group, row, len(GROUPS)) for row in amount])
@@ -59,27 +76,6 @@ class SharedEffects:
         city = np.maximum(variance[:, 0], guess[:, 0])  # a heavy tail, for a prior that is far off
         variance[:, :FIXED_GROUPS], variance[:, 0] = guess[:, :FIXED_GROUPS], city
         return type(self)(effect, self.covariance, variance)
-
-    def solve(self, rows: DesignMatrix, information: Floats, vector: Floats) -> Floats:
-        """The effects' full covariance times a vector that is shaped like them, by conjugate gradients."""
-        precision, of_data = 1 / self.variance[:, rows.group], rows.gram(information)
-
-        def curvature(flat: Floats) -> Floats:
-            effect = flat.reshape(vector.shape)
-            return (of_data(effect) + precision * effect).ravel()
-
-        def preconditioner(flat: Floats) -> Floats:
-            return times(self.covariance, flat.reshape(vector.shape)).ravel()
-
-        shape = vector.size, vector.size
-        solution, _ = cg(
-            LinearOperator(shape, curvature, dtype=float),
-            vector.ravel(),
-            M=LinearOperator(shape, preconditioner, dtype=float),
-            rtol=_CG_RTOL,
-            maxiter=_CG_STEPS,
-        )
-        return solution.reshape(vector.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +102,13 @@ class MixedEffects:
         information: Floats,
         guess: Floats,
         max_step: float,
-        scale_free: bool = False,
+        centred: bool = False,
     ) -> Self:
         """A Newton step in all effects. The arcs' own are eliminated first, and found last.
 
-        `scale_free` is for a second quantity that is the log of the unit in which the data measures the
-        first. The joint mode would shrink that unit, since the first quantity's effects then shrink too and
-        the prior favours small effects. A term in the gradient cancels this pull, so that how far the arcs
-        scatter says nothing about the unit. It is shared out among the arcs by their leverage.
+        If `centred`, the second quantity's effects only tell the arcs apart, and the caller estimates what
+        they have in common. The gradient's sum in that direction is taken out of it. Each arc gives up a part
+        in proportion to its leverage, as it would for the leading term of Laplace's determinant.
         """
         precision = 1 / self.own_variance[:, None]
         covariance = inverse(information + diagonal(precision))
@@ -122,11 +117,13 @@ class MixedEffects:
         shared = self.shared.with_curvature(rows, reduced)
         arc_covariance = shared.arc_covariance(rows)
         measured = 1 - np.einsum("iin->in", covariance + sandwich(absorbed, arc_covariance)) * precision
-        if scale_free:
-            leverage = measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0)
-            squares = (shared.effect[0] ** 2 / shared.variance[0, rows.group])[rows.group >= FIXED_GROUPS]
-            pull = squares.sum() + (self.own[0] ** 2).sum() * precision[0, 0]
-            score = score + leverage * pull / max(leverage.sum(), 1e-100)
+        if centred:
+            leverage = np.maximum(measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0), 1e-100)
+            given_own = score - times(information, times(covariance, score - precision * self.own))
+            shared_level = shared.effect[0, 0] / shared.variance[0, 0]
+            turn = reduced[0, 1].sum() / (reduced[0, 0].sum() + 1 / shared.variance[0, 0])
+            excess = given_own[1].sum() - turn * (given_own[0].sum() - shared_level)
+            score = np.array([score[0], score[1] - excess * leverage / leverage.sum()])
 
         alone = times(covariance, score - precision * self.own)
         shared = shared.step(rows, score - times(information, alone), reduced, guess[:, :-1], max_step)
@@ -137,25 +134,13 @@ class MixedEffects:
         )
         return type(self)(shared, own, inverse(information + diagonal(1 / variance[:, None])), variance)
 
-    def variance_of(self, rows: DesignMatrix, information: Floats, weights: Floats) -> float:
-        """The posterior variance of a weighted sum of the arcs' quantities, given the data's curvature."""
-        precision = 1 / self.own_variance[:, None]
-        covariance = inverse(information + diagonal(precision))
-        reduced, alone = precision[:, None] * product(covariance, information), times(covariance, weights)
-        on_shared = rows.to_effects(precision * alone)
-        solved = self.shared.with_curvature(rows, reduced).solve(rows, reduced, on_shared)
-        return float((weights * alone).sum() + (on_shared * solved).sum())
-
-    def with_city_variance(self, guess: Floats) -> Self:
-        """The same fit under another first guess at the variance of the city's effect on each quantity."""
-        variance = self.shared.variance.copy()
-        variance[:, 0] = guess
-        shared = replace(self.shared, variance=variance)
-        if not self.own.size:  # without data, the posterior is the prior
-            covariance = shared.covariance.copy()
-            covariance[..., 0] = np.diag(guess)
-            shared = replace(shared, covariance=covariance)
-        return replace(self, shared=shared)
+    def with_city_effect(self, change: float, variance: float | None = None) -> Self:
+        """The fit with the city's effect on the first quantity moved, and perhaps another prior variance."""
+        effect, covariance, variances = (array.copy() for array in vars(self.shared).values())
+        effect[0, 0] += change
+        if variance is not None:
+            variances[0, 0] = covariance[0, 0, 0] = variance
+        return replace(self, shared=SharedEffects(effect, covariance, variances))
 
     def damped(self, before: Self, share: float) -> Self:
         """The fit with its effects moved only this share of the way from where they were."""

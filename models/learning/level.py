@@ -52,6 +52,12 @@ class LevelFilter:
         wild = (_NOISE.max() == _NOISE) | (_OUTLIER_CHANCE > 0)
         return cls(mean, covariance, np.where(wild & (not volatile), -_VOLATILE_LOG_ODDS, 0.0))
 
+    @property
+    def lasting_variance(self) -> float:
+        """The variance of the level of an ordinary weekday, without that day's own noise."""
+        observation = _observation(DayType.WEEKDAY)
+        return float(self._weights() @ (self.covariance @ observation @ observation))
+
     def forecast(self, day_type: DayType, gap: int) -> tuple[float, float]:
         """The mean and variance of a day's level, `gap` days after the last one observed.
 

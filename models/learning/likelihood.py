@@ -40,11 +40,15 @@ def answers(responses: Responses) -> Ints:
     return np.array([responses.accepts, responses.requests - responses.accepts])[:, None]
 
 
+def widening_of(gradient: Floats, covariance: Floats) -> Floats:
+    """The factor by which the error of a curve flattens the forecast of a margin with this gradient."""
+    return np.sqrt(1 + np.einsum("in,ijn,jn->n", gradient, covariance, gradient))
+
+
 def measure_level(mode: Floats, covariance: Floats, today: Responses) -> tuple[float, Floats]:
     """The log of the factor on all values that best explains a day, and its curvature with each quantity."""
     mode, counts = mode[:, today.arc], answers(today)
-    along = margin_gradient(mode, today.price)
-    widening = np.sqrt(1 + np.einsum("in,ijn,jn->n", along, covariance[..., today.arc], along))
+    widening = widening_of(margin_gradient(mode, today.price), covariance[..., today.arc])
     level = 0.0
     for _ in range(_MAX_STEPS):
         along = margin_gradient(scaled(mode, level), today.price) / widening

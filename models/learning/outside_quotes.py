@@ -132,8 +132,8 @@ class OutsideQuotes:
         days[0, :-1] *= kept
         tests = past.tests
         if today.test_factor is not None:
-            forecast = ndtr(self.curves(past, today.arc)[2])
-            tests = tests.add(today, self._city.tail[today.arc], positions / requests, forecast)
+            controls = np.array([ndtr(self.curves(past, today.arc)[2]), position / today.test_factor])
+            tests = tests.add(today, self._city.tail[today.arc], positions / requests, controls)
         fit = past.fit.widened(old, len(arcs))
         return self._refitted(replace(past, arc=arcs, totals=totals, days=days, fit=fit, tests=tests))
 

@@ -48,7 +48,8 @@ class Posterior:
         correlation: Of the errors of an arc's mean and sd.
         in_logs: Whether those two are Gaussian in their logs, and not as they stand. A mean within one
             error of 0, or below it, is taken as it stands.
-        common_rate_error, common_mean_error: The relative errors that all arcs have in common.
+        common_rate_error, common_mean_error, common_sd_error: The relative errors that all arcs have in
+            common.
         dispersion: The variance of an arc's daily requests over their mean.
         elasticity: The city's, if the policy estimates one.
     """
@@ -64,6 +65,7 @@ class Posterior:
     common_mean_error: float = 0.0
     dispersion: float = 1.0
     elasticity: Elasticity | None = None
+    common_sd_error: float = 0.0
 
     def take(self, arcs: Ints) -> "Posterior":
         """The posterior of these `arcs` alone."""

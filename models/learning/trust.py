@@ -32,11 +32,19 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
     matches = np.zeros(len(responses.arc), dtype=bool)
     for price in published:
         matches |= at_price(responses, price)
-    in_use = np.zeros(len(matches), dtype=bool)
-    for group in (city.tail, city.origin, city.slot):  # a fleet may use our prices in some zones or hours
-        in_use |= _mostly_match(group[responses.arc], matches, responses.requests)
-    trusted = matches & in_use
-    return replace(responses, trusted=None if matches.all() else trusted)
+    if matches.all():
+        return replace(responses, trusted=None)
+
+    def in_use(group: Ints, doubtful: int = _DOUBTFUL_QUOTES) -> Bools:
+        """For each entry, whether more of its group's quotes match than chance explains."""
+        group = group[responses.arc]
+        matching, quotes = sums(group, responses.requests * matches, 0), sums(group, responses.requests, 0)
+        return (matching > _MIN_MATCHING_SHARE * (quotes + doubtful))[group]
+
+    # A fleet may use our prices in some zones or hours. Where one has few quotes, its zone or its slot
+    # vouches.
+    vouched = in_use(city.tail, 0) & (in_use(city.origin) | in_use(city.slot))
+    return replace(responses, trusted=matches & (in_use(city.tail) | vouched))
 
 
 def is_trusted(responses: Responses) -> Bools:
@@ -93,10 +101,3 @@ def away_from_our_prices(city: City, responses: Responses) -> Responses:
 def at_price(responses: Responses, price: Floats) -> Bools:
     """Whether each entry was quoted at its arc's `price`. An app may round to the cent, or by 1%."""
     return np.isclose(responses.price, price[responses.arc], rtol=0.01, atol=0.005)
-
-
-def _mostly_match(group: Ints, matches: Bools, requests: Ints) -> Bools:
-    """For each entry, whether more of its group's quotes match than chance explains."""
-    groups = int(group.max(initial=0)) + 1
-    matching, quotes = sums(group, requests * matches, groups), sums(group, requests, groups)
-    return (matching > _MIN_MATCHING_SHARE * (quotes + _DOUBTFUL_QUOTES))[group]

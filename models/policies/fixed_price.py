@@ -40,7 +40,9 @@ class FixedPrice(Oracle):
 
 def tune_rate_per_km(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS) -> float:
     """The rate whose dispatch earns most: a scan over what riders would pay per km, then Brent's method."""
-    arcs = np.flatnonzero((demand.rate > 0) & (city.km > 0) & (demand.value_mean + demand.value_sd > 0))
+    arcs = np.flatnonzero(
+        (demand.rate > 0) & (city.km > 0) & (np.maximum(demand.value_mean, demand.value_sd) > 0)
+    )
     if len(arcs) == 0:
         return 0.0
 

@@ -11,9 +11,10 @@ from ..arrays import LARGE, Floats, blockwise, side_by_side, with_bits
 from ..city import City
 from ..demand import Demand
 from ..learning.design import Design
+from ..learning.fixed_values import Brackets, FixedValuePosterior
 from ..learning.history import Evidence
 from ..learning.pooled_rates import PooledRates, RateEvidence
-from ..learning.pooled_values import PooledValues, ValueEvidence
+from ..learning.pooled_values import WIDE_SPREAD, PooledValues, ValueEvidence
 from ..learning.posterior import Posterior
 from ..learning.priors import informed_prior
 from ..learning.settings import DEFAULT_SETTINGS, LearningSettings
@@ -24,6 +25,13 @@ from .base import Belief, Policy
 
 _FITTED_PRIOR_SCALE = 0.5  # the errors of a prior fitted arc by arc, over those of the city's three numbers
 _EARLY_EXPLORATION = 5.0  # the first days explore more: they teach all arcs how riders respond to price
+# While an assumed elasticity is still uncertain, each arc's values are also moved up or down by up to this
+# share, which costs about half a percent of revenue. Where values hardly differ, a smaller share teaches as
+# much.
+_TEST_SIZE = 0.07
+# Over a month, such tests repay their cost while the variance of the log slope is above one over the root of
+# this number times the day's requests. Below that they shrink in proportion.
+_WORTH_TESTING = 12.0
 _EVIDENCE_BITS = 20  # six digits, far finer than any estimate; they halve a large city's checkpoints
 # The margin at a good price: at most the first number, and else a line in the mean value over the sd, with
 # the second as its slope and the third at 0. The line is within 0.2 of the best margin for a ride without
@@ -34,6 +42,7 @@ _GOOD_MARGIN = 0.5, 0.65, -0.8
 @dataclass(frozen=True, eq=False)
 class _Past:
     values: ValueEvidence
+    brackets: Brackets
     rates: RateEvidence
     last_day: int  # its ordinal; 0 before the first
 
@@ -65,7 +74,9 @@ class Pooled(Policy):
         self._settings, self._threads = settings, ThreadpoolController()
 
     def blank(self) -> Evidence:
-        return _flattened(_Past(self._values.blank(), self._rates.blank(), 0))
+        values = self._values.blank()
+        brackets = self._values.fixed.blank(self._values.typical_spread(values))
+        return _flattened(_Past(values, brackets, self._rates.blank(), 0))
 
     def remember(self, evidence: Evidence, day: date, responses: Responses) -> Evidence:
         if not np.any(responses.exposed):  # the city then had none of today's arcs
@@ -80,7 +91,10 @@ class Pooled(Policy):
                 lambda: self._rates.remember(past.rates, responses, kind, gap, kept),
                 self.city.arc_count,
             )
-        return _flattened(_Past(values, rates, day.toordinal()))
+            brackets = self._values.fixed.remember(
+                past.brackets, responses, self._values.typical_spread(values)
+            )
+        return _flattened(_Past(values, brackets, rates, day.toordinal()))
 
     def update(self, evidence: Evidence, day: date) -> Posterior:
         past = _restored(_Past, evidence)
@@ -93,9 +107,8 @@ class Pooled(Policy):
         mean, sd, mean_error, sd_error, correlation = blockwise(
             _in_money, *values.mode, of_mean, cross, of_spread
         )
-        demand = Demand(rates.rate, mean, sd)
-        return Posterior(
-            demand,
+        posterior = Posterior(
+            Demand(rates.rate, mean, sd),
             days=int(history.days),
             rate_error=rates.error,
             mean_error=mean_error,
@@ -105,18 +118,27 @@ class Pooled(Policy):
             common_rate_error=rates.common_error,
             common_mean_error=values.common_error,
             dispersion=rates.dispersion,
-            elasticity=self._values.elasticity(past.values, demand),
+            elasticity=self._values.elasticity(past.values, values, rates.rate),
+            common_sd_error=values.common_spread_error,
         )
+        return self._values.fixed.posterior(past.brackets, posterior) if past.brackets.fixed else posterior
 
     def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
         """A draw of each arc's log sd, and of its mean given that, shrunk toward the mode.
 
         The variance that the draw leaves out widens the sd: to the planner, an unknown mean is spread.
         """
+        if isinstance(posterior, FixedValuePosterior):
+            return Belief(posterior.cautious_draw(rng))
         demand, errors = posterior.demand, (posterior.mean_error, posterior.sd_error, posterior.correlation)
         share = min(self._settings.exploration * (1 + self._early / (1 + posterior.days)), 1.0)
         draws = rng.standard_normal((2, len(demand.rate)))
-        mean, sd = blockwise(_drawn, demand.value_mean, demand.value_sd, *errors, *draws, share)
+        worth = posterior.common_sd_error**2 * np.sqrt(_WORTH_TESTING * demand.rate.sum())
+        allowed = min(self._settings.exploration / DEFAULT_SETTINGS.exploration, 1.0)
+        test = worth if self._values.elasticity_is_assumed else 0.0
+        mean, sd = blockwise(
+            _drawn, demand.value_mean, demand.value_sd, *errors, *draws, share, test, allowed * _TEST_SIZE
+        )
         return Belief(Demand(demand.rate, mean, sd))
 
 
@@ -142,14 +164,22 @@ def _drawn(
     first: Floats,
     second: Floats,
     share: float,
+    worth: float,
+    size: float,
 ) -> tuple[Floats, Floats]:
-    """The drawn mean and sd, given two standard normal numbers for each arc."""
+    """The drawn mean and sd, given two standard normal numbers for each arc.
+
+    `share` shrinks the draw. `size` is that of a full price test, which is made where its `worth` is at least
+    1.
+    """
     drawn_sd = sd * np.exp(sd_error / sd * share * second)
     alone = np.sqrt(1 - correlation**2) * share * first
     drawn_mean = mean + mean_error * (correlation * (drawn_sd - sd) / sd_error + alone)
     along = np.minimum(_GOOD_MARGIN[0], _GOOD_MARGIN[1] * mean / sd + _GOOD_MARGIN[2]) * sd_error
     variance = ((mean_error - correlation * along) ** 2 + (1 - correlation**2) * along**2) / sd**2
-    return drawn_mean, drawn_sd * np.sqrt(1 + (1 - share**2) * variance)
+    width = np.minimum(sd / np.maximum(mean, sd) / WIDE_SPREAD, 1.0)
+    factor = 1 + np.sign(second) * size * width * np.minimum(worth * width, 1.0)
+    return factor * drawn_mean, factor * drawn_sd * np.sqrt(1 + (1 - share**2) * variance)
 
 
 def _flattened(part: Any, name: str = "") -> Evidence:
@@ -166,5 +196,5 @@ def _flattened(part: Any, name: str = "") -> Evidence:
 
 def _restored(kind: Any, evidence: Evidence, name: str = "") -> Any:
     if not hasattr(kind, "__dataclass_fields__"):
-        return kind(evidence[name[:-1]]) if kind in (int, float) else evidence[name[:-1]]
+        return kind(evidence[name[:-1]]) if kind in (int, float, bool) else evidence[name[:-1]]
     return kind(*(_restored(field.type, evidence, f"{name}{field.name}.") for field in fields(kind)))

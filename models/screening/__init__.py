@@ -9,6 +9,7 @@ from datetime import date
 
 from ..arrays import Floats
 from ..city import City
+from ..learning.fixed_values import FixedValuePosterior
 from ..learning.posterior import Posterior
 from ..learning.settings import DEFAULT_SETTINGS, LearningSettings
 from ..responses import Responses
@@ -63,6 +64,14 @@ def _faults(past: Past, when: date, day: Responses, published: Floats | None) ->
     if not len(quoted.arc):
         return
     day = past.comparable(when, quoted)
+    if isinstance(past.forecast, FixedValuePosterior):
+        # All riders of an arc then answer alike, so the checks that weigh each answer would be far too sure.
+        yield from answers.declined_though_known(past.forecast, day)
+        if past.settled:
+            yield from counts.missing(past, when, day)
+        if past.recent:
+            yield from counts.repeated(past, day)
+        return
     yield from answers.no_yes(past, day)
     yield from answers.no_no(past, when, day)
     if past.settled:

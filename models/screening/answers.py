@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 
+from ..learning.fixed_values import FixedValuePosterior
 from ..learning.trust import outside_share
 from ..responses import Responses
 from .past import MIN_EXPECTED, NEW_PRICES, ODDS, RARE, SILENT, SURPRISE, TIE, Past, Suspicion, thinned
@@ -16,6 +17,7 @@ _RISE = 1.01  # in the prices' level; it varies less than this with the mix of a
 _SHIFT = 1.25  # the largest overnight change in values that the scenarios hold
 _PART = 0.025  # of the day's quotes; losing fewer answers moves no price by 3%
 _TAIL = 0.15  # a quote is dear if its chance of a yes is at best this, and cheap if that of a no is
+_CHANGED_MINDS = 0.15  # of the quotes; fewer are declined where values are only nearly fixed
 # How many times steeper than forecast demand may prove to be, between the prices tried and untried ones.
 _STEEPER = 4.0
 
@@ -121,6 +123,15 @@ def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
                     f"{day.accepts[rows].sum() / quotes.sum():.0%} of its {which}quotes were accepted, "
                     f"where {forecast:.0%} were expected at those prices",
                 )
+
+
+def declined_though_known(forecast: FixedValuePosterior, day: Responses) -> Iterator[Suspicion]:
+    """Where values are fixed, riders accept again any price that they have all accepted before."""
+    known = day.take(day.price <= np.exp(forecast.low[day.arc]) * (1 + 1e-9))
+    declines = int((known.requests - known.accepts).sum())
+    if declines >= max(MIN_EXPECTED, _CHANGED_MINDS * day.requests.sum()):
+        cause = f"{declines:,} of its quotes were declined at prices that all riders used to accept, as in an outage"
+        yield Suspicion("too many declined" if day.accepts.any() else "none accepted", cause)
 
 
 def _priced_out(past: Past, day: Responses) -> bool:
