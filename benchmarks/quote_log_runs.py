@@ -10,6 +10,7 @@ from fairfare.models.simulation.tariffs import Tariff
 from .towns import Operation, Town, oracle
 
 _SURGE = Tariff(surge=0.15)  # the multiple lies from 0.8 to 1.3 in nine of ten zones and slots
+_FIXED_TABLE = "Fixed table"
 TESTED = "Surge with random tests of 6%"
 _REQUOTED = "Metered, with re-quotes"
 HISTORIES = {
@@ -17,7 +18,8 @@ HISTORIES = {
     "Metered, with fare": Tariff(),
     "Weather surge, no fare column": replace(_SURGE, logs_fare=False),
     "Weather surge, with fare": _SURGE,
-    "Fixed table": Tariff(metered=False, logs_fare=False),
+    _FIXED_TABLE: Tariff(metered=False, logs_fare=False),
+    "Fixed table, with the prior of a meter": Tariff(metered=False, logs_fare=False),
     _REQUOTED: Tariff(logs_fare=False),
     TESTED: replace(_SURGE, test_size=0.06),
 }
@@ -48,11 +50,13 @@ def after_history(town: Town, kind: str, lengths: tuple[int, ...]) -> Outcome:
 
     The elasticities are the prior's and then the posterior's after each length.
     """
-    operation = Operation(town, town.prior(), max(lengths))
+    # Under one price for trips of all lengths, riders have another curve than under a meter.
+    prior = town.population.tangent(town.population.fare) if kind == _FIXED_TABLE else town.prior()
+    operation = Operation(town, prior, max(lengths))
     changes, elasticities = [], [operation.posterior.elasticity]
     for length in lengths:
         operation.run_tariff(HISTORIES[kind], length - operation.screened, raw=kind == _REQUOTED)
-        untaught = Operation(town, town.prior(), max(lengths) - length)  # the same date, and so the same draw
+        untaught = Operation(town, prior, max(lengths) - length)  # the same date, and so the same draw
         changes.append(town.mean_price(operation.plan()) / town.mean_price(untaught.plan()) - 1)
         elasticities.append(operation.posterior.elasticity)
     return _outcome(operation, changes, *elasticities)

@@ -69,7 +69,7 @@ class CityChange:
         return carried if (self.exposure == 1).all() else replace(carried, exposure=self.exposure)
 
     def demand(self, demand: Demand) -> Demand:
-        """A new hour gets its pair's average, and a new pair the city's."""
+        """A new pair gets the city's average. A new hour gets its pair's, scaled to the nearest old hour."""
         new, (source, target, share) = self._new, self._links(np.arange(self._old.arc_count))
         known, weight = np.flatnonzero(self.exposure), share * (demand.rate[source] + 1e-12)
         rate = sums(target, share * demand.rate[source], new.arc_count)
@@ -83,7 +83,12 @@ class CityChange:
         usual = np.where(
             slots > 0, requests / np.maximum(slots, 1e-9), rate.sum() / max(self.exposure.sum(), 1)
         )
-        return Demand(np.where(self.exposure > 0, filled.rate, usual), filled.value_mean, filled.value_sd)
+        rate = np.where(self.exposure > 0, filled.rate, usual)
+        old_slots, total = np.unique(new.slot[known]), sums(new.slot, rate, new.slots) + 1e-100
+        if 0 < len(old_slots) < new.slots:
+            nearest = old_slots[np.abs(np.arange(new.slots)[:, None] - old_slots).argmin(axis=1)]
+            rate *= (total[nearest] / total)[new.slot]
+        return Demand(rate, filled.value_mean, filled.value_sd)
 
     def prices(self, price: Floats) -> Floats:
         """The average old price on each new arc; NaN on those that are new."""

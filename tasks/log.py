@@ -92,7 +92,8 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
     outcome: dict[str, float] = {}
     bins: dict[str, list[float]] = {}
     if record.params == job.workspace.params and record.network == job.network:  # else another learner's
-        errors, bins = job.learner.scores(record.day, data.history_before(record.day), content)
+        marked = dict(data.history).get(record.day, content)
+        errors, bins = job.learner.scores(record.day, data.history_before(record.day), marked)
         outcome |= errors
     if job.workspace.role.operated and (warning := drift_warning(record.day, outcome)):
         logger.warning(warning)

@@ -21,13 +21,15 @@ from .elasticity import SHAPE_ERROR
 from .likelihood import slope_and_curvature, widening_of
 from .price_tests import Dispersion
 
-_SCORES = np.linspace(-6.0, 6.0, 401)  # the grid for the posterior, in sds of the prior and of the likelihood
-_MAX_LOG = 4.0  # the slope is taken to be within a factor of 50 of the prior's
-_DAILY_DRIFT = 0.005  # the sd of a day's change in the log spread: about a tenth in a year
+_LOGS = np.linspace(-4.0, 4.0, 4001)  # the grid for the log of the factor, which is within 50 either way
+_DAILY_DRIFT = 0.01  # the sd of a day's change in the log spread: about a fifth in a year
 # A curve that is not Gaussian has another spread at another price. The variance of that grows as prices move,
 # and reaches `SHAPE_ERROR` times the distance at this distance in log price.
 _TYPICAL_MOVE = 0.5
-_LINEAR_ERROR = 0.3  # of an update, since it is one linear step from the forecast
+_LINEAR_ERROR = 0.6  # of an update, since it is one linear step from the forecast
+# Errors in the arcs' curves flatten the forecast, and so look like a gentler slope. Their variance is known
+# only to within this share.
+_VARIANCE_ERROR = 0.5
 _TAIL_FREEDOM = 4.0  # of the Student's t law of a day's level, which sometimes jumps
 _SHIFT_ERROR = 3.0  # the sd of a prior that keeps the day's margin finite when all accept, or none
 _MAX_STEPS = 20  # of at most one unit of margin each
@@ -39,11 +41,14 @@ class Usual(NamedTuple):
     Attributes:
         information: Shape (2, arcs): the curvature of each arc's past likelihood in its log reference price,
             and in that and its log spread together.
+        quoted: Shape (2, arcs): the sums of each arc's past quotes' information, and of that times their
+            price.
         level_variance: Of the day's log level of values, around the forecast.
         slope_variance: Of the log of the slope, before any trusted quote.
     """
 
     information: Floats
+    quoted: Floats
     level_variance: float
     slope_variance: float
 
@@ -80,8 +85,10 @@ class CitySlope:
         """The change in the log reference price that keeps that acceptance, for a change of any size."""
         return float(np.log(self.pivot / max(1 + np.exp(change) * (self.pivot - 1), self.pivot / 10)))
 
-    def observe(self, mode: Floats, covariance: Floats, usual: Usual, today: Responses, state: Ints) -> Self:
-        """The belief after a day of trusted quotes.
+    def observe(
+        self, mode: Floats, covariance: Floats, usual: Usual, today: Responses, state: Ints
+    ) -> tuple[Self, Floats]:
+        """The belief after a day of trusted quotes, and `usual.quoted` with that day added.
 
         Args:
             mode: The day's forecast curves.
@@ -98,30 +105,38 @@ class CitySlope:
         total = float(information.sum()) + 1e-100
 
         # A slope that is steeper by the factor 1 + k lowers each margin by k times its distance from a pivot.
-        so_far = usual.information + [
-            sums(today.arc, information * along[0] * one, mode.shape[1]) for one in along
-        ]
-        pivot_so_far = (so_far[1] / (so_far[0] + 1e-100))[today.arc]
-        before, cross = usual.information[:, today.arc]
-        pivot_before = np.where(before > 1e-6, cross / (before + 1e-100), pivot_so_far)
-        distance, fresh = (along[1] - pivot * along[0] for pivot in (pivot_before, pivot_so_far))
         # Where the curve's own error flattens the forecast, the slope has that much less to say.
-        distance, fresh = distance / widening**2, fresh / widening**2
+        along /= widening**2
+        arcs, by_price = mode.shape[1], np.exp(-curves[0] - curves[1]) / widening**3
+        today_only = np.array([sums(today.arc, information * along[0] * one, arcs) for one in along])
+        level, cross = np.where(usual.information[0] > 1e-6, usual.information, today_only)[:, today.arc]
+        distance = along[1] - cross / (level + 1e-100) * along[0]
+        # A distance also changes with the forecast's own errors. The real change in price is its instrument.
+        weights = np.array([sums(today.arc, information * one, arcs) for one in (1.0, today.price)])
+        before, so_far = (
+            (part[1] / (part[0] + 1e-100))[today.arc] for part in (usual.quoted, usual.quoted + weights)
+        )
+        fresh = by_price * (today.price - so_far)
         fresh -= dot(information, fresh) / total
-        precision = max(dot(information * fresh, distance), 1e-100)
-        within = -dot(fresh, score) / precision
+        together, squares = dot(information * fresh, distance), dot(information, fresh**2)
+        precision = min(together, together**2 / squares) if together > 1e-6 else 1e-100
+        within = -dot(fresh, score) / together if together > 1e-6 else 0.0
         residual = fresh * (score + within * information * (distance - dot(information, distance) / total))
-        dispersion = self.dispersion.add(state, residual, dot(information, fresh**2))
+        dispersion = self.dispersion.add(state, residual, squares)
 
-        by_level = dot(information, along[0]) / total
-        day_distance = dot(information / widening**2, along[1] + self.ridge[0] * along[0]) / total
+        by_level = dot(information * widening**2, along[0]) / total
+        day_distance = dot(information, along[1] + self.ridge[0] * along[0]) / total
+        if (known := information * (usual.quoted[0, today.arc] > 1e-6)).any():
+            real = dot(known, by_price * (today.price - before)) / known.sum()
+            day_distance = float(np.clip(day_distance, min(real, 0.0), max(real, 0.0)))
         position = dot(today.requests, today.price * np.exp(-curves[0])) / today.requests.sum()
         shape = (SHAPE_ERROR * np.log(max(position, 1e-3) / self.pivot)) ** 2
         # The pivot's own level is as uncertain as the day's, so that variance counts twice.
         day_variance = 1 / total + 2 * usual.level_variance * by_level**2 + shape * day_distance**2
         misfit = shift**2 / (day_variance + self.variance * day_distance**2)
         day_variance *= (_TAIL_FREEDOM + misfit) / (_TAIL_FREEDOM + 1)
-        within_precision = 1 / (dispersion.factor / precision + shape)
+        miscalibration = _VARIANCE_ERROR * dot(information, widening**2 - 1) / total
+        within_precision = 1 / (dispersion.factor / precision + shape + miscalibration**2)
 
         # Both readings are of k. The belief is about the factor, of which 1 + k is the multiple that was
         # seen.
@@ -132,7 +147,8 @@ class CitySlope:
         measured = (self.precision * self.measured + gained * factor + pull) / precision
         after = replace(self, precision=precision, measured=measured, dispersion=dispersion)
         after = after._with_prior(usual.slope_variance)
-        return after._blurred((_LINEAR_ERROR * (after.log_spread - self.log_spread)) ** 2 + _DAILY_DRIFT**2)
+        drift = (_LINEAR_ERROR * (after.log_spread - self.log_spread)) ** 2 + _DAILY_DRIFT**2
+        return after._blurred(drift), usual.quoted + weights
 
     def at_pivot(self, pivot: float, moved: float) -> Self:
         """The belief about a new pivot, where the usual price has `moved` this far in logs."""
@@ -140,13 +156,10 @@ class CitySlope:
 
     def _with_prior(self, variance: float) -> Self:
         """The belief with the posterior's mean and variance worked out, on a grid."""
-        rough = 1 / np.sqrt(self.precision)
-        sharp = np.log(np.maximum(self.measured + rough * _SCORES, 1e-9))  # where the likelihood is narrow
-        logs = np.unique(np.append(np.sqrt(variance) * _SCORES, np.clip(sharp, -_MAX_LOG, _MAX_LOG)))
-        misfit = logs**2 / variance + self.precision * (np.exp(logs) - self.measured) ** 2
-        chance = softmax(np.log(np.gradient(logs)) - misfit / 2)
-        mean = dot(chance, logs)
-        return replace(self, log_spread=-mean, variance=dot(chance, (logs - mean) ** 2))
+        misfit = _LOGS**2 / variance + self.precision * np.exp(_LOGS) * (np.exp(_LOGS) - 2 * self.measured)
+        chance = softmax(-misfit / 2)
+        mean = dot(chance, _LOGS)
+        return replace(self, log_spread=-mean, variance=dot(chance, (_LOGS - mean) ** 2))
 
     def _blurred(self, variance: float) -> Self:
         """The belief once the log of the factor may have drifted with this variance."""
@@ -155,7 +168,7 @@ class CitySlope:
 
 
 def _own_level(margin: Floats, today: Responses) -> tuple[float, Floats, Floats]:
-    """The shift of all margins that best explains the day, and each entry's score and information after it."""
+    """The shift of all margins that best explains the day, and each entry's score and information there."""
     shift, declines = 0.0, today.requests - today.accepts
     for _ in range(_MAX_STEPS):
         (rise, yes), (fall, no) = slope_and_curvature(margin + shift), slope_and_curvature(-margin - shift)

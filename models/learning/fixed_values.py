@@ -27,7 +27,10 @@ _MAX_MIXED, _ENOUGH_CHANCES = 0.3, 10.0
 _CLEARLY_SPREAD = 0.15  # above this sd no brackets are kept, which saves a large city the time and room
 _NEAR_VALUE = 0.02  # how far a bracket moves below a price that only some riders accepted
 _STRAY = 0.02  # of the riders at one price: if no more decline, a lower price would earn less
-_MAX_MIXED_RANGE = 0.11  # if most arcs still show both answers after falling this far, their riders differ
+# A strike is a day, or enough days to hold this many quotes, on which a share in this range declined prices
+# that were thought safe. If more decline, the values have fallen. After this many strikes in a row, riders
+# differ.
+_STRIKE_QUOTES, _STRIKE_SHARES, _STRIKES = 30, (0.1, 0.9), 3
 _SETTLED = 0.02  # the width of a bracket that is not worth the riders whom one more rise would lose
 _MAX_RISK = 0.3  # a draw lies in this lowest share of the posterior, since too high a price loses every rider
 _SPREAD = 1e-3  # the sd of values over their mean, which keeps margins finite
@@ -41,14 +44,15 @@ class Brackets:
 
     Attributes:
         arc: The arcs that have had a quote, sorted. They are dropped once riders clearly differ.
-        ends: Shape (3, those arcs): the logs of the lowest and the highest value that each may have, and of
-            the highest price that met both answers on one day.
+        ends: Shape (2, those arcs): the logs of the lowest and the highest value that each may have.
         shared: The effects on the log values.
         own_variance: Of an arc's own effect.
         mixed: How often an arc has shown both answers to one price on one day, while values were not fixed.
         chances: How often it would have, if each rider had answered by chance at the day's acceptance.
         fixed: Whether the city's values are taken to be fixed.
-        refuted: Whether they were, and proved not to be.
+        safe_quotes, safe_declines: The quotes at prices that were thought safe, since the last count.
+        strikes: How many counts in a row have shown that riders differ. The last one ends the brackets for
+            good.
     """
 
     arc: Ints
@@ -58,7 +62,9 @@ class Brackets:
     mixed: float = 0.0
     chances: float = 0.0
     fixed: bool = False
-    refuted: bool = False
+    safe_quotes: int = 0
+    safe_declines: int = 0
+    strikes: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +77,7 @@ class FixedValuePosterior(Posterior):
     high: Floats = field(default_factory=lambda: np.zeros(0))
 
     def cautious_draw(self, rng: np.random.Generator) -> Demand:
-        """A draw from the low end of each value's posterior. A settled arc keeps its highest accepted price."""
+        """A draw from the low end of each value's posterior. A settled arc keeps its accepted price."""
         share = _MAX_RISK * (1 - rng.random(len(self.centre)))
         ends = (np.array([self.low, self.high]) - self.centre) / self.width
         drawn = self.centre + self.width * _quantile(ends, share)
@@ -96,12 +102,12 @@ class FixedValues:
         """The brackets before any quote, given the prior's mean sd of values as a share of the price."""
         shared = SharedEffects.prior(self._rows.group, self._guess[None, :-1])
         fixed = self._possible and spread < _FIXED_SPREAD
-        return Brackets(np.zeros(0, dtype=np.int64), np.zeros((3, 0)), shared, self._guess[-1], fixed=fixed)
+        return Brackets(np.zeros(0, dtype=np.int64), np.zeros((2, 0)), shared, self._guess[-1], fixed=fixed)
 
     def remember(self, past: Brackets, today: Responses, spread: float) -> Brackets:
         """Add a day whose prices are comparable, given the `spread` that the ordinary fit now finds."""
         today = today.take(today.price > 0)
-        if past.refuted or not self._possible or not len(today.arc):
+        if past.strikes >= _STRIKES or not self._possible or not len(today.arc):
             return past
         arcs, first = np.unique(today.arc, return_index=True)
         price, declines = np.log(today.price), today.requests - today.accepts
@@ -118,18 +124,17 @@ class FixedValues:
             past = replace(past, fixed=(known and rare) or spread < _FIXED_SPREAD)
 
         seen, old, new = merged(past.arc, arcs)
-        ends = np.outer([-_OPEN, _OPEN, -_OPEN], np.ones(len(seen)))
+        ends = np.outer([-_OPEN, _OPEN], np.ones(len(seen)))
         ends[:, old] = past.ends
-        low, high, highest_mixed = ends[:, new]
-        fallen = (highest_mixed - declined)[mixed & (highest_mixed > -_OPEN)]
-        if past.fixed and len(fallen) >= 3 and np.median(fallen) > _MAX_MIXED_RANGE:
-            return replace(self.blank(np.inf), refuted=True)
-        # An answer that contradicts one end of a bracket shows that the value has moved, and opens that end.
-        highest_mixed[(declined <= low) & ~mixed] = -_OPEN
+        low, high = ends[:, new]
+        if past.fixed:
+            past = _with_strike(past, today.take(price <= ends[0, np.searchsorted(seen, today.arc)] + 1e-9))
+            if past.strikes >= _STRIKES:
+                return replace(self.blank(np.inf), strikes=past.strikes)
         accepted = np.where(mixed, declined - _NEAR_VALUE, accepted)
+        # An answer that contradicts one end of a bracket shows that the value has moved, and opens that end.
         low, high = np.where(declined <= low, -_OPEN, low), np.where(accepted >= high, _OPEN, high)
-        highest_mixed[mixed] = np.maximum(highest_mixed, declined)[mixed]
-        ends[:, new] = np.maximum(low, accepted), np.minimum(high, declined), highest_mixed
+        ends[:, new] = np.maximum(low, accepted), np.minimum(high, declined)
         now = replace(past, arc=seen, ends=ends)
         return self._fitted(now) if now.fixed else now
 
@@ -138,7 +143,7 @@ class FixedValues:
         centre = np.log(self._prior_value) + self._rows.to_arcs(past.shared.effect)[0]
         width = np.sqrt(past.own_variance + past.shared.arc_covariance(self._rows)[0, 0])
         low, high = ends = np.outer([-_OPEN, _OPEN], np.ones(len(centre)))
-        ends[:, past.arc] = past.ends[:2]
+        ends[:, past.arc] = past.ends
         shift, variance = _moments((ends - centre) / width)
         # Prices settle at the low end, where all riders accept. The Gaussian summary must say so too.
         log_value = np.maximum(centre + width * shift, low + 4 * _SPREAD)
@@ -157,7 +162,7 @@ class FixedValues:
 
     def _fitted(self, past: Brackets) -> Brackets:
         """Newton steps in the shared effects, with each arc's own effect integrated out."""
-        rows, ends = self._rows.of(past.arc), past.ends[:2] - np.log(self._prior_value[past.arc])
+        rows, ends = self._rows.of(past.arc), past.ends - np.log(self._prior_value[past.arc])
         shared, own_variance, guess = past.shared, past.own_variance, self._guess[None, :-1]
         for _ in range(_STEPS):
             sd = np.sqrt(own_variance)
@@ -172,8 +177,18 @@ class FixedValues:
         return replace(past, shared=shared, own_variance=own_variance)
 
 
+def _with_strike(past: Brackets, safe: Responses) -> Brackets:
+    """The count of strikes after a day with these quotes at prices that all riders should have accepted."""
+    quotes = past.safe_quotes + int(safe.requests.sum())
+    declines = past.safe_declines + int((safe.requests - safe.accepts).sum())
+    if quotes < _STRIKE_QUOTES:
+        return replace(past, safe_quotes=quotes, safe_declines=declines)
+    strike = _STRIKE_SHARES[0] < declines / quotes < _STRIKE_SHARES[1]
+    return replace(past, safe_quotes=0, safe_declines=0, strikes=past.strikes + 1 if strike else 0)
+
+
 def _mirrored(ends: Floats) -> tuple[Floats, Floats, Floats]:
-    """The side that puts a standard normal's range mostly below 0, where its tail is exact, and its new ends."""
+    """The sign that puts a range mostly below 0, where a normal tail is exact, and the range's new ends."""
     side = np.where(ends.sum(axis=0) > 0, -1.0, 1.0)
     low, high = np.sort(side * ends, axis=0)
     return side, low, np.maximum(high, low + 1e-4)

@@ -107,8 +107,7 @@ class MixedEffects:
         """A Newton step in all effects. The arcs' own are eliminated first, and found last.
 
         If `centred`, the second quantity's effects only tell the arcs apart, and the caller estimates what
-        they have in common. The gradient's sum in that direction is taken out of it. Each arc gives up a part
-        in proportion to its leverage, as it would for the leading term of Laplace's determinant.
+        they have in common.
         """
         precision = 1 / self.own_variance[:, None]
         covariance = inverse(information + diagonal(precision))
@@ -118,12 +117,9 @@ class MixedEffects:
         arc_covariance = shared.arc_covariance(rows)
         measured = 1 - np.einsum("iin->in", covariance + sandwich(absorbed, arc_covariance)) * precision
         if centred:
-            leverage = np.maximum(measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0), 1e-100)
-            given_own = score - times(information, times(covariance, score - precision * self.own))
-            shared_level = shared.effect[0, 0] / shared.variance[0, 0]
-            turn = reduced[0, 1].sum() / (reduced[0, 0].sum() + 1 / shared.variance[0, 0])
-            excess = given_own[1].sum() - turn * (given_own[0].sum() - shared_level)
-            score = np.array([score[0], score[1] - excess * leverage / leverage.sum()])
+            # The leading term of Laplace's determinant, without which thin arcs get too small a spread.
+            leverage = measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0)
+            score = _centred(score + leverage, information, covariance, precision, self.own, shared)
 
         alone = times(covariance, score - precision * self.own)
         shared = shared.step(rows, score - times(information, alone), reduced, guess[:, :-1], max_step)
@@ -178,6 +174,31 @@ class MixedEffects:
         """Of each arc's quantities. The more data it has, the less the shared effects' variance counts."""
         passed_on = self.own_covariance / self.own_variance[None, :, None]
         return self.own_covariance + sandwich(passed_on, self.shared.arc_covariance(rows))
+
+
+def _centred(
+    score: Floats,
+    information: Floats,
+    covariance: Floats,
+    precision: Floats,
+    own: Floats,
+    shared: SharedEffects,
+) -> Floats:
+    """The arcs' gradients without their common pull on the second quantity.
+
+    They are what they would be if the data had been moved by the best effect for the whole city. `covariance`
+    and `precision` are those of the arcs' `own` effects, after and before the data.
+    """
+    passed_on = precision[:, None] * covariance  # from an arc's gradient to that of the shared effects
+    reduced, city_precision = product(passed_on, information)[0].sum(axis=1), 1 / shared.variance[0, 0]
+    ridge = np.array([-reduced[1] / (reduced[0] + city_precision), 1.0])  # along which the first one adjusts
+    pull = times(passed_on, score + times(information, own)).sum(axis=1) - [
+        city_precision * shared.effect[0, 0],
+        0,
+    ]
+    response = np.einsum("ijn,j->in", information, ridge)
+    curvature = ridge @ times(passed_on, response).sum(axis=1) + city_precision * ridge[0] ** 2
+    return score - (ridge @ pull) / max(curvature, 1e-9) * response
 
 
 def estimated_variance(squares: Floats, freedom: Floats, guess: Floats) -> Floats:

@@ -15,7 +15,7 @@ from ..demand import Demand
 from ..responses import Responses
 from .city_slope import CitySlope, Usual
 from .curves import curves_of, margin_at, margin_gradient, scaled
-from .design import Design, DesignMatrix
+from .design import Design
 from .deviation import day_type_or_fallback, fit_deviation
 from .elasticity import SHAPE_ERROR, mean_elasticity, representative_arcs, with_interval
 from .fixed_values import FixedValues
@@ -67,6 +67,7 @@ _LARGE_JUMP = 0.25  # a surprise in the level beyond which a day is stored only 
 _MAX_VARIANCE = np.square([1.0, 0.35])  # no group's variance goes higher: outliers would let it run away
 _MIN_SPREAD = 1e-3  # keeps margins finite where all riders seem to have one value
 _MAX_OVER_CITY = 4.0  # the most by which an arc's effects may widen its spread
+_MAX_PIVOT = 10.0  # no curve is turned about a price further than this factor from its reference price
 _MAX_ERROR = 3.0  # of the logs together, so that intervals and draws stay finite
 
 
@@ -76,6 +77,7 @@ class ValueEvidence:
 
     outside: OutsideEvidence
     history: History  # at the prices that would have met the same answers in the long run
+    quoted: Floats  # the prices as they were quoted on the arcs of `history`, as `Usual` sums them
     slope: CitySlope
     fit: MixedEffects
     # Day types x arcs seen: fading sums of each day's reading of the effects on the log reference price.
@@ -116,7 +118,9 @@ class PooledValues:
         fit = MixedEffects.prior(self._every.group, self._guess, 0)
         level, outside = LevelFilter.prior(0.0, 0.0, volatile=False), self._outside.blank()
         slope = CitySlope(variance=outside.adjustment.elasticity_variance)
-        return ValueEvidence(outside, History.empty(_NODES), slope, fit, weight, reading, variance, level, 0)
+        return ValueEvidence(
+            outside, History.empty(_NODES), np.zeros((2, 0)), slope, fit, weight, reading, variance, level, 0
+        )
 
     def remember(
         self, past: ValueEvidence, today: Responses, kind: DayType, gap: int, kept: float
@@ -200,14 +204,16 @@ class PooledValues:
         history = drop_uninformative(mode, covariance, replace(past.history, arc=old))
         today = clip_outliers(scaled(mode, predicted), covariance, replace(today, arc=new))
         slope, fit, level, own_level = past.slope, past.fit, past.level, predicted
+        quoted = np.zeros((2, len(arcs)))
+        quoted[:, old] = past.quoted
         if len(today.arc):
             information = np.zeros((2, len(arcs)))
             stored = history.price * np.exp(deviation[old])
             information[:, old] = derivatives(mode[:, old], stored, history.weight)[1][0]
             level_variance += _city_variance(fit)
-            usual = Usual(information, level_variance, past.outside.adjustment.elasticity_variance)
+            usual = Usual(information, quoted, level_variance, past.outside.adjustment.elasticity_variance)
             state = self._city.tail[arcs[today.arc]]
-            slope = slope.observe(scaled(mode, predicted), covariance, usual, today, state)
+            slope, quoted = slope.observe(scaled(mode, predicted), covariance, usual, today, state)
             change = slope.log_spread - past.slope.log_spread
             fit = fit.with_city_effect(slope.turned(change))
             mode[:2] += [[slope.turned(change)], [change]]
@@ -218,7 +224,13 @@ class PooledValues:
         today = replace(today, arc=arcs[today.arc], price=today.price * np.exp(-deviation))
         history = replace(history, arc=arcs[old]).add(today)
         fit = fit.widened(np.searchsorted(history.arc, past.history.arc), len(history.arc))
-        return replace(past, history=history, slope=slope, fit=fit, level=level), today, deviation, own_level
+        quoted = quoted[:, np.searchsorted(arcs, history.arc)]
+        return (
+            replace(past, history=history, quoted=quoted, slope=slope, fit=fit, level=level),
+            today,
+            deviation,
+            own_level,
+        )
 
     def _refitted(self, now: ValueEvidence) -> ValueEvidence:
         """The evidence after damped Newton steps toward the mode of the posterior of the arcs' effects."""
@@ -236,7 +248,7 @@ class PooledValues:
             if np.average(change[0] * np.exp(-mode[1]) + change[1], weights=requests) < _TOLERANCE:
                 break
         of_price, cross = information[0].sum(axis=1)
-        pivot = 1 / max(1 - cross / (of_price + 1 / guess[0, 0]), 1e-2)
+        pivot = 1 / np.clip(1 - cross / (of_price + 1 / guess[0, 0]), 1 / _MAX_PIVOT, _MAX_PIVOT)
         moved = np.log(pivot / now.slope.pivot) + fit.shared.effect[0, 0] - now.fit.shared.effect[0, 0]
         return replace(now, fit=fit, slope=now.slope.at_pivot(float(pivot), moved))
 
@@ -249,7 +261,7 @@ class PooledValues:
         kind: DayType,
         kept: float,
     ) -> ValueEvidence:
-        """The refitted evidence with the past readings carried over, and with those of today's stored quotes."""
+        """The refitted evidence with the past readings carried over, and today's added."""
         seen = now.history.arc
         place, asked = np.searchsorted(seen, past.history.arc), np.searchsorted(seen, today.arc)
         prior, effects = self._starting_curves(now, seen), now.fit.mode(self._every.of(seen))
@@ -271,7 +283,7 @@ class PooledValues:
         return replace(now, weight=weight, reading=reading, variance=variance)
 
     def _starting_curves(self, past: ValueEvidence, arcs: Ints | slice) -> Floats:
-        """The curves to which the arcs' effects are added: those of the outside quotes, at the city's slope."""
+        """The curves to which the effects are added: those of the outside quotes, at the city's slope."""
         curves = self._outside.curves(past.outside, arcs)
         curves[1] += past.slope.log_spread
         return curves

@@ -72,7 +72,7 @@ class PriceTests:
     precision: float = 0.0
     weighted_slope: float = 0.0
     weighted_position: float = 0.0
-    dispersion: Dispersion = Dispersion()  # noqa: RUF009
+    dispersion: Dispersion = Dispersion()
 
     @property
     def slope(self) -> float:

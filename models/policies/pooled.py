@@ -24,7 +24,7 @@ from ..responses import Responses
 from .base import Belief, Policy
 
 _FITTED_PRIOR_SCALE = 0.5  # the errors of a prior fitted arc by arc, over those of the city's three numbers
-_EARLY_EXPLORATION = 5.0  # the first days explore more: they teach all arcs how riders respond to price
+_EARLY_EXPLORATION = 3.0  # the first days explore more: they teach all arcs how riders respond to price
 # While an assumed elasticity is still uncertain, each arc's values are also moved up or down by up to this
 # share, which costs about half a percent of revenue. Where values hardly differ, a smaller share teaches as
 # much.

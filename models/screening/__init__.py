@@ -52,6 +52,8 @@ def screen_day(
         # leave those prices.
         if doubted and doubted.kind in answers.SURPRISES and past.untried(responses):
             usual |= answers.SURPRISES
+        if doubted and doubted.kind == answers.CHANGED_MINDS:  # likewise: the values were not fixed after all
+            usual.add(doubted.kind)
         if found := next((fault for fault in faults if fault.kind not in usual), None):
             return found
     return counts.size(past, responses, day in settings.holidays)

@@ -17,10 +17,11 @@ _RISE = 1.01  # in the prices' level; it varies less than this with the mix of a
 _SHIFT = 1.25  # the largest overnight change in values that the scenarios hold
 _PART = 0.025  # of the day's quotes; losing fewer answers moves no price by 3%
 _TAIL = 0.15  # a quote is dear if its chance of a yes is at best this, and cheap if that of a no is
-_CHANGED_MINDS = 0.15  # of the quotes; fewer are declined where values are only nearly fixed
+_MAX_CHANGED = 0.15  # of the quotes; fewer are declined where values are only nearly fixed
 # How many times steeper than forecast demand may prove to be, between the prices tried and untried ones.
 _STEEPER = 4.0
 
+CHANGED_MINDS = "changed minds"  # the fault of riders with fixed values who decline a price that they took
 # The faults that a wrong forecast can mimic.
 SURPRISES = {
     "none accepted",
@@ -38,7 +39,12 @@ def no_yes(past: Past, day: Responses) -> Iterator[Suspicion]:
     if day.accepts.any() or _priced_out(past, day):
         return
     rise = max(past.beyond_tried(day), 1.0)
-    due = (day.requests * past.share(day, rise ** (1 - _STEEPER))).sum()
+    share = past.share(day)
+    if rise > 1:
+        share = np.minimum(
+            share, past.forecast.demand.take(day.arc).acceptance(day.price * rise ** (_STEEPER - 1))
+        )
+    due = (day.requests * share).sum()
     unlikely = past.settled and rise < NEW_PRICES and -past.fit(thinned(day)).either > SURPRISE
     if _many(past, day, due) or unlikely:
         cause = f"none of its {day.requests.sum():,} quotes was accepted, as in an outage"
@@ -128,10 +134,10 @@ def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
 def declined_though_known(forecast: FixedValuePosterior, day: Responses) -> Iterator[Suspicion]:
     """Where values are fixed, riders accept again any price that they have all accepted before."""
     known = day.take(day.price <= np.exp(forecast.low[day.arc]) * (1 + 1e-9))
-    declines = int((known.requests - known.accepts).sum())
-    if declines >= max(MIN_EXPECTED, _CHANGED_MINDS * day.requests.sum()):
-        cause = f"{declines:,} of its quotes were declined at prices that all riders used to accept, as in an outage"
-        yield Suspicion("too many declined" if day.accepts.any() else "none accepted", cause)
+    declines = int(known.requests[known.accepts == 0].sum())
+    if declines >= max(MIN_EXPECTED, _MAX_CHANGED * day.requests.sum()):
+        cause = f"{declines:,} quotes were declined at prices that all riders used to accept, as in an outage"
+        yield Suspicion(CHANGED_MINDS if day.accepts.any() else "none accepted", cause)
 
 
 def _priced_out(past: Past, day: Responses) -> bool:

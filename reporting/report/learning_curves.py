@@ -14,7 +14,7 @@ from .tracks import Track, ratio
 def curves_section(lead: Track, tracks: Sequence[Track], more: Sequence[Chart] = ()) -> Section:
     learners = [track for track in tracks if track.learns] or [lead]
     first, oracle = lead["expected_revenue"][0], lead[ORACLE.metric][0]
-    text = f"On day 1, before any response, {lead.policy} "
+    text = f"On day 1, before any response to its own prices, {lead.policy} "
     if first >= 0 and oracle > 0:
         text += f"earns {percent(first, oracle)} of {ORACLE.name}."
     else:

@@ -146,11 +146,14 @@ def _data_section(lead: Track, workspace: Workspace, city: City) -> Section:
     params = {
         name: value for name, value in workspace.params.items() if name not in ("policy", "pay", "dispatch")
     }
+    text = f"These are the responses to {lead.label}. "
+    text += "Every policy meets the same riders, and sees only their answers to what they were quoted. "
+    if (adoption := (workspace.scenario or {}).get("adoption", 1)) < 1:
+        text += f"Its prices are quoted in {adoption:.0%} of the zones, and the rest keep the old tariff. "
     return Section(
         "Data",
         f"Simulated riders answered {quotes_so_far(workspace)}",
-        f"These are the responses to {lead.label}. Every policy meets the same riders, and sees only their "
-        "answers to its own prices. In a fitted city, fares stand in for what riders would pay.",
+        text + "In a fitted city, fares stand in for what riders would pay.",
         charts=responses_chart(workspace),
         facts=city_facts(city) + settings_facts(params),
     )

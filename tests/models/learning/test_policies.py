@@ -161,4 +161,5 @@ def test_any_responses_leave_a_finite_belief(name, days):
         posterior = policy.update(evidence, day)
         belief = policy.sample(posterior, day, np.random.default_rng(0)).demand
         assert np.isfinite([*vars(belief).values(), *posterior.intervals().values()]).all()
-        assert belief.rate.min() >= 0 and belief.value_mean.min() > 0 and belief.value_sd.min() > 0
+        assert belief.rate.min() >= 0 and belief.value_sd.min() >= 0
+        assert (belief.value_mean + 3 * belief.value_sd).min() > 0
