@@ -204,7 +204,7 @@ class PooledValues:
         history = drop_uninformative(mode, covariance, replace(past.history, arc=old))
         today = clip_outliers(scaled(mode, predicted), covariance, replace(today, arc=new))
         slope, fit, level, own_level = past.slope, past.fit, past.level, predicted
-        quoted = np.zeros((2, len(arcs)))
+        quoted: Floats = np.zeros((2, len(arcs)))
         quoted[:, old] = past.quoted
         if len(today.arc):
             information = np.zeros((2, len(arcs)))
