@@ -16,15 +16,15 @@ _NAMES_BY_MODULE = {
     ".api.replays": ("Replay", "replay"),
     ".api.workspaces": ("load_metrics", "load_plan"),
     ".api.sweeps": ("sweep",),
-    ".models.city": ("City",),
-    ".models.demand": ("Demand",),
+    ".models.city.network": ("City",),
+    ".models.city.demand": ("Demand",),
     ".models.errors": ("AuditError", "FairfareError", "InputError", "SolveError"),
     ".models.learning.history": ("History",),
     ".models.learning.posterior": ("Posterior",),
     ".models.pay.minimum": ("MinimumPay",),
-    ".models.policies.base": ("Belief", "Policy"),
-    ".models.prices": ("PriceLimits",),
-    ".models.responses": ("Responses",),
+    ".models.learning.policies.base": ("Belief", "Policy"),
+    ".models.pricing.limits": ("PriceLimits",),
+    ".models.city.responses": ("Responses",),
 }
 __all__ = sorted(name for names in _NAMES_BY_MODULE.values() for name in names)
 

@@ -6,15 +6,15 @@ from .api.pyomo_models import dispatch_model, pay_model
 from .api.replays import Replay, replay
 from .api.sweeps import sweep
 from .api.workspaces import load_metrics, load_plan
-from .models.city import City
-from .models.demand import Demand
+from .models.city.demand import Demand
+from .models.city.network import City
+from .models.city.responses import Responses
 from .models.errors import AuditError, FairfareError, InputError, SolveError
 from .models.learning.history import History
+from .models.learning.policies.base import Belief, Policy
 from .models.learning.posterior import Posterior
 from .models.pay.minimum import MinimumPay
-from .models.policies.base import Belief, Policy
-from .models.prices import PriceLimits
-from .models.responses import Responses
+from .models.pricing.limits import PriceLimits
 
 __version__: str
 __all__ = [

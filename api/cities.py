@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..models.city import City
-from ..models.demand import Demand
+from ..models.city.demand import Demand
+from ..models.city.network import City
 from ..models.errors import InputError
 from ..models.fitting.calibration import Calibration
 from ..models.fitting.imputation import fill_demand, fill_fares

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models.city import City
+from ..models.city.network import City
+from ..models.city.size_limits import MAX_DRIVERS, MAX_DURATION, MAX_KM, MAX_MONEY, check_size
 from ..models.errors import InputError
-from ..models.size_limits import MAX_DRIVERS, MAX_DURATION, MAX_KM, MAX_MONEY, check_size
 from ..storage.city_settings import parse_city_settings
 
 _SUBJECT = "The city"

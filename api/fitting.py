@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..models.city.size_limits import MAX_KM, MAX_MONEY, check_size
 from ..models.errors import InputError
 from ..models.fitting.city import FitOptions, Fitted, fit_city
 from ..models.fitting.days import Window
 from ..models.fitting.trips import LeftOut
 from ..models.fitting.zones import Places, assign_zones
-from ..models.size_limits import MAX_KM, MAX_MONEY, check_size
 from ..storage.cities import read_places
 from ..storage.city_settings import clock_minutes, timezone_name
 from ..storage.tables.text import shown

@@ -10,16 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from ..models.advice import advise
-from ..models.city import City
-from ..models.demand import Demand, Orders
-from ..models.dispatch.curves import irregular_arcs
+from ..models.city.demand import Demand, Orders
+from ..models.city.network import City
+from ..models.dispatch.advice import advise
+from ..models.dispatch.known_demand import make_plan
+from ..models.dispatch.plan import AnyPlan
+from ..models.dispatch.routes.curves import irregular_arcs
 from ..models.errors import InputError
-from ..models.known_demand import make_plan
+from ..models.names import FIRST_COME, ROUTES
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
-from ..models.plan import AnyPlan
-from ..models.policies.names import FIRST_COME, ROUTES
-from ..models.prices import NO_LIMITS, PriceLimits
+from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.played import play_day
 from ..storage import plans as files
 from ..storage.cities import state_columns

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..models.city import City
-from ..models.dispatch.whole import whole_dispatch_model
+from ..models.city.network import City
+from ..models.dispatch.first_come.pay import pay_problem
+from ..models.dispatch.first_come.planner import paid_days
+from ..models.dispatch.plan import RoutesPlan
+from ..models.dispatch.routes.whole import whole_dispatch_model
 from ..models.errors import InputError
-from ..models.first_come.pay import pay_problem
-from ..models.first_come.planner import paid_days
 from ..models.learning.posterior import Posterior
 from ..models.pay.problem import PayProblem
 from ..models.pay.qp import whole_pay_model
 from ..models.pay.rules import PayRules
-from ..models.plan import RoutesPlan
-from ..models.prices import NO_LIMITS, PriceLimits
+from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..storage.plans import is_envy_free, read_min_pay, verify_plan, with_own_fleet
 from .cities import as_city, check_counts, given_or_own, with_demand
 from .frames import AnyPath, AnyTable

@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..deployments.in_process import run_replay
 from ..flows.progress import watched_by
-from ..models.city import City
+from ..models.city.network import City
+from ..models.learning.policies.base import Policy
+from ..models.names import DEFAULT_POLICY, ROUTES
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
-from ..models.policies.base import Policy
-from ..models.policies.names import DEFAULT_POLICY, ROUTES
-from ..models.prices import NO_LIMITS, PriceLimits
+from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.scenario import named_scenario
 from ..reporting.explain.choose import replayed_day
 from ..reporting.report import REPORT

@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from ..models.backtest.gains import Figures
-from ..models.backtest.sweep import sweep_days
-from ..models.city import City
+from ..models.city.network import City
 from ..models.errors import InputError
-from ..models.policies.names import DEFAULT_POLICY, FIRST_COME
-from ..models.policies.registry import make_policy
-from ..models.prices import NO_LIMITS, PriceLimits
+from ..models.evaluation.gains import Figures
+from ..models.evaluation.sweep import sweep_days
+from ..models.learning.policies.registry import make_policy
+from ..models.names import DEFAULT_POLICY, FIRST_COME
+from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..reporting.report import REPORT
 from ..reporting.report.backtest import sweep_page
 from ..reporting.report.page import render

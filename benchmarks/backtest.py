@@ -17,15 +17,19 @@ from scipy.special import xlogy
 
 from fairfare.api.fitting import FitSettings, fit_files
 from fairfare.models.arrays import Floats, sums
-from fairfare.models.backtest.baselines import RecordedBaselines, at_todays_fares, ordinary_dispatch
-from fairfare.models.backtest.gains import Gains
-from fairfare.models.backtest.riders import RecordedSimulator
+from fairfare.models.dispatch.registry import planner_named
+from fairfare.models.evaluation.gains import Gains
+from fairfare.models.evaluation.recorded_baselines import (
+    RecordedBaselines,
+    at_todays_fares,
+    ordinary_dispatch,
+)
+from fairfare.models.evaluation.trial import run_trial
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.fitting.city import Fitted
-from fairfare.models.planner_registry import planner_named
-from fairfare.models.policies.names import FIRST_COME
-from fairfare.models.policies.pooled import Pooled
-from fairfare.models.simulation.trial import run_trial
+from fairfare.models.learning.policies.pooled import Pooled
+from fairfare.models.names import FIRST_COME
+from fairfare.models.simulation.recorded import RecordedSimulator
 from fairfare.reporting.backtest import signed, with_interval
 from fairfare.storage.trips.orders import trips_by_day
 

@@ -11,12 +11,12 @@ from scipy.special import softmax
 from scipy.stats import poisson
 
 from fairfare.models.arrays import Floats, Ints, sums
-from fairfare.models.city import City
-from fairfare.models.demand import Demand, expected_served
-from fairfare.models.first_come.fluid import fleet_value, least_feasible, solve_fluid
-from fairfare.models.first_come.network import Rides
-from fairfare.models.first_come.pricing import Market
-from fairfare.models.prices import NO_LIMITS
+from fairfare.models.city.demand import Demand, expected_served
+from fairfare.models.city.network import City
+from fairfare.models.dispatch.first_come.fluid import fleet_value, least_feasible, solve_fluid
+from fairfare.models.dispatch.first_come.network import Rides
+from fairfare.models.pricing.limits import NO_LIMITS
+from fairfare.models.pricing.per_arc import Market
 
 # Any values give a ceiling, so these decide only how low it is.
 _STEPS, _STEP, _MOMENTUM = 40, 0.005, 0.7  # a step is in fares

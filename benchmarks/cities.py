@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from fairfare.models.city import City
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.network import City
 from fairfare.models.simulation.cities import generate_city
 from fairfare.storage.cities import read_known_city, write_city
 

@@ -13,21 +13,21 @@ from pathlib import Path
 import numpy as np
 
 from fairfare.models.arrays import LARGE
-from fairfare.models.city import City
-from fairfare.models.demand import Accepts, Demand
-from fairfare.models.first_come.meter import tune_meter
-from fairfare.models.first_come.simulate import simulate
-from fairfare.models.first_come.solve import solve_first_come
-from fairfare.models.known_demand import make_plan
-from fairfare.models.learning.outcome import budget_gap_interval
-from fairfare.models.plan import FirstComeDispatch, FirstComePlan
-from fairfare.models.planner_registry import planner_named
-from fairfare.models.policies.names import FIRST_COME, ROUTES
-from fairfare.models.policies.registry import make_policy
-from fairfare.models.simulation.baselines import Baselines
+from fairfare.models.city.demand import Accepts, Demand
+from fairfare.models.city.network import City
+from fairfare.models.dispatch.first_come.simulate import simulate
+from fairfare.models.dispatch.first_come.solve import solve_first_come
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.plan import FirstComeDispatch, FirstComePlan
+from fairfare.models.dispatch.registry import planner_named
+from fairfare.models.evaluation.baselines import Baselines
+from fairfare.models.evaluation.outcome import budget_gap_interval
+from fairfare.models.evaluation.trial import run_trial
+from fairfare.models.learning.policies.registry import make_policy
+from fairfare.models.names import FIRST_COME, ROUTES
+from fairfare.models.pricing.meter import tune_meter
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
-from fairfare.models.simulation.trial import run_trial
 from fairfare.storage.cities import read_known_city
 
 from .chance import chance_ceiling

@@ -10,8 +10,8 @@ import numpy as np
 
 from fairfare.api.fitting import fit_files
 from fairfare.models.arrays import Floats, sums
-from fairfare.models.city import City
-from fairfare.models.demand import Orders
+from fairfare.models.city.demand import Orders
+from fairfare.models.city.network import City
 from fairfare.storage.trips.orders import orders_from_trips
 
 from .measure import print_table

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fairfare.models.arrays import Ints
-from fairfare.models.city import City
+from fairfare.models.city.network import City
 from fairfare.storage.cities import arc_columns, read_city, write_city
 from fairfare.storage.responses import read_responses
 from fairfare.storage.tables import labels, to_arrow, write_table

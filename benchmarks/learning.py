@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from fairfare.models.arrays import Floats
-from fairfare.models.city import City, Prior
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.network import City, Prior
+from fairfare.models.dispatch.registry import planner_of
+from fairfare.models.evaluation.trial import run_trial
+from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.settings import DEFAULT_SETTINGS, LearningSettings
-from fairfare.models.planner_registry import planner_of
-from fairfare.models.policies.registry import make_policy
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
 from fairfare.models.simulation.scenario import SCENARIOS
-from fairfare.models.simulation.trial import run_trial
 from fairfare.storage.cities import read_known_city
 
 from .measure import print_table

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from fairfare.models.arrays import Floats, Ints
-from fairfare.models.city import City
-from fairfare.models.demand import Demand
-from fairfare.models.dispatch.curves import GaussianMarket
-from fairfare.models.dispatch.network import Network
-from fairfare.models.plan import Moves
-from fairfare.models.prices import NO_LIMITS
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.network import City
+from fairfare.models.dispatch.plan import Moves
+from fairfare.models.dispatch.routes.curves import GaussianMarket
+from fairfare.models.dispatch.routes.network import Network
+from fairfare.models.pricing.limits import NO_LIMITS
 
 _LAST_MARGINAL = 1e-4  # a curve ends where a driver adds less money than this
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fairfare.models.dispatch.solve import solve_dispatch
+from fairfare.models.city.responses import Responses
+from fairfare.models.dispatch.routes.solve import solve_dispatch
 from fairfare.models.learning.history import Evidence
-from fairfare.models.policies.base import Policy
-from fairfare.models.policies.registry import make_policy
-from fairfare.models.responses import Responses
+from fairfare.models.learning.policies.base import Policy
+from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 
 from .cities import benchmark_city

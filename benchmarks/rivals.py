@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from fairfare.models.city import City
-from fairfare.models.dispatch.network import Network, network_simplex
-from fairfare.models.plan import RoutesPlan
+from fairfare.models.city.network import City
+from fairfare.models.dispatch.plan import RoutesPlan
+from fairfare.models.dispatch.routes.network import Network, network_simplex
 from fairfare.storage.cities import read_city, read_demand
 from fairfare.storage.plans import read_plan
 
@@ -54,7 +54,7 @@ def direct(trial: Trial, city: City) -> None:
     import cyipopt
     import pyomo.core as pyo
 
-    from fairfare.models.dispatch.lp import flow_model, run_highs, whole_flow
+    from fairfare.models.dispatch.routes.lp import flow_model, run_highs, whole_flow
     from fairfare.models.pay.ipopt import QuadraticProgram
 
     network = trial.network(city)

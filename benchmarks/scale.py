@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from fairfare.models.city import City
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.network import City
 from fairfare.models.simulation.cities import generate_city
 
 from .cities import benchmark_city, stored

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 
 from fairfare.models.arrays import Bools, Floats, dot
-from fairfare.models.backtest.riders import RecordedSimulator
-from fairfare.models.city import City
+from fairfare.models.city.network import City
+from fairfare.models.city.responses import Responses
+from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.learning.history import Evidence
+from fairfare.models.learning.policies.base import Policy
+from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.posterior import Posterior
+from fairfare.models.learning.screening import RECENT_DAYS, screen_day
+from fairfare.models.learning.screening.past import Suspicion
 from fairfare.models.learning.trust import mark_trusted
-from fairfare.models.planner_registry import planner_named
-from fairfare.models.policies.base import Policy
-from fairfare.models.policies.names import ROUTES
-from fairfare.models.policies.registry import make_policy
-from fairfare.models.prices import NO_LIMITS
-from fairfare.models.responses import Responses
-from fairfare.models.screening import RECENT_DAYS, screen_day
-from fairfare.models.screening.past import Suspicion
+from fairfare.models.names import ROUTES
+from fairfare.models.pricing.limits import NO_LIMITS
 from fairfare.models.simulation.cities import generate_city
+from fairfare.models.simulation.recorded import RecordedSimulator
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS
 from fairfare.models.streams import Purpose, stream

@@ -8,20 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from fairfare.models.absurd_plans import absurdities
 from fairfare.models.arrays import Floats
-from fairfare.models.city import City, Prior
-from fairfare.models.demand import Accepts, Demand
+from fairfare.models.city.demand import Accepts, Demand
+from fairfare.models.city.network import City, Prior
+from fairfare.models.city.responses import Responses
+from fairfare.models.dispatch.plan import Dispatch
+from fairfare.models.dispatch.registry import planner_named
+from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.learning.posterior import Posterior
+from fairfare.models.learning.screening import RECENT_DAYS, screen_day
+from fairfare.models.learning.screening.absurd_plans import absurdities
+from fairfare.models.learning.screening.past import Suspicion
 from fairfare.models.learning.trust import mark_trusted
-from fairfare.models.plan import Dispatch
-from fairfare.models.planner_registry import planner_named
-from fairfare.models.policies.names import FIRST_COME
-from fairfare.models.policies.pooled import Pooled
-from fairfare.models.prices import NO_LIMITS
-from fairfare.models.responses import Responses
-from fairfare.models.screening import RECENT_DAYS, screen_day
-from fairfare.models.screening.past import Suspicion
+from fairfare.models.names import FIRST_COME
+from fairfare.models.pricing.limits import NO_LIMITS
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.population import Population
 from fairfare.models.simulation.quote_log import QuoteLog, Quotes

@@ -146,8 +146,8 @@ def _print_next_steps(out: Path, *, calibrated: bool) -> None:
 def _print_todays_fares(fitted: "Fitted") -> None:
     """The fitted city beside the records. It takes a solve, so it comes once the city is written."""
     load_solvers()
-    from ..models.backtest.baselines import at_todays_fares
-    from ..models.backtest.riders import todays_fares
+    from ..models.evaluation.recorded_baselines import at_todays_fares
+    from ..models.simulation.recorded import todays_fares
 
     trips, income = fitted.trips / len(fitted.days), fitted.income / len(fitted.days)
     rows = [("A day at today's fares", "Trips", "Income"), ("Recorded", f"{trips:,.1f}", f"{income:,.0f}")]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ..models.errors import InputError
-from ..models.policies.names import DISPATCHES
+from ..models.names import DISPATCHES
 
 Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run left in --out.")]
 DISPATCH_HELP = f"How cars meet riders: {' or '.join(DISPATCHES)}. The first is the paper's"

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..models.errors import InputError
-from ..models.policies.names import ROUTES
+from ..models.names import ROUTES
 from .console import messages, print_facts, results
 from .options import Dispatch, Force
 from .settings import given_settings, pay_flags, price_flags, with_flags
 from .startup import load_solvers
 
 if TYPE_CHECKING:
-    from ..models.city import City
-    from ..models.demand import Demand, Orders
-    from ..models.plan import AnyPlan
+    from ..models.city.demand import Demand, Orders
+    from ..models.city.network import City
+    from ..models.dispatch.plan import AnyPlan
 
 app = typer.Typer()
 
@@ -50,11 +50,11 @@ def plan(
 ) -> None:
     """Make one plan for known demand or known orders."""
     load_solvers()
-    from ..models.demand import Orders
-    from ..models.dispatch.curves import irregular_arcs
-    from ..models.known_demand import make_plan
+    from ..models.city.demand import Orders
+    from ..models.dispatch.known_demand import make_plan
+    from ..models.dispatch.routes.curves import irregular_arcs
     from ..models.pay.minimum import MinimumPay
-    from ..models.prices import PriceLimits
+    from ..models.pricing.limits import PriceLimits
     from ..storage.cities import read_city
     from ..storage.outputs import check_output, output_folder
     from ..storage.plans import PLAN_FILES, check_format, with_previous, write_irregular_arcs, write_plan
@@ -190,7 +190,7 @@ def _facts(city: "City", plan: "AnyPlan") -> list[tuple[str, object]]:
 
 
 def _advice_facts(city: "City", plan: "AnyPlan") -> list[tuple[str, str]]:
-    from ..models.advice import advise
+    from ..models.dispatch.advice import advise
     from ..reporting.words import amount, clock, zone_name
 
     advice = advise(city, plan)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ..models.policies.names import DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SCENARIO_NAMES
+from ..models.names import DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SCENARIO_NAMES
 from . import options
 from .console import print_facts, print_table, results
 from .progress import day_progress

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ..models.policies.names import LIVE_POLICIES
-from ..models.study.design import PARTS, VARIANTS, StudyDesign
+from ..models.evaluation.study.design import PARTS, VARIANTS, StudyDesign
+from ..models.names import LIVE_POLICIES
 from . import options
 from .console import print_facts, results
 from .progress import day_progress

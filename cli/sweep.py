@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from ..models.errors import InputError
-from ..models.policies.names import DEFAULT_POLICY, FIRST_COME, LIVE_POLICIES
+from ..models.names import DEFAULT_POLICY, FIRST_COME, LIVE_POLICIES
 from . import options
 from .console import print_facts, print_table, results
 from .progress import day_progress
@@ -44,7 +44,7 @@ def sweep(
     """Replay recorded days among riders of other elasticities, to see where the gain vanishes."""
     load_solvers()
     from ..api.sweeps import DAYS, ELASTICITIES, run_sweep
-    from ..models.prices import PriceLimits
+    from ..models.pricing.limits import PriceLimits
     from ..reporting.backtest import sweep_findings, sweep_rows
     from ..reporting.report import REPORT
 

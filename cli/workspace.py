@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..models.policies.names import DEFAULT_POLICY, FIRST_COME, LIVE_POLICIES, ROUTES
+from ..models.names import DEFAULT_POLICY, FIRST_COME, LIVE_POLICIES, ROUTES
 from . import options
 from .console import print_facts
 from .progress import day_progress

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..models.collector import collector_paused
-from ..models.study.design import StudyDesign
+from ..models.evaluation.study.design import StudyDesign
 from ..reporting.tracking_store import warm_up
 from ..storage.replays import StoredReplay, open_replay
 from ..storage.studies import prepare_study

@@ -8,9 +8,9 @@ from typing import Any
 from prefect import Task, flow
 from prefect.artifacts import create_markdown_artifact
 
-from ..models.city import City
-from ..models.demand import Demand
-from ..models.study.design import REGULARITY, StudyDesign, Trial
+from ..models.city.demand import Demand
+from ..models.city.network import City
+from ..models.evaluation.study.design import REGULARITY, StudyDesign, Trial
 from ..reporting.report import write_report
 from ..reporting.study_tables import PAGE, write_tables
 from ..reporting.study_tracking import StudyTracker

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ..models.backtest.gains import Change, Figures, Gains, Interval
-from ..models.city import City
+from ..models.city.network import City
+from ..models.evaluation.gains import Change, Figures, Gains, Interval
 from ..storage.cities import read_city
 from ..storage.replays import StoredReplay, scored_days
 from ..storage.workspace.folder import Home

@@ -1,7 +1,7 @@
 """The city's elasticity in words: its interval, and the quotes that it rests on."""
 
 from ..models.learning.posterior import Elasticity
-from ..models.policies.names import DEFAULT_POLICY
+from ..models.names import DEFAULT_POLICY
 from ..storage.workspace.journal import DayRecord
 from .oversight import TRUSTING_POLICIES, Facts
 from .words import counted

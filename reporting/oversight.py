@@ -7,7 +7,7 @@ from itertools import groupby
 
 import tomli_w
 
-from ..models.policies.names import DEFAULT_POLICY
+from ..models.names import DEFAULT_POLICY
 from ..storage.workspace.folder import SETTINGS, Workspace
 from ..storage.workspace.journal import DayRecord
 from ..storage.workspace.ledger import Ledger

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ..models.arrays import Floats
-from ..models.city import City
-from ..models.demand import Demand
-from ..models.earnings import Nets, driver_nets, played_nets
-from ..models.plan import AnyPlan, RoutesPlan, SimulatedDay
-from ..models.planner_registry import planner_of
-from ..models.prices import NO_LIMITS, PriceLimits
-from ..models.responses import Responses
+from ..models.city.demand import Demand
+from ..models.city.network import City
+from ..models.city.responses import Responses
+from ..models.dispatch.plan import AnyPlan, RoutesPlan, SimulatedDay
+from ..models.dispatch.registry import planner_of
+from ..models.pay.earnings import Nets, driver_nets, played_nets
+from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.played import play_day
 from ..storage.plans import is_envy_free, read_limits, read_plan, table_path, with_own_previous
 from ..storage.tables import read_table

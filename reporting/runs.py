@@ -4,7 +4,7 @@ import json
 from collections.abc import Container
 
 from .. import __version__
-from ..models.policies.names import ROUTES
+from ..models.names import ROUTES
 from ..storage.workspace.folder import Workspace
 from ..storage.workspace.outbox import Series
 from .markdown import escape

@@ -5,10 +5,18 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
 
-from ..models.policies.names import ROUTES
-from ..models.study.design import TABLES, VARIANTS, PaperTable
-from ..models.study.regularity import GRID_POINTS, sample_marginals
-from ..models.study.tables import CLAIMS, CONFIDENCE, Row, claim_rows, curve_rows, day_rows, table_rows
+from ..models.evaluation.study.design import TABLES, VARIANTS, PaperTable
+from ..models.evaluation.study.regularity import GRID_POINTS, sample_marginals
+from ..models.evaluation.study.tables import (
+    CLAIMS,
+    CONFIDENCE,
+    Row,
+    claim_rows,
+    curve_rows,
+    day_rows,
+    table_rows,
+)
+from ..models.names import ROUTES
 from ..storage.atomic import new_file
 from ..storage.studies import Study
 from .markdown import escape

@@ -8,9 +8,9 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..models.study.design import VARIANTS, Trial
-from ..models.study.tables import Results, claim_rows
-from ..models.study.trials import Figures
+from ..models.evaluation.study.design import VARIANTS, Trial
+from ..models.evaluation.study.tables import Results, claim_rows
+from ..models.evaluation.study.trials import Figures
 from ..storage.studies import Study
 from .markdown import escape
 from .runs import SOURCE_TAGS

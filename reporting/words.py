@@ -2,7 +2,7 @@
 
 import math
 
-from ..models.city import City
+from ..models.city.network import City
 from ..storage.city_settings import clock_minutes
 
 ABSENT = "\N{EN DASH}"

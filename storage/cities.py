@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..models.arrays import Floats, Ints
-from ..models.city import City
-from ..models.demand import Demand
+from ..models.city.demand import Demand
+from ..models.city.network import City
+from ..models.city.size_limits import MAX_MONEY, MAX_RATE, check_size
 from ..models.errors import InputError
 from ..models.fitting.imputation import fill_demand, fill_fares
-from ..models.size_limits import MAX_MONEY, MAX_RATE, check_size
 from .city_settings import read_city_settings, write_city_settings
 from .fleets import read_fleet, write_fleet
 from .tables import labels, read_table, write_table

@@ -12,9 +12,9 @@ from typing import Any
 
 import tomli_w
 
-from ..models.city import City, Prior
+from ..models.city.network import City, Prior
+from ..models.city.size_limits import MAX_MONEY, MAX_REQUESTS, MAX_SLOTS, MAX_SPREAD, MAX_VALUE_FACTOR
 from ..models.errors import InputError
-from ..models.size_limits import MAX_MONEY, MAX_REQUESTS, MAX_SLOTS, MAX_SPREAD, MAX_VALUE_FACTOR
 from .tables.text import shown
 from .toml import read_toml
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..models.city import City
-from ..models.size_limits import MAX_DRIVERS, check_size
+from ..models.city.network import City
+from ..models.city.size_limits import MAX_DRIVERS, check_size
 from .tables import labels, read_table, write_table
 from .tables.text import shown
 

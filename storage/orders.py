@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.city import City
-from ..models.demand import Orders
+from ..models.city.demand import Orders
+from ..models.city.network import City
 from .cities import arc_columns
 from .tables import read_table, write_table
 from .tables.faults import summarised_warnings

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ..models.city import City
+from ..models.city.network import City
 from ..models.simulation.quote_log import QuoteLog
 from .cities import arc_columns
 from .city_settings import clock_minutes

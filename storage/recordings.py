@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..models.arrays import Ints, dot
-from ..models.backtest.riders import todays_fares
-from ..models.city import City
-from ..models.demand import Demand
+from ..models.city.demand import Demand
+from ..models.city.network import City
 from ..models.errors import InputError
 from ..models.fitting.trips import LeftOut
+from ..models.simulation.recorded import todays_fares
 from .city_settings import read_city_settings
 from .trips.orders import trips_by_day
 from .trips.row_filter import MAX_BAD_SHARE

@@ -10,11 +10,11 @@ from typing import Any
 import pyarrow as pa
 from pydantic import Field, field_validator
 
-from ..models.city import City
-from ..models.demand import Demand
+from ..models.city.demand import Demand
+from ..models.city.network import City
 from ..models.errors import InputError
+from ..models.names import FIRST_COME
 from ..models.pay.minimum import check_fair
-from ..models.policies.names import FIRST_COME
 from ..models.simulation.scenario import Scenario
 from .atomic import new_file
 from .cities import read_known_city

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..models.city import City
-from ..models.demand import Demand
+from ..models.city.demand import Demand
+from ..models.city.network import City
+from ..models.dispatch.registry import warn_of_ignored_shifts
 from ..models.errors import InputError
+from ..models.evaluation.study.design import PARTS, REGULARITY, StudyDesign, Trial
+from ..models.evaluation.study.regularity import Regularity
+from ..models.evaluation.study.tables import Row
+from ..models.evaluation.study.trials import Figures
 from ..models.learning.priors import even_prior
-from ..models.planner_registry import warn_of_ignored_shifts
-from ..models.policies.names import BASELINE_POLICIES, ROUTES
-from ..models.study.design import PARTS, REGULARITY, StudyDesign, Trial
-from ..models.study.regularity import Regularity
-from ..models.study.tables import Row
-from ..models.study.trials import Figures
+from ..models.names import BASELINE_POLICIES, ROUTES
 from .atomic import new_file, new_folder
 from .cities import read_known_city
 from .tables import write_table

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..models.arrays import Floats, Ints
-from ..models.city import City
+from ..models.city.network import City
+from ..models.city.size_limits import MAX_DURATION, MAX_KM, check_size
 from ..models.errors import InputError
-from ..models.size_limits import MAX_DURATION, MAX_KM, check_size
 from .tables import labels, read_table, write_table
 from .tables.text import natural_order, without_point
 

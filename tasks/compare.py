@@ -7,16 +7,16 @@ from datetime import date
 
 import numpy as np
 
-from ..models.absurd_plans import absurdities
 from ..models.arrays import Floats
-from ..models.demand import Demand
+from ..models.city.demand import Demand
+from ..models.city.responses import Responses
+from ..models.dispatch.plan import Dispatch
 from ..models.errors import InputError
-from ..models.learning.outcome import price_change
+from ..models.evaluation.outcome import price_change
+from ..models.learning.policies.base import Belief
+from ..models.learning.policies.explore_exploit import ExploreExploit
 from ..models.learning.posterior import Posterior
-from ..models.plan import Dispatch
-from ..models.policies.base import Belief
-from ..models.policies.explore_exploit import ExploreExploit
-from ..models.responses import Responses
+from ..models.learning.screening.absurd_plans import absurdities
 from ..storage.workspace.folder import Home
 from ..storage.workspace.journal import Changes, DayRecord, read_journal, read_record
 from ..storage.workspace.offers import load_offer

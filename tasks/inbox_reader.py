@@ -9,8 +9,8 @@ from datetime import date
 from functools import cached_property
 from pathlib import Path
 
-from ..models.city import City
-from ..models.city_change import CityChange
+from ..models.city.edits import CityChange
+from ..models.city.network import City
 from ..models.errors import InputError
 from ..storage.atomic import new_file
 from ..storage.cities import read_zone_map

@@ -4,10 +4,10 @@ import logging
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from ..models.city import City
+from ..models.city.network import City
+from ..models.dispatch.registry import warn_of_ignored_shifts
 from ..models.errors import InputError
-from ..models.planner_registry import warn_of_ignored_shifts
-from ..models.prices import warn_of_forced_moves
+from ..models.pricing.limits import warn_of_forced_moves
 from ..storage.fleets import read_fleet
 from ..storage.workspace.folder import Workspace
 from ..storage.workspace.inbox import fleet_part

@@ -8,12 +8,12 @@ from datetime import date
 from pathlib import Path
 
 from ..models.arrays import Floats
-from ..models.city import City
+from ..models.city.network import City
+from ..models.dispatch.registry import planner_named
 from ..models.errors import InputError
-from ..models.partial_logs import expected_requests
-from ..models.planner_registry import planner_named
-from ..models.policies.registry import make_policy
-from ..models.simulation.baselines import Baselines
+from ..models.evaluation.baselines import Baselines
+from ..models.learning.policies.registry import make_policy
+from ..models.learning.screening.partial_logs import expected_requests
 from ..reporting.tracking import Tracker
 from ..storage.workspace.folder import Home, Workspace, city_fingerprint, network_fingerprint, open_workspace
 from ..storage.workspace.journal import read_record

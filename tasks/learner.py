@@ -5,10 +5,10 @@ from datetime import date
 from .. import __version__
 from ..models.arrays import LARGE
 from ..models.learning.history import Evidence
+from ..models.learning.policies.base import Policy
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import calibration, score_forecast
 from ..models.learning.trust import with_comparable_prices
-from ..models.policies.base import Policy
 from ..storage.workspace.checkpoints import load_checkpoint, save_checkpoint
 from ..storage.workspace.documents import digest
 from ..storage.workspace.folder import Workspace

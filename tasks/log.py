@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..models.arrays import side_by_side
-from ..models.city import City
+from ..models.city.network import City
+from ..models.city.responses import Responses
+from ..models.dispatch.plan import AnyPlan
+from ..models.dispatch.registry import planner_of
 from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
-from ..models.learning.outcome import Offer, budget_gap_interval, hourly_net, realised_metrics
+from ..models.evaluation.outcome import Offer, budget_gap_interval, hourly_net, realised_metrics
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import drift_warning
-from ..models.plan import AnyPlan
-from ..models.planner_registry import planner_of
-from ..models.responses import Responses
 from ..models.streams import Purpose, stream
 from ..storage.plans import read_plan, with_own_fleet
 from ..storage.workspace.cities import planned_city

@@ -1,8 +1,8 @@
 """The tasks that turn responses into a plan: update, sample, dispatch and pay."""
 
+from ..models.dispatch.plan import AnyPlan, Dispatch
+from ..models.learning.policies.base import Belief
 from ..models.learning.posterior import Posterior
-from ..models.plan import AnyPlan, Dispatch
-from ..models.policies.base import Belief
 from ..models.streams import Purpose, stream
 from ..storage.workspace.settings import Pay
 from .ingest import DayData

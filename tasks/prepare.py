@@ -3,10 +3,10 @@
 from dataclasses import replace
 from datetime import date
 
-from ..models.city import City
-from ..models.city_change import CityChange
+from ..models.city.edits import CityChange
+from ..models.city.network import City
+from ..models.city.responses import Responses
 from ..models.learning.trust import is_trusted, mark_trusted
-from ..models.responses import Responses
 from ..storage.workspace.cities import kept_city
 from ..storage.workspace.documents import digest
 from ..storage.workspace.ledger import Ledger, Prepared, load_responses, store_responses

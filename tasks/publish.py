@@ -6,12 +6,12 @@ from datetime import date
 import numpy as np
 
 from ..models.arrays import side_by_side
-from ..models.learning.outcome import Offer
+from ..models.city.responses import Responses
+from ..models.dispatch.plan import AnyPlan
+from ..models.evaluation.outcome import Offer
+from ..models.learning.policies.base import Belief
 from ..models.learning.posterior import Elasticity, Posterior
-from ..models.partial_logs import partial_log
-from ..models.plan import AnyPlan
-from ..models.policies.base import Belief
-from ..models.responses import Responses
+from ..models.learning.screening.partial_logs import partial_log
 from ..storage.fleets import write_fleet
 from ..storage.plans import write_plan
 from ..storage.workspace.cities import PLAN_CITY

@@ -11,19 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from ..models.arrays import Floats
-from ..models.backtest.baselines import RecordedBaselines
-from ..models.backtest.riders import RecordedSimulator
-from ..models.city import City
-from ..models.demand import Demand
+from ..models.city.demand import Demand
+from ..models.city.network import City
+from ..models.dispatch.registry import planner_named, warn_of_ignored_shifts
 from ..models.errors import InputError
-from ..models.planner_registry import planner_named, warn_of_ignored_shifts
-from ..models.policies.base import Policy
-from ..models.policies.names import DEFAULT_POLICY, POLICIES, ROUTES
-from ..models.policies.registry import make_policy
-from ..models.simulation.baselines import Baselines
+from ..models.evaluation.baselines import Baselines
+from ..models.evaluation.recorded_baselines import RecordedBaselines
+from ..models.evaluation.trip_baselines import TripBaselines
+from ..models.learning.policies.base import Policy
+from ..models.learning.policies.registry import make_policy
+from ..models.names import DEFAULT_POLICY, POLICIES, ROUTES
+from ..models.simulation.recorded import RecordedSimulator
 from ..models.simulation.riders import Simulator
 from ..models.simulation.scenario import STEADY
-from ..models.simulation.trip_baselines import TripBaselines
 from ..models.simulation.trips import TripSimulator
 from ..storage.atomic import new_file
 from ..storage.cities import read_demand, read_known_city

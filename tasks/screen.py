@@ -7,9 +7,9 @@ from functools import lru_cache, partial
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
+from ..models.learning.screening import RECENT_DAYS, screen_day
+from ..models.learning.screening.counts import copy_of, is_distinctive
 from ..models.learning.trust import outside_share
-from ..models.screening import RECENT_DAYS, screen_day
-from ..models.screening.counts import copy_of, is_distinctive
 from ..reporting.oversight import suspicion_facts
 from ..storage.workspace.documents import digest
 from ..storage.workspace.journal import read_record

@@ -3,11 +3,11 @@
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from ..models.city import City
-from ..models.demand import Demand
-from ..models.study.design import Trial
-from ..models.study.regularity import Regularity, check_regularity, paper_grid, with_riders
-from ..models.study.trials import Figures, play
+from ..models.city.demand import Demand
+from ..models.city.network import City
+from ..models.evaluation.study.design import Trial
+from ..models.evaluation.study.regularity import Regularity, check_regularity, paper_grid, with_riders
+from ..models.evaluation.study.trials import Figures, play
 
 
 @task(name="share city", cache_policy=NO_CACHE, persist_result=False)

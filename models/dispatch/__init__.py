@@ -1,1 +1,1 @@
-"""Phase 1: prices and dispatch."""
+"""Plans, and the planners that decide prices and what the cars do."""

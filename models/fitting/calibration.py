@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats
-from ..city import Prior
-from ..demand import Demand
+from ..city.demand import Demand
+from ..city.network import Prior
+from ..city.size_limits import MAX_SPREAD
 from ..errors import InputError
-from ..size_limits import MAX_SPREAD
 
 _ELASTICITIES = 0.01, 20.0  # far beyond any published estimate on either side
 _ACCEPTANCES = 0.01, 0.99  # at 0 and 1 the quantile is infinite

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..city import City, Prior
-from ..demand import Demand
+from ..city.demand import Demand
+from ..city.network import City, Prior
+from ..city.size_limits import MAX_MONEY, MAX_RATE, check_size
 from ..errors import InputError
-from ..size_limits import MAX_MONEY, MAX_RATE, check_size
 from .calibration import Calibration
 from .days import Window, as_date
 from .fleet import Shifts, fit_fleet, has_driver_ids, with_shifts

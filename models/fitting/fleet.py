@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, sums
-from ..city import City
-from ..shifts import evenly, shift_slots, staff
+from ..city.network import City
+from ..city.shifts import evenly, shift_slots, staff
 from .trips import Trips
 
 _BUSY_SHARE = 0.75  # of the fleet at the peak; an assumption, since records show no idle car

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, sums
-from ..city import City
-from ..demand import Demand
-from ..size_limits import MAX_SPREAD
+from ..city.demand import Demand
+from ..city.network import City
+from ..city.size_limits import MAX_SPREAD
 
 _USUAL_SPREAD = 0.3  # sd over mean, as in the prior
 

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from ..arrays import Floats, Ints, sums
-from ..size_limits import MAX_ARCS
+from ..city.size_limits import MAX_ARCS
 from .days import Window
 from .grid import straight_km
 from .shrinkage import groups_differ, pooled_means

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints, sums
+from ..city.size_limits import check_size
 from ..errors import InputError
-from ..size_limits import check_size
 from .grid import Grid, straight_km
 from .travel import fit_distances
 from .trips import LeftOut, RecordedDays, Trips

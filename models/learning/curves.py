@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from ..arrays import Floats
-from ..demand import Demand
+from ..city.demand import Demand
 
 # A reference price is one that between 0.6% and 99.4% of riders accept. Further out, a curve has no slope
 # that could be measured.

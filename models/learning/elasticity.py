@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import log_ndtr, softmax
 
 from ..arrays import Floats, Ints, dot
-from ..city import City
-from ..demand import Demand
+from ..city.demand import Demand
+from ..city.network import City
 from .curves import hazard
 from .history import History
 from .posterior import Z90, Elasticity, Posterior

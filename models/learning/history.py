@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints, merged, sums
-from ..responses import Responses
+from ..city.responses import Responses
 
 Evidence = dict[str, NDArray[Any]]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..responses import Responses
+from ..city.responses import Responses
 from .curves import hazard, margin_gradient, scaled
 from .history import History
 

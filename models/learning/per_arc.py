@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from ..arrays import Floats
-from ..demand import Demand
+from ..city.demand import Demand
 from .history import History
 from .likelihood import SIGN, slope_and_curvature
 from .posterior import Posterior

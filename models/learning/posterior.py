@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Floats, Ints, blockwise
-from ..demand import Accepts, Demand
+from ..city.demand import Accepts, Demand
 
 _SAMPLED_ARCS = 2_000  # by income, to price a common error: a city's mean needs no more, however large it is
 _SCORES = ndtri((np.arange(40) + 0.5) / 40)  # equally likely values of a standard normal error

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..city import City
-from ..demand import Demand
+from ..city.demand import Demand
+from ..city.network import City
 from ..errors import InputError
-from .design import smoothed_drivers
+from .pooled.design import smoothed_drivers
 
 _LEAST_SPREAD = 0.02  # sd over mean; its log must be finite, and a sharp prior learns slowly
 _LEAST_VALUE = 1e-3  # of the average arc's

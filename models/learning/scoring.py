@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 
 from ..arrays import Floats, sums
-from ..responses import Responses
+from ..city.responses import Responses
 from .posterior import Posterior
 
 # A miss is drift when it is both beyond chance and large enough to act on.

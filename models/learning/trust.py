@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, sums
-from ..city import City
-from ..responses import Responses
+from ..city.network import City
+from ..city.responses import Responses
 
 # A few percent of metered fares equal our price by chance. Our prices were in use only where far more do.
 _MIN_MATCHING_SHARE = 0.25

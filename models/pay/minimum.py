@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..city import City
+from ..city.network import City
+from ..city.size_limits import MAX_MONEY
 from ..errors import InputError
-from ..size_limits import MAX_MONEY
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Ints, blockwise, net_out, sums
-from ..plan import Moves
+from ..dispatch.plan import Moves
 from .rules import Constraints, PayRules
 
 _LARGE = 1_000  # variables: below this a step of Ipopt takes hundredths of a second

@@ -11,7 +11,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpress
 from scipy import sparse
 
 from ..arrays import Floats, dot
-from ..plan import Kind
+from ..dispatch.plan import Kind
 from .ipopt import solve_with_ipopt
 from .problem import PayProblem, Solution
 from .rules import Constraints, Rule

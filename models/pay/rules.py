@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints, dot, sums
-from ..city import City
+from ..city.network import City
+from ..dispatch.plan import Kind, Moves
 from ..errors import SolveError
-from ..plan import Kind, Moves
 from .minimum import MinimumPay
 
 _ROUNDING = 1e-10  # of the largest potential

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from ..arrays import Floats
 from ..collector import collector_paused
+from ..dispatch.plan import Moves
 from ..errors import SolveError
-from ..plan import Moves
 from .estimate import estimate
 from .minimum import Funding, fund, warn_of_shortfall
 from .problem import PayProblem, Solution

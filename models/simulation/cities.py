@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..city import City, Prior
-from ..demand import Demand
+from ..city.demand import Demand
+from ..city.network import City, Prior
+from ..city.shifts import shift_slots, staff
+from ..city.size_limits import MAX_RATE, check_size
 from ..errors import InputError
-from ..shifts import shift_slots, staff
-from ..size_limits import MAX_RATE, check_size
 
 _SUBJECT = "The city asked for"
 _KM_PER_DEGREE = 111.2  # the map lies on the equator

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..city import City
-from ..demand import Demand
-from ..earnings import played_unfairness
-from ..plan import AnyPlan, SimulatedDay
-from ..planner_registry import planner_of
+from ..city.demand import Demand
+from ..city.network import City
+from ..dispatch.plan import AnyPlan, SimulatedDay
+from ..dispatch.registry import planner_of
+from ..pay.earnings import played_unfairness
 from ..streams import Purpose, stream
 from .riders import FIRST_DAY, Simulator
 

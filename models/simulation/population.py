@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats, Ints
-from ..city import City
-from ..demand import Demand
+from ..city.demand import Demand
+from ..city.network import City
 from .values import Values
 
 # Of the weather's variance, the part that is common to the whole day. The rest differs by zone and slot.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ranks
-from ..city import City
-from ..responses import Responses
+from ..city.network import City
+from ..city.responses import Responses
 from .population import Riders
 
 _LOOKING_SECONDS = 180  # a rider's first and last look are at most this far apart: a few minutes' hesitation

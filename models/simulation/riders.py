@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..city import City
-from ..demand import Accepts, Demand
-from ..plan import Dispatch
-from ..planner_registry import planner_named, planner_of
-from ..policies.names import ROUTES
-from ..prices import NO_LIMITS, PriceLimits
-from ..responses import Responses
+from ..city.demand import Accepts, Demand
+from ..city.network import City
+from ..city.responses import Responses
+from ..dispatch.plan import Dispatch
+from ..dispatch.registry import planner_named, planner_of
+from ..names import ROUTES
+from ..pricing.limits import NO_LIMITS, PriceLimits
 from ..streams import Purpose, stream
 from .scenario import STEADY, Scenario
 

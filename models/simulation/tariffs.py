@@ -7,8 +7,8 @@ from scipy.optimize import nnls
 from scipy.special import ndtri
 
 from ..arrays import Floats
-from ..city import City
-from ..demand import Demand
+from ..city.demand import Demand
+from ..city.network import City
 from .population import ANY_WEATHER, Population, Riders, Weather
 from .quote_log import Quotes
 

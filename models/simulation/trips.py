@@ -9,13 +9,13 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from ..arrays import Bools, Floats, Ints, dot, sums
-from ..demand import Accepts, Demand
-from ..first_come.solve import solve_first_come
+from ..city.demand import Accepts, Demand
+from ..city.responses import Responses
+from ..dispatch.first_come.solve import solve_first_come
+from ..dispatch.plan import Dispatch
+from ..dispatch.registry import planner_named, planner_of
 from ..learning.trust import mark_trusted
-from ..plan import Dispatch
-from ..planner_registry import planner_named, planner_of
-from ..policies.names import ROUTES
-from ..responses import Responses
+from ..names import ROUTES
 from ..streams import Purpose, stream
 from .population import ANY_WEATHER, Population, Weather
 from .quote_log import QuoteLog, Quotes

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from ..arrays import Floats, Ints
-from ..demand import Demand, acceptance
+from ..city.demand import Demand, acceptance
 
 # The trapezoidal rule for a standard normal variable. Its error is below 1e-4 even where values spread only
 # a tenth as much as the factor that it averages over, which Gauss-Hermite nodes would not resolve.

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...models.policies.names import FIRST_COME, ROUTES
+from ...models.names import FIRST_COME, ROUTES
 from ..planned_day import PlannedDay
 from . import first_come, routes
 from .driver import check_driver

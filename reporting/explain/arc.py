@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.demand import Accepts
-from ...models.explain import opportunity_cost
-from ...models.planner_registry import planner_of
-from ...models.responses import Responses
+from ...models.city.demand import Accepts
+from ...models.city.responses import Responses
+from ...models.dispatch.explain import opportunity_cost
+from ...models.dispatch.registry import planner_of
 from ...storage.workspace.cities import responses_on
 from ...storage.workspace.ledger import read_ledger
 from ..planned_day import PlannedDay

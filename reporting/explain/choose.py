@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.city import City
+from ...models.city.network import City
 from ...models.errors import InputError
 from ...storage.cities import find_demand, read_city, read_demand
 from ...storage.plans import table_path

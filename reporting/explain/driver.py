@@ -3,10 +3,10 @@
 from itertools import groupby
 
 from ...models.arrays import Floats
-from ...models.city import City
+from ...models.city.network import City
+from ...models.dispatch.explain import Leg, net
+from ...models.dispatch.plan import Kind
 from ...models.errors import InputError
-from ...models.explain import Leg, net
-from ...models.plan import Kind
 from ..planned_day import PlannedDay
 from ..words import clock, counted, zone_name
 from .paragraph import money

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...models.explain import best_price, legs_of, net_range, opportunity_cost
-from ...models.plan import FirstComePlan, Kind
+from ...models.dispatch.explain import best_price, legs_of, net_range, opportunity_cost
+from ...models.dispatch.plan import FirstComePlan, Kind
 from ..planned_day import PlannedDay
 from ..words import clock, percent
 from .arc import demand_paragraph, offer_paragraph, responses_paragraph, values_paragraph

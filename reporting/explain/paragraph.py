@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...models.city import City
+from ...models.city.network import City
 from ..words import clock, zone_name
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...models.city import City
-from ...models.dispatch.curves import marginals
-from ...models.explain import Leg, driver_choices, income_curve, net, opportunity_cost
-from ...models.plan import Kind, RoutesPlan
+from ...models.city.network import City
+from ...models.dispatch.explain import Leg, driver_choices, income_curve, net, opportunity_cost
+from ...models.dispatch.plan import Kind, RoutesPlan
+from ...models.dispatch.routes.curves import marginals
 from ..planned_day import PlannedDay
 from ..words import ABSENT, counted
 from .arc import demand_paragraph, offer_paragraph, responses_paragraph, values_paragraph

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from plotly.graph_objects import Bar
 
-from ...models.backtest.gains import Change, Figures, Gains, Interval
-from ...models.city import City
+from ...models.city.network import City
+from ...models.evaluation.gains import Change, Figures, Gains, Interval
 from ...storage.cities import read_city
 from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace

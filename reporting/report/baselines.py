@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.policies.names import FIRST_COME, ROUTES
+from ...models.names import FIRST_COME, ROUTES
 from ..words import amount, counted, percent
 from .overview import overview_tiles
 from .page import Section, Tile

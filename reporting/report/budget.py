@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.learning.outcome import reserve
+from ...models.evaluation.outcome import reserve
 from ..words import amount, counted
 from .charts import GREY, MONEY, QUIET, band, day_axis, faint, figure, line, money_axis
 from .page import Chart, Section

@@ -5,7 +5,7 @@ from datetime import date
 
 from plotly.graph_objects import Bar
 
-from ...models.city import City
+from ...models.city.network import City
 from ...storage.workspace.folder import Workspace
 from ...storage.workspace.ledger import ObservedDay, read_ledger
 from ..words import clock, counted

@@ -6,8 +6,8 @@ import numpy as np
 from plotly.graph_objects import Bar, Scatter
 
 from ...models.arrays import Ints
-from ...models.earnings import Nets
-from ...models.policies.names import FIRST_COME, ROUTES
+from ...models.names import FIRST_COME, ROUTES
+from ...models.pay.earnings import Nets
 from ..planned_day import PlannedDay
 from ..words import amount, clock, counted
 from .charts import BLUE, RED, RULE, day_axis, faint, figure, line, literal, money_axis, numbers

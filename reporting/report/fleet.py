@@ -4,7 +4,7 @@ import math
 
 from plotly.graph_objects import Scatter
 
-from ...models.advice import advise
+from ...models.dispatch.advice import advise
 from ..planned_day import PlannedDay
 from ..words import amount, clock, zone_name
 from .charts import BLUE, figure, money_axis, numbers

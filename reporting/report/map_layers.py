@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...models.arrays import Floats, Ints, sums
-from ...models.demand import Accepts
-from ...models.planner_registry import planner_of
+from ...models.city.demand import Accepts
+from ...models.dispatch.registry import planner_of
 from ..planned_day import PlannedDay
 from .tracks import ratio
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats, Ints
-from ...models.city import City
+from ...models.city.network import City
 from ..planned_day import PlannedDay
 from ..words import clock, percent, zone_name
 from .charts import BLUE, FONT, HOVER, INK, ORANGE, RED, RULE, literal, numbers

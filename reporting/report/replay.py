@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.city import City
-from ...models.policies.names import ROUTES
+from ...models.city.network import City
+from ...models.names import ROUTES
 from ...storage.cities import read_city
 from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.known_demand import make_plan
-from ...models.policies.names import POLICIES
-from ...models.study.design import VARIANTS
-from ...models.study.regularity import sample_marginals
-from ...models.study.tables import CONFIDENCE, Results, by_seed, estimate, meter_and_bound
+from ...models.dispatch.known_demand import make_plan
+from ...models.evaluation.study.design import VARIANTS
+from ...models.evaluation.study.regularity import sample_marginals
+from ...models.evaluation.study.tables import CONFIDENCE, Results, by_seed, estimate, meter_and_bound
+from ...models.names import POLICIES
 from ...storage.cities import read_known_city
 from ...storage.studies import Study
 from ...storage.workspace.folder import Home

@@ -7,7 +7,7 @@ import numpy as np
 from plotly.graph_objects import Scatter
 
 from ...models.arrays import Floats
-from ...models.policies.names import BASELINE_POLICIES, ROUTES
+from ...models.names import BASELINE_POLICIES, ROUTES
 from ...storage.workspace.folder import Workspace
 from ...storage.workspace.journal import daily_metrics, read_journal
 from .charts import line

@@ -4,9 +4,9 @@ from datetime import date
 from itertools import groupby
 
 from ...models.arrays import Floats
-from ...models.city import City
+from ...models.city.network import City
 from ...models.errors import InputError
-from ...models.policies.names import ROUTES
+from ...models.names import ROUTES
 from ...storage.workspace.folder import Workspace
 from ...storage.workspace.journal import read_journal
 from ...storage.workspace.published import published_days

@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.arrays import Floats, Ints
-from ...models.city import City
+from ...models.city.network import City
+from ...models.city.size_limits import MAX_MONEY
+from ...models.dispatch.plan import AnyPlan, Summary
+from ...models.dispatch.registry import planner_of
 from ...models.errors import AuditError, InputError
+from ...models.names import FIRST_COME, ROUTES
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
-from ...models.plan import AnyPlan, Summary
-from ...models.planner_registry import planner_of
-from ...models.policies.names import FIRST_COME, ROUTES
-from ...models.prices import NO_LIMITS, PriceLimits, limited_from
-from ...models.size_limits import MAX_MONEY
+from ...models.pricing.limits import NO_LIMITS, PriceLimits, limited_from
 from ..cities import arc_columns
 from ..fleets import read_fleet
 from ..tables import read_table, to_arrow, write_table

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.city import City
-from ...models.plan import FirstComeDispatch, FirstComePlan, Summary
+from ...models.city.network import City
+from ...models.dispatch.plan import FirstComeDispatch, FirstComePlan, Summary
 from ..cities import Columns, arc_columns, state_columns
 from ..tables import read_table
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ...models.city import City
-from ...models.plan import SimulatedDay
+from ...models.city.network import City
+from ...models.dispatch.plan import SimulatedDay
 from ..tables import labels, to_arrow, write_table
 from .routes import route_columns
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ...models.arrays import Floats, Ints
-from ...models.city import City
-from ...models.plan import Kind, Moves, Routes, RoutesDispatch, RoutesPlan, Summary
+from ...models.city.network import City
+from ...models.dispatch.plan import Kind, Moves, Routes, RoutesDispatch, RoutesPlan, Summary
 from ..cities import Columns, arc_columns, state_columns
 from ..tables import Table, labels, read_table
 

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.arrays import Bools, Floats, Ints, sums
-from ...models.city import City
+from ...models.city.network import City
+from ...models.city.responses import Responses
+from ...models.city.size_limits import check_size
 from ...models.errors import InputError
-from ...models.responses import Responses
-from ...models.size_limits import check_size
 from ..cities import arc_columns
 from ..tables import Table, write_table
 from ..tables.arrow import as_floats, as_mask, distinct, find_repeats, from_numpy, view

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...models.arrays import Floats, Ints
-from ...models.city import City
-from ...models.size_limits import MAX_REQUESTS
+from ...models.city.network import City
+from ...models.city.size_limits import MAX_REQUESTS
 from ..city_settings import clock_minutes
 from ..tables import Table, read_tables
 from ..tables.faults import Warn

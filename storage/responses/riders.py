@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.arrays import Bools, Ints
-from ...models.city import City
-from ...models.looks import deciding_looks, shared_ids
+from ...models.city.looks import deciding_looks, shared_ids
+from ...models.city.network import City
 from ..tables.arrow import as_mask, find_repeats, from_numpy, matches
 from ..tables.faults import Warn
 from ..tables.text import shown

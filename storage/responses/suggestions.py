@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ...models.city import City
+from ...models.city.network import City
 from ...models.errors import InputError
 from ..tables import Table, read_tables
 from ..tables.arrow import from_texts

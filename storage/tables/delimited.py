@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from ...models.city.size_limits import MAX_ROWS
 from ...models.errors import InputError
-from ...models.size_limits import MAX_ROWS
 from .arrow import from_numpy, joined, matches
 from .header import Cells, Wanted
 

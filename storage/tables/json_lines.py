@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
+from ...models.city.size_limits import MAX_ROWS
 from ...models.errors import InputError
-from ...models.size_limits import MAX_ROWS
 from .arrow import as_floats, from_numpy, from_texts, joined
 from .header import Cells, Wanted
 from .text import shown

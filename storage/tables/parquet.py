@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from ...models.city.size_limits import MAX_ROWS
 from ...models.errors import InputError
-from ...models.size_limits import MAX_ROWS
 from .arrow import from_texts, joined
 from .header import Cells, Wanted
 from .source import check_bytes

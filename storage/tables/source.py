@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from ...models.city.size_limits import MAX_FILE_BYTES
 from ...models.errors import InputError
-from ...models.size_limits import MAX_FILE_BYTES
 from .faults import Warn, warn_now
 from .text import listed, natural_order
 

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...models.arrays import Bools, Floats, Ints
-from ...models.city import City
+from ...models.city.network import City
+from ...models.city.size_limits import MAX_MONEY
 from ...models.errors import InputError
-from ...models.size_limits import MAX_MONEY
 from .arrow import as_mask, distinct, from_numpy, matches
 from .faults import Fault, Warn, describe
 from .header import Cells, missing_column

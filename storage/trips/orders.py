@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ...models.arrays import Ints
-from ...models.city import City
-from ...models.demand import Orders
+from ...models.city.demand import Orders
+from ...models.city.network import City
 from ...models.errors import InputError
 from ...models.fitting.days import Window, as_date
 from ...models.fitting.grid import are_cells

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.arrays import Bools, Floats, Ints
+from ...models.city.size_limits import MAX_MONEY
 from ...models.errors import InputError
 from ...models.fitting.days import Coverage, Window
 from ...models.fitting.grid import straight_km
 from ...models.fitting.rounded_times import FINEST_STEP, rounding_step
 from ...models.fitting.trips import LeftOut, take
-from ...models.size_limits import MAX_MONEY
 from ..tables import Table
 from ..tables.arrow import as_mask, find_repeats, from_numpy
 from ..tables.faults import Warn, describe

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.city import City
-from ...models.city_change import CityChange
+from ...models.city.edits import CityChange
+from ...models.city.network import City
+from ...models.city.responses import Responses
 from ...models.errors import InputError
-from ...models.responses import Responses
 from ..plans import with_own_fleet
 from .documents import load, load_city_snapshot, save_city_snapshot
 from .folder import Workspace, network_fingerprint

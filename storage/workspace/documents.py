@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import to_json
 
-from ...models.city import City
+from ...models.city.network import City
 from ...models.errors import InputError
 from ..atomic import new_file
 from ..tables.write import repeats

@@ -10,13 +10,13 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from ...models.city import City, Prior
-from ...models.city_change import CityChange
-from ...models.demand import Demand
+from ...models.city.demand import Demand
+from ...models.city.edits import CityChange
+from ...models.city.network import City, Prior
+from ...models.dispatch.registry import warn_of_ignored_shifts
 from ...models.errors import InputError
-from ...models.planner_registry import warn_of_ignored_shifts
-from ...models.policies.names import ROUTES
-from ...models.policies.registry import make_policy
+from ...models.learning.policies.registry import make_policy
+from ...models.names import ROUTES
 from ..atomic import new_folder
 from ..cities import demand_columns, read_city, read_demand, read_zone_map
 from ..tables import write_table

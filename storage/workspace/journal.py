@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import BaseModel, Field
 
 from ...models.learning.posterior import Elasticity
-from ...models.partial_logs import PartialLog
+from ...models.learning.screening.partial_logs import PartialLog
 from .documents import Document, load
 from .folder import Workspace
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from pydantic import BaseModel, Field
 
-from ...models.responses import Responses
-from ...models.screening.past import Suspicion
+from ...models.city.responses import Responses
+from ...models.learning.screening.past import Suspicion
 from .documents import Document, digest, load, load_arrays, save_arrays
 from .folder import Workspace
 from .journal import DayRecord

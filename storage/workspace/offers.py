@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ...models.learning.outcome import Offer
-from ...models.planner import Cars
-from ...models.policies.names import FIRST_COME, ROUTES
+from ...models.dispatch.planner import Cars
+from ...models.evaluation.outcome import Offer
+from ...models.names import FIRST_COME, ROUTES
 from .documents import digest, load_arrays, save_arrays
 from .folder import Workspace
 

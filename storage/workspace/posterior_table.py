@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.arrays import LARGE, Ints, with_bits
-from ...models.city import City
-from ...models.demand import Demand
+from ...models.city.demand import Demand
+from ...models.city.network import City
 from ...models.learning.posterior import Posterior
 from ..cities import arc_columns
 from ..tables import to_arrow, write_table

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.city import City
-from ...models.city_change import CityChange
+from ...models.city.edits import CityChange
+from ...models.city.network import City
 from ...models.errors import InputError
-from ...models.prices import limited_from
+from ...models.pricing.limits import limited_from
 from ..cities import read_zone_map
 from ..plans import read_prices
 from .cities import kept_city

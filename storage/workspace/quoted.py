@@ -8,8 +8,8 @@ from typing import NamedTuple
 from pydantic import Field
 
 from ...models.arrays import Floats
-from ...models.city import City
-from ...models.city_change import CityChange
+from ...models.city.edits import CityChange
+from ...models.city.network import City
 from ...models.errors import InputError
 from ..plans import read_prices
 from .cities import kept_city

@@ -8,12 +8,12 @@ from typing import Any, Literal, Self, TypeVar
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from ...models.coverage import Coverage
+from ...models.city.coverage import Coverage
 from ...models.errors import InputError
 from ...models.learning.settings import LearningSettings
+from ...models.names import DEFAULT_POLICY
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
-from ...models.policies.names import DEFAULT_POLICY
-from ...models.prices import NO_LIMITS, PriceLimits
+from ...models.pricing.limits import NO_LIMITS, PriceLimits
 from ..atomic import new_file
 from ..responses.layout import COLUMNS, REQUIRED, REQUOTE_MINUTES, LogLayout
 from ..tables.text import column_key, listed, word_key

@@ -13,7 +13,7 @@ from itertools import product
 
 import numpy as np
 
-from ...models.city import City
+from ...models.city.network import City
 from ..atomic import new_file
 from ..tables import read_table
 from ..tables.text import natural_order

@@ -1,13 +1,13 @@
 import pytest
 
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.evaluation.trial import run_trial
 from fairfare.models.learning.history import History
+from fairfare.models.learning.policies.base import Policy
+from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.policies.base import Policy
-from fairfare.models.policies.names import DEFAULT_POLICY
-from fairfare.models.policies.registry import make_policy
+from fairfare.models.names import DEFAULT_POLICY
 from fairfare.models.simulation.riders import Simulator
-from fairfare.models.simulation.trial import run_trial
 from fairfare.storage.cities import read_known_city
 from fairfare.storage.replays import open_replay
 from fairfare.storage.workspace.ledger import load_responses, read_ledger

@@ -14,8 +14,8 @@ from fairfare.flows.cluster import dask_runner
 from fairfare.flows.progress import watched_by
 from fairfare.flows.study import study
 from fairfare.models.errors import InputError
+from fairfare.models.evaluation.study.design import StudyDesign
 from fairfare.models.simulation.cities import generate_city
-from fairfare.models.study.design import StudyDesign
 from fairfare.reporting.tracking_store import connect
 from fairfare.storage.cities import write_city
 from fairfare.tests.sample_workspace import rows_of

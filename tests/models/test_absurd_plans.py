@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairfare.models.absurd_plans import absurdities
+from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.planner_registry import planner_named
-from fairfare.models.prices import NO_LIMITS, PriceLimits
+from fairfare.models.learning.screening.absurd_plans import absurdities
+from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
 

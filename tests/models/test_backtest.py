@@ -3,15 +3,15 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from fairfare.models.backtest.baselines import RecordedBaselines, tune_multiple
-from fairfare.models.backtest.gains import Gains
-from fairfare.models.backtest.riders import RecordedRiders, RecordedSimulator
-from fairfare.models.backtest.sweep import sweep_days
-from fairfare.models.city import City
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.network import City
+from fairfare.models.evaluation.gains import Gains
+from fairfare.models.evaluation.recorded_baselines import RecordedBaselines, tune_multiple
+from fairfare.models.evaluation.sweep import sweep_days
 from fairfare.models.fitting.calibration import Calibration
-from fairfare.models.policies.pooled import Pooled
-from fairfare.models.prices import NO_LIMITS, PriceLimits
+from fairfare.models.learning.policies.pooled import Pooled
+from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
+from fairfare.models.simulation.recorded import RecordedRiders, RecordedSimulator
 from fairfare.reporting.backtest import sweep_findings
 
 FARE, COST = np.array([10.0, 20.0]), np.array([1.0, 2.0])

@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fairfare.models.city import City
-from fairfare.models.city_change import CityChange
-from fairfare.models.demand import Demand
-from fairfare.models.policies.registry import make_policy
-from fairfare.models.responses import Responses
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.edits import CityChange
+from fairfare.models.city.network import City
+from fairfare.models.city.responses import Responses
+from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from fairfare.models.coverage import Coverage
+from fairfare.models.city.coverage import Coverage
 from fairfare.models.errors import InputError
 from fairfare.storage.cities import read_city
 from fairfare.tests.sample_workspace import march, new_workspace, write_town

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairfare.models.coverage import Coverage
-from fairfare.models.partial_logs import expected_requests, partial_log
+from fairfare.models.city.coverage import Coverage
+from fairfare.models.learning.screening.partial_logs import expected_requests, partial_log
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
 

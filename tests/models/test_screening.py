@@ -6,13 +6,13 @@ import pytest
 from scipy import integrate, stats
 
 from fairfare.benchmarks.screening import ACCIDENTS, mornings, price_moves
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.responses import Responses
 from fairfare.models.learning.posterior import Posterior
+from fairfare.models.learning.screening import screen_day
+from fairfare.models.learning.screening.likelihood import likelihood
 from fairfare.models.learning.settings import LearningSettings
 from fairfare.models.learning.trust import mark_trusted, outside_share
-from fairfare.models.responses import Responses
-from fairfare.models.screening import screen_day
-from fairfare.models.screening.likelihood import likelihood
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS

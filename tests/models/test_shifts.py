@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from fairfare.models.advice import advise
-from fairfare.models.demand import Accepts
-from fairfare.models.first_come.simulate import simulate
-from fairfare.models.known_demand import make_plan
-from fairfare.models.planner_registry import planner_named
-from fairfare.models.shifts import cover
+from fairfare.models.city.demand import Accepts
+from fairfare.models.city.shifts import cover
+from fairfare.models.dispatch.advice import advise
+from fairfare.models.dispatch.first_come.simulate import simulate
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.registry import planner_named
+from fairfare.models.evaluation.study.design import VARIANTS
+from fairfare.models.evaluation.study.trials import vary
 from fairfare.models.simulation.cities import generate_city
-from fairfare.models.study.design import VARIANTS
-from fairfare.models.study.trials import vary
 
 
 @pytest.mark.parametrize("length", [1, 16, 32, 200])

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.planner_registry import planner_named
 from fairfare.reporting.explain import explain_arc, explain_driver
 from fairfare.reporting.planned_day import PlannedDay
 from fairfare.reporting.report.earnings import earnings_section

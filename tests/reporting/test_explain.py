@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fairfare.models.explain import net_range
+from fairfare.models.dispatch.explain import net_range
+from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.planner_registry import planner_named
 from fairfare.reporting.explain import explain_driver
 from fairfare.reporting.planned_day import PlannedDay
 from fairfare.storage.cities import read_known_city

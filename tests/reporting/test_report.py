@@ -10,12 +10,12 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from scipy import stats
 
-from fairfare.models.city import City
-from fairfare.models.demand import Demand
-from fairfare.models.known_demand import make_plan
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.network import City
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.evaluation.study.design import StudyDesign
+from fairfare.models.evaluation.study.trials import play
 from fairfare.models.simulation.cities import generate_city
-from fairfare.models.study.design import StudyDesign
-from fairfare.models.study.trials import play
 from fairfare.reporting.planned_day import PlannedDay, read_planned_day
 from fairfare.reporting.report import write_report
 from fairfare.reporting.report.budget import budget_section

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fairfare.models.city import Prior
+from fairfare.models.city.network import Prior
 from fairfare.models.errors import InputError
 from fairfare.storage.cities import find_demand, read_city, read_demand, write_city
 from fairfare.storage.fleets import read_fleet

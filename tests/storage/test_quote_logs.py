@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fairfare.models.city import City
+from fairfare.models.city.network import City
+from fairfare.models.city.responses import Responses
 from fairfare.models.errors import InputError
-from fairfare.models.responses import Responses
 from fairfare.storage.responses import LogLayout, read_responses, write_responses
 from fairfare.storage.tables import write_table
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fairfare.models.city import City
+from fairfare.models.city.network import City
 from fairfare.models.errors import InputError
 from fairfare.storage.orders import read_orders
 from fairfare.storage.responses import read_responses, write_rejects, write_responses

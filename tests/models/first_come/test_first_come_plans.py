@@ -8,19 +8,19 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from fairfare.benchmarks.chance import chance_ceiling
-from fairfare.models.demand import Accepts, Demand
+from fairfare.models.city.demand import Accepts, Demand
+from fairfare.models.dispatch.first_come.audit import audit
+from fairfare.models.dispatch.first_come.flows import Flows
+from fairfare.models.dispatch.first_come.network import Rides
+from fairfare.models.dispatch.first_come.planner import FirstComePlanner
+from fairfare.models.dispatch.first_come.solve import fluid_bound, solve_first_come
+from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.errors import AuditError
-from fairfare.models.first_come.audit import audit
-from fairfare.models.first_come.flows import Flows
-from fairfare.models.first_come.meter import Meter, tune_meter
-from fairfare.models.first_come.network import Rides
-from fairfare.models.first_come.planner import FirstComePlanner
-from fairfare.models.first_come.pricing import Market
-from fairfare.models.first_come.solve import fluid_bound, solve_first_come
-from fairfare.models.known_demand import make_plan
-from fairfare.models.learning.outcome import Offer, budget_gap_interval, realised_metrics
+from fairfare.models.evaluation.outcome import Offer, budget_gap_interval, realised_metrics
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.prices import NO_LIMITS, PriceLimits
+from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
+from fairfare.models.pricing.meter import Meter, tune_meter
+from fairfare.models.pricing.per_arc import Market
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.tests.models.first_come.tiny import best_adaptive_revenue, exact_revenue, random_city

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fairfare.models.demand import Accepts
-from fairfare.models.first_come.planner import FirstComePlanner
-from fairfare.models.first_come.simulate import simulate
-from fairfare.models.first_come.street import drive, listed_riders
-from fairfare.models.known_demand import make_plan
-from fairfare.models.plan import Kind
-from fairfare.models.responses import Responses
+from fairfare.models.city.demand import Accepts
+from fairfare.models.city.responses import Responses
+from fairfare.models.dispatch.first_come.planner import FirstComePlanner
+from fairfare.models.dispatch.first_come.simulate import simulate
+from fairfare.models.dispatch.first_come.street import drive, listed_riders
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.plan import Kind
 from fairfare.models.simulation.played import play_day
 from fairfare.tests.models.first_come.tiny import exact_revenue, random_city, serves_in_order
 

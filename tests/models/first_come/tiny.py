@@ -8,8 +8,8 @@ from math import floor
 import numpy as np
 from scipy import stats
 
-from fairfare.models.city import City
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.network import City
 
 
 def random_city(seed, zones=2, slots=3, drivers=2, rate=1.0, gaps=0.0, fixed=0.0, shifts=False):

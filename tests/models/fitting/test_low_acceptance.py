@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.stats import norm, poisson
 
-from fairfare.models.city import Prior
+from fairfare.models.city.network import Prior
+from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.errors import InputError
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.fitting.imputation import fill_demand
-from fairfare.models.planner_registry import planner_named
 from fairfare.storage.cities import read_city, read_demand, read_known_city
 from fairfare.storage.workspace.folder import Home, city_fingerprint, create_workspace
 from fairfare.tests.sample_workspace import write_town

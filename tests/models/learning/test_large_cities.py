@@ -8,11 +8,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from fairfare.models import arrays
-from fairfare.models.demand import Demand
-from fairfare.models.known_demand import make_plan
-from fairfare.models.learning.design import Design
-from fairfare.models.policies.pooled import Pooled
-from fairfare.models.prices import PriceLimits
+from fairfare.models.city.demand import Demand
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.learning.policies.pooled import Pooled
+from fairfare.models.learning.pooled.design import Design
+from fairfare.models.pricing.limits import PriceLimits
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
 from fairfare.storage.workspace.posterior_table import write_posterior

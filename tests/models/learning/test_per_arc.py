@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.responses import Responses
 from fairfare.models.learning.history import History
 from fairfare.models.learning.per_arc import log_posterior, per_arc_posterior
-from fairfare.models.responses import Responses
 
 M = 10.0
 PRIOR = Demand(np.array([2.0]), np.array([M]), np.array([0.3 * M]))

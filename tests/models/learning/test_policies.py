@@ -9,21 +9,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairfare.models.demand import Demand
-from fairfare.models.dispatch.search import optimal_revenue
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.responses import Responses
+from fairfare.models.dispatch.routes.search import optimal_revenue
 from fairfare.models.errors import InputError
+from fairfare.models.evaluation.trial import run_trial
 from fairfare.models.learning.history import History
+from fairfare.models.learning.policies.base import Policy
+from fairfare.models.learning.policies.fixed_price import tune_rate_per_km
+from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.settings import LearningSettings
-from fairfare.models.policies.base import Policy
-from fairfare.models.policies.fixed_price import tune_rate_per_km
-from fairfare.models.policies.names import LIVE_POLICIES, POLICIES
-from fairfare.models.policies.registry import make_policy
-from fairfare.models.prices import PriceLimits
-from fairfare.models.responses import Responses
+from fairfare.models.names import LIVE_POLICIES, POLICIES
+from fairfare.models.pricing.limits import PriceLimits
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
-from fairfare.models.simulation.trial import run_trial
 
 SHORT = LearningSettings(explore_days=2)
 

@@ -7,20 +7,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fairfare.models.city import Prior
+from fairfare.models.city.network import Prior
+from fairfare.models.city.responses import Responses
+from fairfare.models.evaluation.trial import run_trial
 from fairfare.models.fitting.calibration import Calibration
-from fairfare.models.learning.design import Design
-from fairfare.models.learning.hierarchy import MixedEffects
-from fairfare.models.learning.level import LevelFilter
 from fairfare.models.learning.likelihood import derivatives
+from fairfare.models.learning.policies.pooled import Pooled
+from fairfare.models.learning.policies.thompson import Thompson
+from fairfare.models.learning.pooled.design import Design
+from fairfare.models.learning.pooled.hierarchy import MixedEffects
+from fairfare.models.learning.pooled.level import LevelFilter
 from fairfare.models.learning.settings import DayType, LearningSettings
-from fairfare.models.policies.pooled import Pooled
-from fairfare.models.policies.thompson import Thompson
-from fairfare.models.responses import Responses
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS, Scenario
-from fairfare.models.simulation.trial import run_trial
 
 
 def on(number):

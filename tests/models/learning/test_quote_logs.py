@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fairfare.models.demand import Demand
-from fairfare.models.first_come.pricing import Market
+from fairfare.models.city.demand import Demand
+from fairfare.models.city.responses import Responses
 from fairfare.models.learning.curves import curves_of, margin_at
 from fairfare.models.learning.elasticity import elasticity_at
-from fairfare.models.learning.fixed_values import FixedValuePosterior, _moments, _quantile
+from fairfare.models.learning.policies.pooled import Pooled
+from fairfare.models.learning.pooled.fixed_values import FixedValuePosterior, _moments, _quantile
+from fairfare.models.learning.screening import screen_day
 from fairfare.models.learning.settings import LearningSettings
 from fairfare.models.learning.trust import mark_trusted, outside_share, with_comparable_prices
-from fairfare.models.policies.pooled import Pooled
-from fairfare.models.prices import NO_LIMITS
-from fairfare.models.responses import Responses
-from fairfare.models.screening import screen_day
+from fairfare.models.pricing.limits import NO_LIMITS
+from fairfare.models.pricing.per_arc import Market
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.population import Population
 from fairfare.models.simulation.quote_log import Quotes

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fairfare.models.dispatch.solve import solve_dispatch
-from fairfare.models.policies.names import SCENARIO_NAMES
-from fairfare.models.routes import RoutesPlanner
+from fairfare.models.dispatch.routes.planner import RoutesPlanner
+from fairfare.models.dispatch.routes.solve import solve_dispatch
+from fairfare.models.names import SCENARIO_NAMES
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fairfare.models.planner_registry import planner_named
-from fairfare.models.policies.names import DISPATCHES, FIRST_COME, ROUTES
-from fairfare.models.policies.thompson import Thompson
-from fairfare.models.prices import PriceLimits
+from fairfare.models.dispatch.registry import planner_named
+from fairfare.models.evaluation.trial import run_trial
+from fairfare.models.evaluation.trip_baselines import TripBaselines
+from fairfare.models.learning.policies.thompson import Thompson
+from fairfare.models.names import DISPATCHES, FIRST_COME, ROUTES
+from fairfare.models.pricing.limits import PriceLimits
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS, Scenario
-from fairfare.models.simulation.trial import run_trial
-from fairfare.models.simulation.trip_baselines import TripBaselines
 from fairfare.models.simulation.trips import TripSimulator
 
 CITY, DEMAND = generate_city(4, 3, 150, 600, seed=3)

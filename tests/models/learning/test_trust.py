@@ -9,16 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fairfare.models.demand import Demand, served_moments
-from fairfare.models.dispatch.solve import solve_dispatch
-from fairfare.models.known_demand import make_plan
-from fairfare.models.learning.outcome import Offer, budget_gap_interval, realised_metrics
+from fairfare.models.city.demand import Demand, served_moments
+from fairfare.models.city.responses import Responses
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.planner import Cars
+from fairfare.models.dispatch.routes.planner import RoutesPlanner
+from fairfare.models.dispatch.routes.solve import solve_dispatch
+from fairfare.models.evaluation.outcome import Offer, budget_gap_interval, realised_metrics
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.scoring import drift_warning, score_forecast
-from fairfare.models.planner import Cars
-from fairfare.models.prices import NO_LIMITS
-from fairfare.models.responses import Responses
-from fairfare.models.routes import RoutesPlanner
+from fairfare.models.pricing.limits import NO_LIMITS
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import Scenario
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
 
-from fairfare.models.city import City
-from fairfare.models.demand import Demand, Orders
-from fairfare.models.plan import Kind
+from fairfare.models.city.demand import Demand, Orders
+from fairfare.models.city.network import City
+from fairfare.models.dispatch.plan import Kind
 
 
 class Cities:

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairfare.models.audit import audit
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.routes.audit import audit
+from fairfare.models.dispatch.routes.planner import settle_own_fares
 from fairfare.models.errors import AuditError
-from fairfare.models.known_demand import make_plan
-from fairfare.models.prices import PriceLimits
-from fairfare.models.routes import settle_own_fares
+from fairfare.models.pricing.limits import PriceLimits
 
 
 @pytest.fixture(scope="module")

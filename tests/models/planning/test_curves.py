@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from fairfare.models.demand import expected_served
-from fairfare.models.dispatch.curves import GaussianMarket, gaussian_income, ironed_marginals
-from fairfare.models.prices import NO_LIMITS, PriceLimits
+from fairfare.models.city.demand import expected_served
+from fairfare.models.dispatch.routes.curves import GaussianMarket, gaussian_income, ironed_marginals
+from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
 
 
 def test_riders_served_match_simulation():

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fairfare.models.demand import Demand
-from fairfare.models.dispatch import search
-from fairfare.models.dispatch.curves import GaussianMarket
-from fairfare.models.dispatch.network import Flow
-from fairfare.models.dispatch.search import find_equilibrium, optimal_revenue, prove_optimal
-from fairfare.models.dispatch.solve import solve_dispatch
+from fairfare.models.city.demand import Demand
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.routes import search
+from fairfare.models.dispatch.routes.curves import GaussianMarket
+from fairfare.models.dispatch.routes.network import Flow
+from fairfare.models.dispatch.routes.planner import expected_revenue
+from fairfare.models.dispatch.routes.search import find_equilibrium, optimal_revenue, prove_optimal
+from fairfare.models.dispatch.routes.solve import solve_dispatch
 from fairfare.models.errors import InputError, SolveError
-from fairfare.models.known_demand import make_plan
-from fairfare.models.prices import NO_LIMITS, PriceLimits
-from fairfare.models.routes import expected_revenue
+from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
 
 
 def arcs_of(demand):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fairfare.models.demand import Demand
-from fairfare.models.dispatch.curves import gaussian_income, irregular_arcs
-from fairfare.models.earnings import unfairness
-from fairfare.models.known_demand import make_plan
+from fairfare.models.city.demand import Demand
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.routes.curves import gaussian_income, irregular_arcs
+from fairfare.models.pay.earnings import unfairness
 
 
 def nets(plan):

@@ -9,15 +9,15 @@ import pytest
 from pytest import approx
 from scipy import optimize, sparse
 
+from fairfare.models.dispatch.first_come.planner import paid_days
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.plan import Kind
+from fairfare.models.dispatch.registry import planner_of
 from fairfare.models.errors import AuditError, InputError
-from fairfare.models.first_come.planner import paid_days
-from fairfare.models.known_demand import make_plan
-from fairfare.models.learning.outcome import budget_gap_interval
+from fairfare.models.evaluation.outcome import budget_gap_interval
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.pay.minimum import MinimumPay
-from fairfare.models.plan import Kind
-from fairfare.models.planner_registry import planner_of
-from fairfare.models.prices import PriceLimits
+from fairfare.models.pricing.limits import PriceLimits
 from fairfare.models.simulation.played import play_day
 from fairfare.tests.models.first_come.tiny import random_city
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from fairfare.models.demand import Demand
-from fairfare.models.dispatch.solve import solve_dispatch
-from fairfare.models.earnings import driver_nets
-from fairfare.models.explain import driver_choices, net
-from fairfare.models.plan import Kind
-from fairfare.models.routes import settle, settle_own_fares
+from fairfare.models.city.demand import Demand
+from fairfare.models.dispatch.explain import driver_choices, net
+from fairfare.models.dispatch.plan import Kind
+from fairfare.models.dispatch.routes.planner import settle, settle_own_fares
+from fairfare.models.dispatch.routes.solve import solve_dispatch
+from fairfare.models.pay.earnings import driver_nets
 
 
 def every_route(city, plan, zone, slot):

@@ -5,14 +5,14 @@ import pytest
 from pytest import approx
 from threadpoolctl import threadpool_limits
 
+from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.plan import Moves
 from fairfare.models.errors import InputError
-from fairfare.models.known_demand import make_plan
 from fairfare.models.pay.estimate import estimate
 from fairfare.models.pay.minimum import NO_MINIMUM
 from fairfare.models.pay.problem import PayProblem
 from fairfare.models.pay.rules import PayRules
 from fairfare.models.pay.solve import refine
-from fairfare.models.plan import Moves
 
 
 def random_plan(cities, seed, **fleet):

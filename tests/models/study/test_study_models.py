@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import minimize_scalar
 
-from fairfare.models.demand import Demand
+from fairfare.models.city.demand import Demand
+from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.errors import InputError
-from fairfare.models.known_demand import make_plan
-from fairfare.models.policies.names import LIVE_POLICIES
+from fairfare.models.evaluation.study import regularity
+from fairfare.models.evaluation.study.design import TABLES, VARIANTS, StudyDesign, Trial
+from fairfare.models.evaluation.study.tables import claim_rows, curve_rows, estimate, table_rows
+from fairfare.models.evaluation.study.trials import play, vary
+from fairfare.models.names import LIVE_POLICIES
 from fairfare.models.simulation.cities import generate_city
-from fairfare.models.study import regularity
-from fairfare.models.study.design import TABLES, VARIANTS, StudyDesign, Trial
-from fairfare.models.study.tables import claim_rows, curve_rows, estimate, table_rows
-from fairfare.models.study.trials import play, vary
 
 
 @pytest.fixture(scope="module")

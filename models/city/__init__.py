@@ -1,0 +1,1 @@
+"""The city and what is known of it: its network, fleet, demand and riders' responses."""

@@ -1,0 +1,131 @@
+"""The audit of a first-come plan. It shares no code with the solvers and reads only the plan's tables."""
+
+import numpy as np
+
+from ...arrays import Floats
+from ...city.network import City
+from ...pay.minimum import NO_MINIMUM, MinimumPay
+from ...pricing.limits import NO_LIMITS, PriceLimits
+from ..plan import FirstComePlan
+from ..routes.audit import TOLERANCE, Auditor, Faults, run_checks
+
+
+def audit(
+    city: City,
+    plan: FirstComePlan,
+    *,
+    limits: PriceLimits = NO_LIMITS,
+    fair: bool = True,
+    min_pay: MinimumPay = NO_MINIMUM,
+) -> None:
+    """Raise `AuditError`, naming each broken promise, unless the plan keeps them all on any day."""
+    auditor = _FirstComeAuditor(city, plan, limits, min_pay)
+    promises = (
+        [auditor.covers_cost, auditor.nobody_envies, auditor.budget_balances] if fair else [auditor.own_fares]
+    )
+    run_checks(
+        [auditor.tables_are_whole],
+        [auditor.shares_add_up, auditor.summary_adds_up, auditor.pays_the_minimum, *promises],
+    )
+
+
+class _FirstComeAuditor(Auditor):
+    def __init__(self, city: City, plan: FirstComePlan, limits: PriceLimits, min_pay: MinimumPay) -> None:
+        amounts = np.concatenate([plan.potential, [city.cost.max(initial=0.0)]])
+        super().__init__(
+            city, TOLERANCE * amounts.max(initial=0.0, where=np.isfinite(amounts)), plan.summary, min_pay
+        )
+        self.plan, self.limits, self.used = plan, limits, plan.dispatch.share > 0
+        self._total_slack = TOLERANCE * (plan.summary.income + plan.summary.cost + self.subsidy)
+
+    def tables_are_whole(self) -> Faults:
+        plan, price = self.plan, self.plan.dispatch.price
+        yield from self.arcs(~np.isfinite(price) | (price < 0), "has no valid price")
+        yield from self.prices_are_allowed(price, self.limits)
+        yield from self.arcs(~np.isfinite(plan.ride_pay + plan.empty_pay), "has a pay that is no number")
+        yield from self.arcs(~(plan.dispatch.share >= 0), "has a share that is negative or no number")
+        yield from self.states(~np.isfinite(plan.wait_pay + plan.close_pay), "has a pay that is no number")
+
+    def shares_add_up(self) -> Faults:
+        city = self.city
+        yield from self.arcs(self.used & ~city.crosses, "repositions cars within their own zone")
+        total = np.bincount(city.tail[self.used], self.plan.dispatch.share[self.used], city.state_count)
+        yield from self.states(total > 1 + 1e-9, "repositions more than all of its free cars")
+
+    def covers_cost(self) -> Faults:
+        plan, least = self.plan, self.city.cost - self.slack
+        yield from self.arcs(plan.ride_pay < least, "pays less for a ride than it costs")
+        yield from self.arcs(
+            self.used & (plan.empty_pay < least), "pays less for an empty move than it costs"
+        )
+        yield from self.states(np.minimum(plan.wait_pay, plan.close_pay) < -self.slack, "has a negative pay")
+
+    def nobody_envies(self) -> Faults:
+        """If every paid move nets the fall in potential, every route nets its start's, whatever riders come.
+
+        No potential rises along an arc or a wait, since they all cover their cost, so unpaid moves net less.
+        """
+        city, plan, potential = self.city, self.plan, np.append(self.plan.potential, 0.0)
+        yield from self.states(~np.isfinite(plan.potential), "has no potential")
+        due = potential[city.tail] - potential[city.head] + city.cost
+        envy = "so drivers who start together would net differently"
+        yield from self.arcs(
+            self.differ(plan.ride_pay, due), f"pays a ride another sum than its potentials', {envy}"
+        )
+        yield from self.arcs(
+            self.used & self.differ(plan.empty_pay, due),
+            f"pays an empty move another sum than its potentials', {envy}",
+        )
+        waited = plan.potential - potential[city.next_state]
+        yield from self.states(
+            self.differ(plan.wait_pay, waited), f"pays a wait another sum than its potentials', {envy}"
+        )
+        ending, zones = np.repeat(city.leaving > 0, len(city.zones)), len(city.zones)
+        closing = plan.potential - np.repeat(self._least_potential(), zones)
+        yield from self.states(
+            ending & self.differ(plan.close_pay, closing), f"has the wrong closing payment, {envy}"
+        )
+
+    def pays_the_minimum(self) -> Faults:
+        if self.min_pay:
+            city, plan = self.city, self.plan
+            short = plan.ride_pay < self.least_ride_pay() - self.slack
+            yield from self.arcs(short, "pays less than the minimum for a ride")
+            net = plan.potential[city.starts] - np.append(self._least_potential(), 0.0)[city.ends]
+            yield from self.hours_are_paid(city.starts, city.ends, np.nan_to_num(net))
+
+    def budget_balances(self) -> Faults:
+        """What drivers net is certain. It must be what the expected income and any subsidy leave."""
+        city, summary = self.city, self.plan.summary
+        promised = (city.drivers.ravel() * self.plan.potential).sum() - (
+            city.leaving * self._least_potential()
+        ).sum()
+        left = max((1 - summary.commission_rate) * summary.income + self.subsidy - summary.cost, 0.0)
+        if not abs(promised - left) <= self._total_slack:
+            yield f"Budget: drivers are to net {promised:.8g}, and the expected income leaves {left:.8g}"
+        yield from self._stated("pay", left + summary.cost)
+        yield from self._stated("unfairness", 0.0, TOLERANCE)
+
+    def own_fares(self) -> Faults:
+        plan, kept = self.plan, 1 - self.plan.summary.commission_rate
+        apart = np.abs(plan.ride_pay - kept * plan.dispatch.price) > TOLERANCE * plan.dispatch.price
+        yield from self.arcs(apart | (plan.empty_pay != 0), "pays another sum than its fare less commission")
+        yield from self.states((plan.wait_pay != 0) | (plan.close_pay != 0), "pays for something but a ride")
+        yield from self._stated("pay", kept * plan.summary.income)
+
+    def summary_adds_up(self) -> Faults:
+        summary = self.plan.summary
+        if not 0 <= summary.commission_rate <= 1:
+            yield f"The summary gives a commission of {summary.commission_rate:g}, which is no share"
+        yield from self.subsidy_is_allowed()
+        yield from self._stated("revenue", summary.income - summary.cost)
+        yield from self._stated("commission", summary.commission_rate * summary.income)
+        yield from self._stated("revenue_bound", max(summary.revenue_bound, summary.revenue))
+
+    def _least_potential(self) -> Floats:
+        return self.plan.potential.reshape(self.city.slots, -1).min(axis=1)
+
+    def _stated(self, name: str, right: float, slack: float | None = None) -> Faults:
+        stated = getattr(self.summary, name)
+        if not abs(stated - right) <= (slack or self._total_slack):
+            yield f"The summary gives {name} as {stated:.8g}; the rest of the plan gives {right:.8g}"

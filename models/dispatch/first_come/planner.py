@@ -1,0 +1,203 @@
+"""First-come dispatch behind the interface that both kinds share."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...arrays import Floats, Ints, sums
+from ...city.demand import Accepts, Demand
+from ...city.network import City
+from ...city.responses import Responses
+from ...learning.posterior import Posterior
+from ...pay.earnings import played_unfairness
+from ...pay.minimum import NO_MINIMUM, MinimumPay, check_fair, fund, warn_of_shortfall
+from ...pricing.limits import NO_LIMITS, PriceLimits
+from ..plan import FirstComeDispatch, FirstComePlan, Kind, Routes, SimulatedDay, Summary
+from ..planner import Cars, Planner, Takings
+from .audit import audit
+from .network import sample_arcs
+from .simulate import Days, simulate
+from .street import drive, listed_riders
+
+_UNCERTAIN_DAYS = 4  # at least, to average over the posterior's common errors
+_INTERVAL_DAYS = 16  # at least: Student's t then widens the interval by a tenth
+_APART = 1.2  # the least factor on riders by which the outer days differ: well beyond a day's chance
+
+
+class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
+    def dispatch(
+        self, city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, prices: Floats | None = None
+    ) -> FirstComeDispatch:
+        from .solve import solve_first_come
+
+        return solve_first_come(city, demand, limits, prices=prices)
+
+    def settle(
+        self,
+        city: City,
+        dispatch: FirstComeDispatch,
+        posterior: Posterior,
+        rng: np.random.Generator,
+        *,
+        commission: float = 0.0,
+        fair: bool = True,
+        min_pay: MinimumPay = NO_MINIMUM,
+    ) -> FirstComePlan:
+        """The budget is expected under the posterior: a plan is too hopeful about its own draw."""
+        from .pay import distortion, fair_potentials
+
+        check_fair(min_pay, fair)
+        price, share, accepts = dispatch.price, dispatch.share, posterior.accepts(dispatch.price)
+        days = paid_days(city, dispatch, accepts, rng)
+        income, cost, rides = (max(days.mean(figure), 0.0) for figure in (days.income, days.cost, days.rides))
+        if fair:
+            potential, funding = fair_potentials(city, price, days, income, cost, commission, min_pay)
+        else:
+            warn_of_shortfall(funding := fund(income, cost, commission), commission)
+        rate, budget, subsidy = funding
+        requests, nothing = float(posterior.demand.rate.sum()), np.zeros(city.state_count)
+        summary = Summary(
+            revenue=income - cost,
+            revenue_bound=max(dispatch.revenue_bound, income - cost),
+            income=income,
+            cost=cost,
+            pay=cost + budget if fair else (1 - rate) * income,
+            commission=rate * income,
+            commission_rate=rate,
+            unfairness=0.0,
+            unfairness_own_fares=0.0,
+            distortion=0.0,
+            requests=requests,
+            rides=min(rides, requests),
+            subsidy=subsidy if min_pay else None,
+        )
+        if fair:
+            pay = potential[city.tail] - potential[city.head] + city.cost
+            wait_pay, potential = potential[:-1] - potential[city.next_state], potential[:-1]
+            by_slot = potential.reshape(city.slots, -1)
+            close_pay = (by_slot - by_slot.min(axis=1, keepdims=True)).ravel()
+            summary = replace(
+                summary, distortion=distortion(city, price, days, 1 - rate, np.append(potential, 0.0))
+            )
+            plan = FirstComePlan(dispatch, pay, pay * (share > 0), wait_pay, close_pay, potential, summary)
+        else:
+            plan = FirstComePlan(
+                dispatch, (1 - rate) * price, 0 * price, nothing, nothing, np.nan * nothing, summary
+            )
+        played = self.play(city, plan, np.repeat(np.arange(city.arc_count), rng.poisson(accepts.mean)), rng)
+        paid, own_fares = played_unfairness(city, played, rate)
+        return replace(plan, summary=replace(summary, unfairness=paid, unfairness_own_fares=own_fares))
+
+    def audit(
+        self,
+        city: City,
+        plan: FirstComePlan,
+        *,
+        limits: PriceLimits = NO_LIMITS,
+        fair: bool = True,
+        min_pay: MinimumPay = NO_MINIMUM,
+    ) -> None:
+        audit(city, plan, limits=limits, fair=fair, min_pay=min_pay)
+
+    def served(self, city: City, dispatch: FirstComeDispatch, accepts: Accepts) -> Floats:
+        """Each arc has its state's chance of a car, which is steadier than its own few simulated rides."""
+        rides, asking = (
+            np.bincount(city.tail, count, city.state_count)
+            for count in (_days(city, dispatch, accepts).ride_cars, accepts.mean)
+        )
+        return accepts.mean * np.minimum(rides / np.maximum(asking, 1e-100), 1.0)[city.tail]
+
+    def revenue(self, city: City, dispatch: FirstComeDispatch, accepts: Accepts) -> float:
+        return _days(city, dispatch, accepts).revenue
+
+    def regret(self, city: City, dispatch: FirstComeDispatch, demand: Demand, limits: PriceLimits) -> float:
+        from .solve import shortfall
+
+        return shortfall(city, dispatch, demand, limits)
+
+    def margin_interval(
+        self, city: City, dispatch: FirstComeDispatch, posterior: Posterior, kept: float
+    ) -> tuple[float, float]:
+        """Most days are simulated at the median factor, and show the riders' chance. A few on either side
+        show what the factor does; they are set well apart, or that chance would hide it."""
+        accepts = posterior.accepts(dispatch.price)
+        few, usual, many = np.quantile(accepts.factors, [0.05, 0.5, 0.95])
+        apart = [min(few, usual / _APART), *[usual] * 6, max(many, usual * _APART)]
+        days = _days(city, dispatch, replace(accepts, factors=np.array(apart)), _INTERVAL_DAYS)
+        margin = kept * days.income - days.cost
+        curve = np.polynomial.Polynomial.fit(days.factors, margin, 2)
+        alike = margin[np.isclose(days.factors, usual)]
+        chance = stdtrit(len(alike) - 1, 0.95) * alike.std(ddof=1) * np.sqrt(1 + 1 / len(alike))
+        below, middle, above = curve(np.array([few, usual, many]))
+        return float(middle - np.hypot(chance, middle - below)), float(
+            middle + np.hypot(chance, above - middle)
+        )
+
+    def cars(self, dispatch: FirstComeDispatch) -> Cars:
+        return Cars(dispatch.share, 0.0)
+
+    def realise(self, city: City, cars: Cars, responses: Responses, rng: np.random.Generator) -> Takings:
+        """The day's accepts are played. If the responses say who was served, only the empty driving is."""
+        known = responses.served
+        row = np.repeat(np.arange(len(responses.arc)), responses.accepts if known is None else known)
+        riders, order = listed_riders(city, responses.arc[row], rng)
+        day = list(drive(city, cars.by_arc.astype(float), riders, 1, rng))
+        if known is None:
+            row = row[order[_served(city, responses.arc[row], [moves.riders for moves in day])]]
+        cost = city.cost[responses.arc[row]].sum() + sum(city.cost[moves.empty_arc].sum() for moves in day)
+        return Takings(float(responses.price[row].sum()), float(cost), float(len(row)))
+
+    def play(self, city: City, plan: FirstComePlan, riders: Ints, rng: np.random.Generator) -> SimulatedDay:
+        listed, order = listed_riders(city, riders, rng)
+        day, zones = list(drive(city, plan.dispatch.share, listed, 1, rng)), len(city.zones)
+        riding, ride, empty, drive_arc, waiting = (
+            np.concatenate([getattr(moves, name) for moves in day])
+            for name in ("riding", "ride_arc", "empty", "empty_arc", "waiting")
+        )
+        wait = np.concatenate([moves.slot * zones + moves.wait_zone for moves in day])
+        driver, arc = np.concatenate([riding, empty, waiting]), np.concatenate([ride, drive_arc])
+        tail, destination = np.append(city.tail[arc], wait), np.append(city.destination[arc], wait % zones)
+        arrival = tail // zones + np.append(city.duration[arc], np.ones_like(wait))
+        last = np.flatnonzero((arrival == city.ends[driver]) & (arrival < city.slots))
+        close = arrival[last] * zones + destination[last]
+        tail, legs = np.append(tail, close), len(driver) + len(last)
+        columns = (
+            np.append(driver, driver[last]),
+            np.repeat(list(Kind), [len(riding), len(empty), len(waiting), len(last)]),
+            tail % zones,
+            np.append(destination, destination[last]),
+            tail // zones,
+            np.append(arrival, arrival[last]),
+            np.pad(city.cost[arc], (0, legs - len(arc))),
+            np.concatenate(
+                [plan.ride_pay[ride], plan.empty_pay[drive_arc], plan.wait_pay[wait], plan.close_pay[close]]
+            ),
+        )
+        by_driver = np.argsort(columns[0] * city.slots + tail // zones)
+        return SimulatedDay(
+            Routes(*(np.take(column, by_driver) for column in columns)),
+            np.pad(plan.dispatch.price[ride], (0, legs - len(ride)))[by_driver],
+            order[_served(city, riders, [moves.riders for moves in day])],
+            city.ends,
+        )
+
+
+def paid_days(city: City, dispatch: FirstComeDispatch, accepts: Accepts, rng: np.random.Generator) -> Days:
+    """The days whose moves weigh in the pay problem, and whose mean income is its budget."""
+    least = _UNCERTAIN_DAYS if len(accepts.factors) > 1 else 2
+    days = simulate(city, dispatch.price, dispatch.share, accepts, rng, least)
+    return replace(days, ride_cars=sums(*sample_arcs(city, days.ride_cars), city.arc_count))
+
+
+def _days(city: City, dispatch: FirstComeDispatch, accepts: Accepts, least: int = 2) -> Days:
+    """Always from the same seed, so that a figure depends on its inputs alone."""
+    return simulate(city, dispatch.price, dispatch.share, accepts, np.random.default_rng(0), least)
+
+
+def _served(city: City, arc: Ints, by_slot: list[Ints]) -> Ints:
+    """From places among each slot's riders to places among the day's."""
+    count = np.bincount(city.slot[arc], minlength=city.slots)
+    return np.concatenate(
+        [first + places for first, places in zip(np.cumsum(count) - count, by_slot, strict=True)]
+    )

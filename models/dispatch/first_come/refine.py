@@ -1,0 +1,96 @@
+"""The refinement for chance: from the fluid plan, uphill in the revenue of the expected flows.
+
+A price is the best one for its arc's threshold, so prices are moved through the few values behind the
+thresholds. Each share has a step of its own, which grows while its gradient keeps its sign (Rprop).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...arrays import Floats, Ints, sums
+from ...city.network import City
+from .flows import Flows
+from .network import Rides, tempting_empties
+
+# With four times the rounds, the cities of the benchmark gain about 0.1%.
+_ROUNDS, _PATIENCE, _PROGRESS = 24, 4, 5e-5
+# A round goes this share of the way to the gradient's values, and half as far after that many rounds.
+# Dense cities with few cars keep swinging under any steady share that is quick enough for thin ones.
+_PULL, _HALVING = 0.4, 8
+_FIRST_STEP, _NEW_STEP, _LARGEST_STEP = 0.05, 0.02, 0.3  # of a state's free cars
+_GROW, _SHRINK = 1.2, 0.5  # Riedmiller and Braun's factors
+_TIE = 0.02  # of a fare: a share's step is shortened where its move gains or loses less
+_LEAST_SHARE = 1e-4  # smaller ones are not worth a row in the plan
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """A plan in few numbers: the values behind its prices, as in `Gradient`, and its empty moves."""
+
+    taken: Floats
+    arriving: Floats
+    returning: Floats
+    empty_arcs: Ints
+    share: Floats
+
+    @classmethod
+    def fluid(cls, value: Floats, empty_arcs: Ints, share: Floats) -> Self:
+        return cls(value[:-1], value, np.zeros(len(value) - 1), empty_arcs, share)
+
+    def thresholds(self, city: City, arcs: Ints | slice) -> Floats:
+        """What a ride on each of these arcs must bring to be worth its car."""
+        tail, head = city.tail[arcs], city.head[arcs]
+        threshold = city.cost[arcs] + self.taken[tail] - self.arriving[head]
+        local = np.flatnonzero(head == city.next_state[tail])
+        threshold[local] -= self.returning[tail[local]]
+        return threshold
+
+    def shares(self, city: City) -> Floats:
+        """Per arc of the city."""
+        return sums(self.empty_arcs, np.where(self.share < _LEAST_SHARE, 0.0, self.share), city.arc_count)
+
+    def flows(self, rides: Rides) -> Flows:
+        price, accepts = rides.market.quote(self.thresholds(rides.city, rides.arcs))
+        return Flows(rides, price, accepts, self.empty_arcs, self.share)
+
+
+def refine(rides: Rides, start: Controls) -> Controls:
+    """The best controls met on the way, which may be the start."""
+    city, controls, best = rides.city, start, start
+    step = np.full(len(start.share) + city.state_count, _FIRST_STEP)  # for each of the flows' moves
+    gain, revenues = np.zeros(len(step)), [-np.inf]
+    for number in range(_ROUNDS):
+        flows = controls.flows(rides)
+        best = controls if flows.revenue > max(revenues) else best
+        pull = _PULL / (1 + number / _HALVING)
+        revenues.append(flows.revenue)
+        if len(revenues) > _PATIENCE and np.ptp(revenues[-_PATIENCE:]) <= _PROGRESS * abs(flows.revenue):
+            break
+        gradient, moves, known = flows.gradient(), flows.moves, len(controls.share)
+        taken, arriving, returning = (
+            getattr(controls, name) + pull * (getattr(gradient, name) - getattr(controls, name))
+            for name in ("taken", "arriving", "returning")
+        )
+        # Shares steer by the smoothed values too, since a dense state's own swing from round to round.
+        worth = gradient.moving + (arriving - gradient.arriving)[moves.head]
+        free = sums(moves.tail, moves.share * worth, city.state_count)
+        before, gain = gain, worth - free[moves.tail]
+        step = np.minimum(
+            step * np.select([gain * before > 0, gain * before < 0], [_GROW, _SHRINK], 1.0), _LARGEST_STEP
+        )
+        share = np.maximum(moves.share + step * np.clip(gain / (_TIE * rides.unit), -1.0, 1.0), 0.0)
+        share /= np.maximum(sums(moves.tail, share, city.state_count), 1e-12)[moves.tail]
+        controls = Controls(taken, arriving, returning, controls.empty_arcs, share[:known])
+        if number % 2 == 0:  # so that a new move is tried before it can be dropped
+            new = tempting_empties(city, free + _TIE / 20 * rides.unit, arriving, controls.empty_arcs)
+            kept = np.flatnonzero((share[:known] > 0) | (gain[:known] > 0))
+            arcs = np.append(controls.empty_arcs[kept], new)
+            order = np.argsort(arcs)
+            share, step, gain = (
+                np.append(np.append(old[kept], np.full(len(new), fresh))[order], old[known:])
+                for old, fresh in ((share, 0.0), (step, _NEW_STEP), (gain, 0.0))
+            )
+            controls = replace(controls, empty_arcs=arcs[order], share=share[: len(arcs)])
+    return best

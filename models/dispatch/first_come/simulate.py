@@ -1,0 +1,106 @@
+"""What a plan earns on average, from days played on the street."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Ints, dot, sums
+from ...city.demand import Accepts
+from ...city.network import City
+from .street import Riders, drive
+
+# Days are played until their cars, riders and states add up to this many. That puts the standard error of
+# mean revenue at a few tenths of a percent.
+_WORK = 300_000
+_AT_ONCE = 4_000_000  # of the same, which bounds the memory taken
+_REGRESSION_DAYS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """Simulated days."""
+
+    factors: Floats  # per day: on the riders of all arcs
+    income: Floats
+    cost: Floats
+    rides: Floats
+    luck: Floats  # price less cost for all who accepted, served or not, less its expectation
+    ride_cars: Floats  # per arc, on an average day
+    empty_cars: Floats
+    waiting_cars: Floats  # per state
+
+    def mean(self, figure: Floats) -> float:
+        """Of one figure for each day. Luck is a control variate, which takes out most of the noise."""
+        apart = self.luck - self.luck.mean()
+        if len(figure) < _REGRESSION_DAYS or not dot(
+            apart, apart
+        ):  # which may underflow where nobody accepts
+            return float(figure.mean())
+        return float(figure.mean() - dot(apart, figure) / dot(apart, apart) * self.luck.mean())
+
+    @property
+    def revenue(self) -> float:
+        return self.mean(self.income - self.cost)
+
+
+def simulate(
+    city: City, price: Floats, share: Floats, accepts: Accepts, rng: np.random.Generator, least_days: int = 2
+) -> Days:
+    """Play as many days as a fixed amount of work allows, so that small cities get many."""
+    size = (
+        int(city.ends.sum() - (city.starts // len(city.zones)).sum() + accepts.mean.sum()) + city.state_count
+    )
+    factors = accepts.day_factors(max(_WORK // size, least_days))
+    income, cost, rides, margins = np.zeros((4, len(factors)))
+    ride_cars, empty_cars = np.zeros((2, city.arc_count))
+    waiting_cars, draws = np.zeros(city.state_count), _RandomRiders(city, price - city.cost, accepts, rng)
+    zones, fleet, batch = len(city.zones), max(len(city.starts), 1), max(_AT_ONCE * city.slots // size, 1)
+    for days in (slice(first, first + batch) for first in range(0, len(factors), batch)):
+        count = len(factors[days])
+        for moves in drive(city, share, draws.riders(factors[days], margins[days]), count, rng):
+            day = moves.riding // fleet
+            income[days] += sums(day, price[moves.ride_arc], count)
+            cost[days] += sums(day, city.cost[moves.ride_arc], count)
+            cost[days] += sums(moves.empty // fleet, city.cost[moves.empty_arc], count)
+            rides[days] += np.bincount(day, minlength=count)
+            np.add.at(ride_cars, moves.ride_arc, 1 / len(factors))
+            np.add.at(empty_cars, moves.empty_arc, 1 / len(factors))
+            waiting = np.bincount(moves.wait_zone, minlength=zones)
+            waiting_cars[moves.slot * zones : (moves.slot + 1) * zones] += waiting / len(factors)
+    luck = margins - factors * dot(accepts.mean, draws.margin)
+    return Days(factors, income, cost, rides, luck, ride_cars, empty_cars, waiting_cars)
+
+
+class _RandomRiders:
+    """A count for each state, and then each rider's arc, so that the cost does not grow with thin arcs."""
+
+    def __init__(self, city: City, margin: Floats, accepts: Accepts, rng: np.random.Generator) -> None:
+        self._city, self.margin, self._rng = city, margin, rng
+        self._arcs = np.flatnonzero(accepts.mean)
+        tail, mean = city.tail[self._arcs], accepts.mean[self._arcs]
+        self._mean, self._ends = sums(tail, mean, city.state_count), np.cumsum(mean)
+        self._first = np.searchsorted(tail, np.arange(city.state_count + 1))
+        self._before = np.append(0.0, self._ends)[self._first]
+        excess = np.broadcast_to(accepts.dispersion - 1, city.arc_count)[self._arcs]
+        self._excess = sums(tail, mean * excess, city.state_count) / np.maximum(self._mean, 1e-100)
+
+    def riders(self, factors: Floats, margins: Floats) -> Riders:
+        """For days with these factors. The `margin` of each day's riders is added to `margins`."""
+        zones, rng = len(self._city.zones), self._rng
+
+        def in_slot(slot: int) -> tuple[Ints, Ints]:
+            states = slice(slot * zones, (slot + 1) * zones)
+            mean, excess = factors[:, None] * self._mean[states], self._excess[states]
+            if excess.any():  # a Gamma mixture of Poisson counts is negative binomial
+                mean = rng.gamma(mean / (excess + 1e-9), excess + 1e-9)
+            counts = rng.poisson(mean)
+            day = np.repeat(np.arange(len(factors)), counts.sum(axis=1))
+            state = np.repeat(np.tile(np.arange(states.start, states.stop), len(factors)), counts.ravel())
+            first, last = self._first[states.start], self._first[states.stop]
+            point = self._before[state] + self._mean[state] * rng.random(len(state))
+            place = first + np.searchsorted(self._ends[first:last], point)
+            arc = self._arcs[np.clip(place, self._first[state], self._first[state + 1] - 1)]
+            margins[:] += sums(day, self.margin[arc], len(factors))
+            return day, arc
+
+        return in_slot

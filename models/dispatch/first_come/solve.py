@@ -1,0 +1,72 @@
+"""First-come dispatch from end to end: demand in, prices and repositioning shares out."""
+
+import numpy as np
+
+from ...arrays import LARGE, Floats, sums
+from ...city.demand import Accepts, Demand
+from ...city.network import City
+from ...pricing.limits import NO_LIMITS, PriceLimits
+from ...pricing.per_arc import Market
+from ..plan import FirstComeDispatch
+from .flows import Flows
+from .fluid import revenue_bound, solve_fluid
+from .network import Rides
+from .refine import Controls, refine
+from .repositioning import fluid_shares
+from .simulate import simulate
+
+# The expected flows forecast revenue to about 1%, and gains better, so only a smaller gain is checked.
+_SURE_GAIN = 0.01
+_CHECK_DAYS = 4
+
+
+def solve_first_come(
+    city: City,
+    demand: Demand,
+    limits: PriceLimits = NO_LIMITS,
+    *,
+    prices: Floats | None = None,
+    refined: bool = True,
+) -> FirstComeDispatch:
+    """The fluid plan, refined for chance. Given `prices`, only the repositioning is chosen."""
+    market = Market.of(city, demand, limits, prices)
+    rides = Rides.sample(city, market)
+    fluid = solve_fluid(rides)
+    controls = start = Controls.fluid(fluid.value, *fluid_shares(rides, fluid))
+    if refined:
+        controls = _better_on_the_street(rides, start, refine(rides, start))
+    price, _ = market.quote(controls.thresholds(city, slice(None)))
+    if city.arc_count >= LARGE and not limits.step:
+        price = market.rounded(price)
+    bound = revenue_bound(city, market, fluid.value) if prices is None else fluid_bound(city, demand, limits)
+    return FirstComeDispatch(price, controls.shares(city), bound, controls.flows(rides).gradient().starting)
+
+
+def fluid_bound(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS) -> float:
+    """A revenue that no policy of either dispatch can expect to exceed."""
+    market = Market.of(city, demand, limits)
+    return revenue_bound(city, market, solve_fluid(Rides.sample(city, market)).value)
+
+
+def shortfall(city: City, dispatch: FirstComeDispatch, demand: Demand, limits: PriceLimits) -> float:
+    """What refining the plan for this demand would add, by the expected flows, which have no noise."""
+    rides, arcs = Rides.sample(city, Market.of(city, demand, limits)), np.flatnonzero(dispatch.share)
+    price, sampled = dispatch.price[rides.arcs], rides.market.demand
+    ours = Flows(rides, price, sampled.rate * sampled.acceptance(price), arcs, dispatch.share[arcs])
+    start = Controls.fluid(np.append(dispatch.driver_value, 0.0), arcs, ours.share)
+    return max(refine(rides, start).flows(rides).revenue - ours.revenue, 0.0)
+
+
+def _better_on_the_street(rides: Rides, start: Controls, refined: Controls) -> Controls:
+    """The refinement, unless simulated days show that its start earns more."""
+    city, both = rides.city, [one.flows(rides) for one in (start, refined)]
+    if refined is start or both[1].revenue > both[0].revenue + _SURE_GAIN * abs(both[0].revenue):
+        return refined
+    earned, variance = [], 0.0
+    for controls, flows in zip((start, refined), both, strict=True):
+        price, accepts = (sums(rides.arcs, part, city.arc_count) for part in (flows.price, flows.accepts))
+        rng = np.random.default_rng(0)  # so that the choice depends on the inputs alone
+        days = simulate(city, price, controls.shares(city), Accepts(accepts), rng, _CHECK_DAYS)
+        earned.append(days.revenue)
+        variance += np.var(days.income - days.cost, ddof=1) / len(days.income)
+    return start if earned[0] - earned[1] > np.sqrt(variance) else refined

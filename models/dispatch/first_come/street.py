@@ -1,0 +1,124 @@
+"""The street: days played car by car under the rules of first-come dispatch.
+
+It knows nothing of how a plan was found, so it can judge one.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints, ranks
+from ...city.network import City
+
+# For a slot: the day and arc of each rider who accepts, by day and origin, and there in order of asking.
+Riders = Callable[[int], tuple[Ints, Ints]]
+
+
+class Departures(NamedTuple):
+    """What the free cars do in one slot. Car `day * fleet + driver` is that driver on that day."""
+
+    slot: int
+    riding: Ints  # cars
+    ride_arc: Ints
+    riders: Ints  # theirs, as places among the slot's
+    empty: Ints  # cars
+    empty_arc: Ints
+    waiting: Ints  # cars
+    wait_zone: Ints
+
+
+def drive(
+    city: City, share: Floats, riders: Riders, days: int, rng: np.random.Generator
+) -> Iterator[Departures]:
+    """Play several days side by side. `share` is, per arc, that of the cars left free which drives it."""
+    zones, fleet = len(city.zones), len(city.starts)
+    free_at, zone = (np.tile(part, days) for part in np.divmod(city.starts, zones))
+    end, first_cell = np.tile(city.ends, days), np.repeat(np.arange(days) * zones, fleet)
+    repositioning = _Repositioning(city, share)
+    for slot in range(city.slots):
+        cars = rng.permutation(np.flatnonzero((free_at == slot) & (end > slot)))
+        day, arc = riders(slot)
+        duration = city.duration[arc]
+        # The longest trip that each car may take, of those asked for. Any may run past the day's end.
+        longest = int(duration.max(initial=1))
+        reach = np.where(end[cars] < city.slots, np.minimum(end[cars] - slot, longest), longest)
+        order = _stable_order((first_cell[cars] + zone[cars]) * longest + (longest - reach))
+        cars, reach = cars[order], reach[order]
+        cell = first_cell[cars] + zone[cars]
+
+        car, rider = _match(cell, reach, day * zones + city.origin[arc], duration, days * zones)
+        left = np.ones(len(cars), dtype=bool)
+        left[car] = False
+        riding, ride_arc, cars = cars[car], arc[rider], cars[left]
+        sent, empty_arc = repositioning.choose(slot * zones + zone[cars], cell[left], rng)
+        allowed = (slot + city.duration[empty_arc] <= end[cars[sent]]) | (end[cars[sent]] == city.slots)
+        empty, empty_arc, waiting = cars[sent[allowed]], empty_arc[allowed], np.delete(cars, sent[allowed])
+
+        yield Departures(slot, riding, ride_arc, rider, empty, empty_arc, waiting, zone[waiting])
+        free_at[waiting] += 1
+        for moved, along in ((riding, ride_arc), (empty, empty_arc)):
+            zone[moved], free_at[moved] = city.destination[along], slot + city.duration[along]
+
+
+def listed_riders(city: City, arc: Ints, rng: np.random.Generator) -> tuple[Riders, Ints]:
+    """One day's riders, given by their arcs, in a random order of asking; and that order."""
+    order = rng.permutation(len(arc))
+    order = order[_stable_order(city.tail[arc[order]])]
+    arc = arc[order]
+    first = np.searchsorted(city.slot[arc], np.arange(city.slots + 1))
+
+    def riders(slot: int) -> tuple[Ints, Ints]:
+        asking = arc[first[slot] : first[slot + 1]]
+        return np.zeros_like(asking), asking
+
+    return riders, order
+
+
+def _match(car_cell: Ints, reach: Ints, cell: Ints, duration: Ints, cells: int) -> tuple[Ints, Ints]:
+    """The places of the cars and riders that are paired. Cars come by cell and by falling reach.
+
+    A rider is served if the cell's cars can take them together with all who were served before.
+    """
+    present = np.bincount(car_cell, minlength=cells)
+    served = np.ones(len(cell), dtype=bool)
+    shortest = int(reach.min(initial=np.iinfo(np.int64).max))
+    for length in [*np.unique(duration[duration > shortest])[::-1].tolist(), 0]:
+        able = np.bincount(car_cell[reach >= length], minlength=cells) if length else present
+        asking = np.flatnonzero(served & (duration >= length))
+        served[asking] = _places(cell[asking], cells) < able[cell[asking]]
+    rider = np.flatnonzero(served)
+    if duration.max(initial=0) > shortest:  # the longest trips go to the cars with the most time left
+        rider = rider[_stable_order((cell[rider] + 1) * (duration.max() + 1) - duration[rider])]
+    return (np.cumsum(present) - present)[cell[rider]] + _places(cell[rider], cells), rider
+
+
+class _Repositioning:
+    """Systematic sampling: a cell's free cars stand evenly spaced along its shares, from a random start."""
+
+    def __init__(self, city: City, share: Floats) -> None:
+        self._arcs = np.flatnonzero(share > 0)
+        self._total = np.bincount(city.tail[self._arcs], share[self._arcs], city.state_count)
+        self._before, self._ends = np.cumsum(self._total) - self._total, np.cumsum(share[self._arcs])
+        self._first = np.searchsorted(city.tail[self._arcs], np.arange(city.state_count + 1))
+
+    def choose(self, state: Ints, cell: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """The places of the cars that drive empty, and their arcs."""
+        count = np.bincount(cell)
+        point = (ranks(count) + rng.random(len(count))[cell]) / count[cell]
+        going: Bools = point < self._total[state]
+        state = state[going]
+        place = np.searchsorted(self._ends, self._before[state] + point[going], side="right")
+        return np.flatnonzero(going), self._arcs[
+            np.clip(place, self._first[state], self._first[state + 1] - 1)
+        ]
+
+
+def _places(cell: Ints, cells: int) -> Ints:
+    return ranks(np.bincount(cell, minlength=cells))
+
+
+def _stable_order(key: Ints) -> Ints:
+    """A stable `argsort`, by a plain sort of distinct numbers, which is several times as fast."""
+    bits = len(key).bit_length()
+    return np.sort(key.astype(np.int64) << bits | np.arange(len(key))) & ((1 << bits) - 1)

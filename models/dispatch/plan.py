@@ -1,0 +1,179 @@
+"""A day's plan, for each of the two kinds of dispatch, and a day played under one."""
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..city.network import City
+from ..names import FIRST_COME, ROUTES
+
+
+class Kind(IntEnum):
+    """The kinds of move. Files hold the names in lower case."""
+
+    RIDE = 0
+    EMPTY = 1
+    WAIT = 2
+    CLOSE = 3  # no move, but the payment at the end of a shift
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """The moves that at least one driver makes, one entry per kind and arc."""
+
+    kind: Ints
+    origin: Ints
+    destination: Ints
+    slot: Ints
+    arrival_slot: Ints
+    drivers: Ints
+    cost: Floats  # per driver
+    income: Floats  # per driver: what riders are expected to pay, before commission
+
+    @classmethod
+    def of(cls, city: City, rides: Any, empties: Any, waits: Any, income: Floats) -> Self:
+        """From the drivers who ride and drive empty on each arc, and wait in each state, in that order.
+
+        `income` is per driver, for each arc on which some ride.
+        """
+        counts = (rides, empties, waits)
+        used = [np.flatnonzero(count) for count in counts]
+        arcs, (wait_slot, wait_zone) = np.concatenate(used[:2]), np.divmod(used[2], len(city.zones))
+        slot = np.concatenate([city.slot[arcs], wait_slot])
+        return cls(
+            kind=np.repeat([Kind.RIDE, Kind.EMPTY, Kind.WAIT], [len(some) for some in used]),
+            origin=np.concatenate([city.origin[arcs], wait_zone]),
+            destination=np.concatenate([city.destination[arcs], wait_zone]),
+            slot=slot,
+            arrival_slot=slot + np.concatenate([city.duration[arcs], np.ones_like(wait_slot)]),
+            drivers=np.concatenate([count[some] for count, some in zip(counts, used, strict=True)]),
+            cost=np.concatenate([city.cost[arcs], np.zeros(len(wait_slot))]),
+            income=np.concatenate([income, np.zeros(len(slot) - len(income))]),
+        )
+
+    def states(self, city: City) -> tuple[Ints, Ints]:
+        """The state that each move leaves, and the one that it reaches."""
+        return city.state(self.origin, self.slot), city.state(self.destination, self.arrival_slot)
+
+
+@dataclass(frozen=True, eq=False)
+class RoutesDispatch:
+    """The paper's phase 1: every car is sent along one arc at a time."""
+
+    kind: ClassVar[str] = ROUTES
+    price: Floats  # per arc; NaN where known orders leave an arc without riders
+    drivers: Ints  # per arc: how many are sent for riders
+    moves: Moves
+    revenue_bound: float  # no plan earns more; above `revenue` only where a curve was ironed
+    driver_value: Floats  # per state: the LP's dual price, which one more driver there adds at most
+
+    @property
+    def income(self) -> float:
+        return float((self.moves.drivers * self.moves.income).sum())
+
+    @property
+    def cost(self) -> float:
+        return float((self.moves.drivers * self.moves.cost).sum())
+
+    @property
+    def revenue(self) -> float:
+        return self.income - self.cost
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Every leg of every driver, sorted by driver and slot. Drivers are numbered from 0."""
+
+    driver: Ints
+    kind: Ints
+    origin: Ints
+    destination: Ints
+    slot: Ints
+    arrival_slot: Ints
+    cost: Floats
+    pay: Floats
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A plan's figures, as `summary.json` holds them."""
+
+    revenue: float  # income less cost
+    revenue_bound: float
+    income: float  # before commission
+    cost: float
+    pay: float  # income less commission, plus any subsidy
+    commission: float
+    commission_rate: float  # below the rate asked for if that left costs or the minimum pay unfunded
+    unfairness: float
+    unfairness_own_fares: float
+    distortion: float
+    requests: float | None = None  # expected, like the rides; the plans of format 1 state neither
+    rides: float | None = None
+    subsidy: float | None = (
+        None  # the pay that income cannot fund; stated only where a floor could ask for one
+    )
+    seconds: dict[str, float] = field(default_factory=dict, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class RoutesPlan:
+    """Everything that is published for one day of the paper's dispatch."""
+
+    dispatch: RoutesDispatch
+    pay: Floats  # per move of `dispatch.moves`, per driver
+    potential: Floats  # per state: what a driver there will still net
+    routes: Routes
+    summary: Summary
+
+    @property
+    def promised_net(self) -> float:
+        """What all drivers keep after their costs, whatever riders come."""
+        return self.summary.pay - self.summary.cost
+
+
+@dataclass(frozen=True, eq=False)
+class FirstComeDispatch:
+    """Prices and repositioning. Riders who accept take the free cars, whatever their destinations."""
+
+    kind: ClassVar[str] = FIRST_COME
+    price: Floats  # per arc
+    share: Floats  # per arc: of the cars left free where it begins, those that drive it empty
+    revenue_bound: float  # no policy expects more under the demand that was planned for
+    driver_value: Floats  # per state: the derivative of expected revenue in the drivers there
+
+
+@dataclass(frozen=True, eq=False)
+class FirstComePlan:
+    """Everything that is published for one day of first-come dispatch."""
+
+    dispatch: FirstComeDispatch
+    ride_pay: Floats  # per arc
+    empty_pay: Floats  # per arc; 0 where it has no share
+    wait_pay: Floats  # per state
+    close_pay: Floats  # per state: for a driver whose shift ends there
+    potential: Floats  # per state: what a driver there who works to the day's end will still net
+    summary: Summary
+
+    @property
+    def promised_net(self) -> float:
+        """What all drivers keep after their costs, whatever riders come. On own fares there is no saying."""
+        return math.nan if math.isnan(self.potential[0]) else self.summary.pay - self.summary.cost
+
+
+Dispatch = RoutesDispatch | FirstComeDispatch
+AnyPlan = RoutesPlan | FirstComePlan
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedDay:
+    """What each driver did, once the riders had come."""
+
+    routes: Routes
+    fare: Floats  # per leg: what its rider paid, or 0
+    served: Ints  # the riders who got a car, as places among those who accepted
+    ends: Ints  # per driver: the end of the shift that was worked

@@ -1,0 +1,103 @@
+"""What each kind of dispatch can do. The rest of the code works through this, and asks for no kind."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..city.demand import Accepts, Demand
+from ..city.network import City
+from ..city.responses import Responses
+from ..learning.posterior import Posterior
+from ..pay.minimum import NO_MINIMUM, MinimumPay
+from ..pricing.limits import NO_LIMITS, PriceLimits
+from .plan import AnyPlan, Dispatch, SimulatedDay
+
+DispatchT = TypeVar("DispatchT", bound=Dispatch)
+PlanT = TypeVar("PlanT", bound=AnyPlan)
+
+
+class Cars(NamedTuple):
+    """What a dispatch tells the cars."""
+
+    by_arc: Ints | Floats  # the drivers sent for riders or, under first-come, the repositioning share
+    cost: float  # as far as it is settled before riders come
+
+
+class Takings(NamedTuple):
+    """Of one day."""
+
+    income: float
+    cost: float
+    rides: float
+
+    @property
+    def revenue(self) -> float:
+        return self.income - self.cost
+
+
+class Planner(ABC, Generic[DispatchT, PlanT]):
+    """Only `dispatch` and `settle` load Pyomo, which takes longer than most of the rest."""
+
+    @abstractmethod
+    def dispatch(
+        self, city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, prices: Floats | None = None
+    ) -> DispatchT:
+        """Phase 1: prices, and what the cars do. Given `prices`, only the latter is chosen."""
+
+    @abstractmethod
+    def settle(
+        self,
+        city: City,
+        dispatch: DispatchT,
+        posterior: Posterior,
+        rng: np.random.Generator,
+        *,
+        commission: float = 0.0,
+        fair: bool = True,
+        min_pay: MinimumPay = NO_MINIMUM,
+    ) -> PlanT:
+        """Phase 2: pay. Unless it is `fair`, drivers keep their own fares."""
+
+    @abstractmethod
+    def audit(
+        self,
+        city: City,
+        plan: PlanT,
+        *,
+        limits: PriceLimits = NO_LIMITS,
+        fair: bool = True,
+        min_pay: MinimumPay = NO_MINIMUM,
+    ) -> None:
+        """Raise `AuditError`, naming each broken promise, unless the plan keeps them all."""
+
+    @abstractmethod
+    def served(self, city: City, dispatch: DispatchT, accepts: Accepts) -> Floats:
+        """Per arc: the riders who get a car on an average day."""
+
+    @abstractmethod
+    def revenue(self, city: City, dispatch: DispatchT, accepts: Accepts) -> float:
+        """Income less cost on an average day."""
+
+    @abstractmethod
+    def regret(self, city: City, dispatch: DispatchT, demand: Demand, limits: PriceLimits) -> float:
+        """How much more a plan made for this demand would earn under it."""
+
+    @abstractmethod
+    def margin_interval(
+        self, city: City, dispatch: DispatchT, posterior: Posterior, kept: float
+    ) -> tuple[float, float]:
+        """A 90% interval for the share `kept` of the day's income, less its cost."""
+
+    @abstractmethod
+    def cars(self, dispatch: DispatchT) -> Cars:
+        """What `realise` needs of the dispatch."""
+
+    @abstractmethod
+    def realise(self, city: City, cars: Cars, responses: Responses, rng: np.random.Generator) -> Takings:
+        """What a day with these answers earned."""
+
+    @abstractmethod
+    def play(self, city: City, plan: PlanT, riders: Ints, rng: np.random.Generator) -> SimulatedDay:
+        """Each driver's legs on a day when riders accept on these arcs, one entry for each."""

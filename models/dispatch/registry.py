@@ -1,0 +1,35 @@
+"""The two kinds of dispatch, by name."""
+
+import logging
+from typing import Any
+
+from ..city.network import City
+from ..errors import InputError
+from ..names import FIRST_COME, ROUTES
+from .plan import Dispatch
+from .planner import Planner
+from .routes.planner import RoutesPlanner
+
+logger = logging.getLogger(__name__)
+
+
+def planner_named(name: str) -> Planner[Any, Any]:
+    if name == ROUTES:
+        return RoutesPlanner()
+    if name == FIRST_COME:
+        from .first_come.planner import FirstComePlanner  # a routes plan need not wait for it to load
+
+        return FirstComePlanner()
+    raise InputError(f"There is no dispatch named {name!r}; choose {ROUTES} or {FIRST_COME}.")
+
+
+def planner_of(dispatch: Dispatch) -> Planner[Any, Any]:
+    return planner_named(dispatch.kind)
+
+
+def warn_of_ignored_shifts(city: City, dispatch: str) -> None:
+    if dispatch == ROUTES and city.leaving.any():
+        logger.warning(
+            f"The dispatch {ROUTES} ignores shifts: it plans for {city.leaving.sum():,} drivers to work past "
+            f"their end_slot, until the day ends. The dispatch {FIRST_COME} keeps to them."
+        )

@@ -1,0 +1,1 @@
+"""Phase 1: prices and dispatch."""

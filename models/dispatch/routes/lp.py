@@ -1,0 +1,99 @@
+"""The flow LP (Algorithm 1), built in Pyomo and solved by HiGHS."""
+
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.contrib.solver.common.results import Results, TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from ...arrays import Floats, Ints
+from ...collector import collector_paused
+from ...errors import SolveError
+from .network import Network
+
+WHOLE = 1e-6  # how far from a whole number HiGHS may leave a count of drivers: its own tolerance for integers
+
+
+class Edges(Protocol):
+    """A flow problem. The last node is the day's end, which takes whatever reaches it."""
+
+    @property
+    def tail(self) -> Ints: ...
+    @property
+    def head(self) -> Ints: ...
+    @property
+    def capacity(self) -> Ints | Floats: ...
+    @property
+    def supply(self) -> Ints | Floats: ...
+
+
+def solve_flow(network: Network) -> Ints:
+    """The number of drivers on each edge, in a flow with the most revenue."""
+    if len(network.tail) == 0:
+        return np.zeros(0, dtype=np.int64)
+    with collector_paused():
+        model = flow_model(network, network.gain)
+        return whole_flow(model, run_highs(model, solver="simplex", presolve="off"))
+
+
+def flow_model(network: Edges, gain: Floats) -> Any:
+    """Maximise revenue over `drivers`, one variable per edge."""
+    model = pyo.ConcreteModel("dispatch")
+    capacity = network.capacity.tolist()
+    model.drivers = pyo.Var(range(len(capacity)), bounds=lambda _, edge: (0, capacity[edge]))
+    drivers = list(model.drivers.values())
+    most_revenue(model, drivers, gain)
+    flow_balances(model, drivers, network, range(len(network.supply) - 1))
+    return model
+
+
+def most_revenue(model: Any, drivers: list[Any], gain: Floats) -> None:
+    """Each driver on an edge gains its marginal income less its cost."""
+    terms = [MonomialTermExpression(term) for term in zip(gain.tolist(), drivers, strict=True)]
+    model.revenue = pyo.Objective(expr=LinearExpression(terms), sense=pyo.maximize)
+
+
+def flow_balances(model: Any, drivers: list[Any], network: Edges, states: Sequence[Hashable]) -> None:
+    """In every state, as many drivers leave as start or arrive. Only the day's end keeps them."""
+    terms = drivers + [MonomialTermExpression((-1, variable)) for variable in drivers]
+    ends = np.concatenate([network.tail, network.head])
+    order = np.argsort(ends, kind="stable")
+    first = np.searchsorted(ends[order], np.arange(len(network.supply))).tolist()
+    terms = [terms[place] for place in order.tolist()]
+    balances = {
+        state: LinearExpression(terms[start:stop]) == supply
+        for state, (start, stop), supply in zip(
+            states, pairwise(first), network.supply.tolist(), strict=False
+        )
+        if stop > start
+    }
+    model.flow_balances = pyo.Constraint(list(balances), rule=balances)
+
+
+def run_highs(model: Any, **options: object) -> Results:
+    return Highs().solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options={"output_flag": False, **options},
+    )
+
+
+def optimal_flow(model: Any, results: Results) -> Floats:
+    """The solution's drivers per edge, which must be optimal."""
+    if results.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
+        raise SolveError(f"HiGHS did not solve the dispatch: {results.termination_condition.name}.")
+    results.solution_loader.load_vars()
+    return np.array([variable.value for variable in model.drivers.values()])
+
+
+def whole_flow(model: Any, results: Results) -> Ints:
+    """Likewise, and they must be whole."""
+    drivers = optimal_flow(model, results)
+    if np.abs(drivers - np.rint(drivers)).max() > WHOLE:
+        raise SolveError("HiGHS returned a dispatch with fractions of drivers.")
+    return np.rint(drivers).astype(np.int64)

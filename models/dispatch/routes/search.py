@@ -1,0 +1,145 @@
+"""A driver's value in every state, which decides nearly every edge of the flow LP and proves it optimal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...city.demand import Demand
+from ...city.network import City
+from ...errors import SolveError
+from ...pricing.limits import NO_LIMITS, PriceLimits
+from .curves import Curves, CurveSource, GaussianMarket
+from .network import Flow, Network, break_even, network_simplex
+from .warm_start import approximate_flow
+
+_TIE = 1e-10  # of the best gain of one ride: edges this close to breaking even are ties
+# Of the mean gain of a first ride: edges this close are left free in a round. Half or twice it is as quick.
+_BAND = 0.02
+_ROUNDS = 1000  # only a guard: without progress the edges grow, so the search ends
+_MANY_EDGES = 30_000  # below this the simplex alone is quicker than with a warm start
+# The optimality gap that is accepted:
+_GAP = 1e-7  # of the income
+_GAP_PER_LEG = 1e-9  # of the largest amount on one edge: curves end, and ties are broken, just short of this
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A flow, and values of drivers at which no edge would be better used more or less."""
+
+    flow: Flow
+    driver_value: Floats  # per state, then 0 for the day's end
+    threshold: Floats  # per arc: the income at which one more driver breaks even
+    curves: Curves
+    tie: float
+
+    def undecided(self, city: City, band: float) -> Network:
+        """The edges within `band` of breaking even, or on its wrong side. The flow is feasible on them."""
+        surplus = self.curves.marginal - self.threshold[self.curves.arc]
+        idling = self.driver_value[:-1] - self.driver_value[city.next_state]
+        return Network(
+            city,
+            self.curves,
+            fewest=np.minimum(self.flow.rides, self.curves.count(surplus > band)),
+            most=np.maximum(self.flow.rides, self.curves.count(surplus >= -band)),
+            open_empties=(self.flow.empties > 0) | (city.crosses & (self.threshold <= band)),
+            open_waits=(self.flow.waits > 0) | (idling <= band),
+        )
+
+    def holds(self, city: City) -> bool:
+        surplus = self.curves.marginal - self.threshold[self.curves.arc]
+        used = self.curves.drivers <= self.flow.rides[self.curves.arc]
+        return bool(
+            np.where(used, -surplus, surplus).max(initial=0.0) <= self.tie
+            and self.threshold.min(initial=0.0, where=city.crosses) >= -self.tie
+            and (self.driver_value[:-1] - self.driver_value[city.next_state]).min() >= -self.tie
+        )
+
+
+def find_equilibrium(city: City, market: CurveSource) -> Equilibrium:
+    """Solve the flow on a few edges, price all the others at its duals, and repeat until none is wrong."""
+    curves = market.curves(city.cost)
+    first_gain = np.where(curves.depth > 0, curves.income_at(np.minimum(curves.depth, 1)), 0.0) - city.cost
+    paying = first_gain[first_gain > 0]
+    tie = _TIE * paying.max(initial=0.0) or _TIE
+    typical_gain = float(paying.mean()) if len(paying) else 0.0
+    band = _BAND * typical_gain or tie
+    first_gain[(curves.depth == 0) & ~city.crosses] = -np.inf
+
+    nobody, everywhere = np.zeros(city.arc_count, dtype=np.int64), np.ones(city.state_count, dtype=bool)
+    most = curves.count(curves.marginal > city.cost[curves.arc])
+    network = Network(city, curves, nobody, most, nobody > 0, everywhere)
+    if most.sum() > _MANY_EDGES and typical_gain > 0:
+        flow, value = approximate_flow(city, market, typical_gain)
+        threshold = break_even(city, value)
+        near = Equilibrium(flow, value, threshold, market.curves(threshold), tie).undecided(city, band)
+        network = replace(near, open_waits=everywhere)
+    best = -np.inf
+    for _ in range(_ROUNDS):
+        edge_flow, value = network_simplex(network)
+        flow = network.flow(edge_flow)
+        _value_unvisited(city, value, first_gain, flow)
+        threshold = break_even(city, value)
+        found = Equilibrium(flow, value, threshold, market.curves(threshold), tie)
+        if found.holds(city):
+            return found
+        near = found.undecided(city, band)
+        fewest, most, empties = near.fewest, near.most, near.open_empties
+        revenue = found.curves.ironed_income(flow.rides) - flow.cost(city)
+        if revenue <= best + tie:  # without progress the edges only grow, so that the search cannot cycle
+            fewest, most = np.minimum(fewest, network.fewest), np.maximum(most, network.most)
+            empties = empties | network.open_empties
+        best = max(best, revenue)
+        network = Network(city, found.curves, fewest, most, empties, everywhere)
+    raise SolveError(f"The dispatch did not settle in {_ROUNDS} rounds.")
+
+
+def _value_unvisited(city: City, value: Floats, first_gain: Floats, flow: Flow) -> None:
+    """Where no driver goes the simplex leaves the value open: set it to what one would earn from there."""
+    visited = flow.waits > 0
+    visited[city.tail[flow.rides + flow.empties > 0]] = True
+    zones = len(city.zones)
+    for slot in reversed(range(city.slots)):
+        states = slot * zones + np.flatnonzero(~visited[slot * zones : (slot + 1) * zones])
+        arcs = city.arcs_from(states)
+        value[states] = value[city.next_state[states]]
+        np.maximum.at(value, city.tail[arcs], first_gain[arcs] + value[city.head[arcs]])
+
+
+def optimal_revenue(
+    city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, *, prices: Floats | None = None
+) -> float:
+    """The revenue of `solve_dispatch`, without building a plan that could be published."""
+    found = find_equilibrium(city, GaussianMarket(city, demand, limits, prices))
+    return float(found.curves.income_at(found.flow.rides).sum()) - found.flow.cost(city)
+
+
+def dual_bound(city: City, curves: Curves, driver_value: Floats) -> float:
+    """A revenue that no flow exceeds, whatever values of drivers are given (weak duality).
+
+    A flow's revenue is the value of the drivers where they start, plus what each edge that it uses
+    gains beyond the fall in value along it.
+    """
+    threshold = break_even(city, driver_value)
+    start = (city.drivers.ravel() * (driver_value[:-1] - driver_value[-1])).sum()
+    on_curves = np.maximum(curves.marginal - threshold[curves.arc], 0.0).sum()
+    on_any_other_move = max(
+        (curves.ceiling - threshold).max(initial=0.0, where=city.crosses | (curves.ceiling > 0)),
+        (driver_value[city.next_state] - driver_value[:-1]).max(initial=0.0),
+    )
+    return float(start + on_curves + on_any_other_move * city.drivers.sum() * city.slots)
+
+
+def prove_optimal(city: City, curves: Curves, flow: Flow, driver_value: Floats) -> float:
+    """The LP's value, once the flow is shown to be feasible and to reach the dual bound."""
+    if not flow.balances(city):
+        raise SolveError("The dispatch loses or invents drivers.")
+    income = curves.ironed_income(flow.rides)
+    revenue = income - flow.cost(city)
+    gap = dual_bound(city, curves, driver_value) - revenue
+    largest = max(curves.marginal.max(initial=0.0), city.cost.max(initial=0.0))
+    if not gap <= _GAP * income + _GAP_PER_LEG * largest * (city.drivers.sum() + 1) * city.slots:
+        raise SolveError(
+            f"The dispatch earns {revenue:g}, and could not be proven within {gap:g} of the best."
+        )
+    return revenue

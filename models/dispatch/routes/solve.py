@@ -1,0 +1,80 @@
+"""Phase 1 from end to end: demand in, prices and moves out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...city.demand import Demand, Orders
+from ...city.network import City
+from ...pricing.limits import NO_LIMITS, PriceLimits
+from ..plan import Moves, RoutesDispatch
+from .curves import Curves, CurveSource, GaussianMarket, OrdersMarket
+from .exact import close_gap
+from .lp import solve_flow
+from .network import Flow
+from .search import find_equilibrium, prove_optimal
+
+
+def solve_dispatch(
+    city: City,
+    demand: Demand | Orders,
+    limits: PriceLimits = NO_LIMITS,
+    *,
+    prices: Floats | None = None,
+    exact_seconds: float | None = None,
+) -> RoutesDispatch:
+    """The prices and moves with the most revenue.
+
+    Given `prices`, only the moves are chosen. Given `exact_seconds`, up to that long goes to closing the
+    gap that ironing leaves.
+    """
+    market: CurveSource
+    if isinstance(demand, Orders):
+        market = OrdersMarket(city, demand, limits)
+    else:
+        market = GaussianMarket(city, demand, limits, prices)
+    found = find_equilibrium(city, market)
+    network = found.undecided(city, found.tie)
+    found = replace(found, flow=network.flow(solve_flow(network)))
+    bound = prove_optimal(city, found.curves, found.flow, found.driver_value)
+    curves, flow = found.curves, found.flow
+    if exact_seconds is not None:
+        curves, flow, bound = close_gap(city, market, found, bound, exact_seconds)
+
+    flow = _without_needless_rides(city, market, flow)
+    dispatch = as_dispatch(city, market, curves, flow, found.driver_value[:-1])
+    return replace(dispatch, revenue_bound=max(bound, dispatch.revenue))
+
+
+def as_dispatch(
+    city: City, market: CurveSource, curves: Curves, flow: Flow, driver_value: Floats
+) -> RoutesDispatch:
+    """The flow's moves, at the prices of its points on the curves. No bound is claimed."""
+    price = market.idle_price.copy()
+    sent = np.flatnonzero(flow.rides)
+    price[sent] = curves.price[curves.first[sent] + flow.rides[sent] - 1]
+    return RoutesDispatch(price, flow.rides, _moves(city, curves, flow), np.inf, driver_value)
+
+
+def _without_needless_rides(city: City, market: CurveSource, flow: Flow) -> Flow:
+    """Drivers who add nothing to an arc's income drive it empty or, inside a zone, wait instead."""
+    rides = market.useful(flow.rides)
+    spare = flow.rides - rides
+    waits = flow.waits.copy()
+    arcs = np.flatnonzero((spare > 0) & ~city.crosses)
+    states = city.tail[arcs]
+    while len(arcs):
+        np.add.at(waits, states, spare[arcs])
+        states = city.next_state[states]
+        going = states != city.head[arcs]
+        arcs, states = arcs[going], states[going]
+    return Flow(rides, flow.empties + spare * city.crosses, waits)
+
+
+def _moves(city: City, curves: Curves, flow: Flow) -> Moves:
+    rides = np.flatnonzero(flow.rides)
+    income = curves.income_at(flow.rides)[rides] / flow.rides[rides]
+    moves = Moves.of(city, flow.rides, flow.empties, flow.waits, income)
+    order = np.lexsort((moves.kind, moves.destination, moves.origin, moves.slot))
+    return Moves(*(np.take(column, order) for column in vars(moves).values()))

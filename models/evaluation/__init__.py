@@ -1,0 +1,1 @@
+"""Judging plans and policies: baselines, comparisons and their summaries."""

@@ -1,0 +1,1 @@
+"""The model behind the policy `pooled`, in which arcs and day types share information."""

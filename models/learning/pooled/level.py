@@ -1,0 +1,120 @@
+"""A city-wide log level that may wander, jump, have outlying days, and differ by day type.
+
+A bank of Kalman filters, one for each guess at how volatile the city is, weighted by how well each has
+forecast the days so far. A surprise is at first taken mostly for an outlier, and for a jump if it stays.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from ...arrays import Floats
+from ..settings import DayType
+
+# The sds of the level's daily step, of one day's own noise and of a day type's offset, and the chance of an
+# outlier beyond the usual one: in a real autumn, about one weekday in eight is a holiday or a storm.
+_STEP, _NOISE, _OFFSET, _OUTLIER_CHANCE = np.array(
+    list(product((0.0, 0.004, 0.02), (0.0, 0.01, 0.03, 0.1, 0.25), (0.0, 0.04, 0.25), (0.0, 0.12)))
+).T
+_VOLATILE_LOG_ODDS = 12.0  # log odds, which one day of 25% more or less in a busy city outweighs
+_ZERO_LOG_ODDS = 1.5  # log odds for each of the four being 0
+_CORRELATION = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.8], [0.0, 0.8, 1.0]])  # holidays resemble weekends
+_DISCOUNT = 0.98  # per observed day, of the evidence for one filter over another
+
+# What a day may bring: its chance, the sd of a lasting jump, and the sd of an outlier.
+_CHANCE, _JUMP, _OUTLIER = np.array(
+    [(0.972, 0.0, 0.0), (0.005, 0.25, 0.0), (0.02, 0.0, 0.25), (0.0002, 2.0, 0.0), (0.003, 0.0, 2.0)]
+).T
+_ORDINARY, _OUTLIER_DAY = np.eye(len(_CHANCE))[[0, 2]]
+_LOG_CHANCE = np.log(
+    _CHANCE[:, None] + np.outer(_OUTLIER_DAY - _ORDINARY, _OUTLIER_CHANCE)
+)  # events x filters
+_RARE = 0.03  # of days: well inside the tenth that a 90% interval leaves out
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFilter:
+    """Each filter's state is the lasting level, then the offset of each day type."""
+
+    mean: Floats  # filters x 4
+    covariance: Floats  # filters x 4 x 4
+    log_odds: Floats  # per filter
+
+    @classmethod
+    def prior(cls, level: float, error: float, *, volatile: bool = True) -> Self:
+        """Unless `volatile`, the filters for holidays and storms start with next to no weight."""
+        mean, covariance = np.zeros((len(_STEP), 4)), np.zeros((len(_STEP), 4, 4))
+        mean[:, 0], covariance[:, 0, 0] = level, error**2
+        covariance[:, 1:, 1:] = _OFFSET[:, None, None] ** 2 / 2 * _CORRELATION
+        wild = (_NOISE.max() == _NOISE) | (_OUTLIER_CHANCE > 0)
+        return cls(mean, covariance, np.where(wild & (not volatile), -_VOLATILE_LOG_ODDS, 0.0))
+
+    @property
+    def lasting_variance(self) -> float:
+        """The variance of the level of an ordinary weekday, without that day's own noise."""
+        observation = _observation(DayType.WEEKDAY)
+        return float(self._weights() @ (self.covariance @ observation @ observation))
+
+    def forecast(self, day_type: DayType, gap: int) -> tuple[float, float]:
+        """The mean and variance of a day's level, `gap` days after the last one observed.
+
+        Outliers count only as far as they are expected more often than `_RARE`. Rarer ones would widen every
+        interval and still fall outside it.
+        """
+        observation, weight = _observation(day_type), self._weights()
+        mean = self.mean @ observation
+        variance = self.covariance @ observation @ observation + gap * _STEP**2 + _NOISE**2
+        centre, often = float(weight @ mean), _OUTLIER_CHANCE.max()
+        outliers = often * max(weight @ _OUTLIER_CHANCE - _RARE, 0.0) / (often - _RARE)
+        return centre, float(
+            weight @ (variance + (mean - centre) ** 2) + outliers * (_OUTLIER_DAY @ _OUTLIER**2)
+        )
+
+    def observe(
+        self, day_type: DayType, gap: int, measured: float, variance: float
+    ) -> tuple[Self, float, float]:
+        """The filters after a day measured with this variance, and that day's own level and its variance."""
+        observation = _observation(day_type)
+        covariance = np.repeat(self.covariance[None], len(_CHANCE), axis=0)  # events x filters x 4 x 4
+        covariance[..., 0, 0] += gap * _STEP**2 + _JUMP[:, None] ** 2
+        with_day = covariance @ observation
+        total = with_day @ observation + _NOISE**2 + _OUTLIER[:, None] ** 2 + variance
+        innovation = measured - self.mean @ observation
+        fit = _LOG_CHANCE - (np.log(total) + innovation**2 / total) / 2
+        gain = with_day / total[..., None]
+        means = self.mean + gain * innovation[:, None]
+        covariance -= gain[..., :, None] * with_day[..., None, :]
+
+        # The events are merged into one Gaussian per filter, with the same mean and covariance.
+        event = softmax(fit, axis=0)
+        mean = np.einsum("ef,efi->fi", event, means)
+        apart = means - mean
+        covariance = np.einsum("ef,efij->fij", event, covariance + apart[..., :, None] * apart[..., None, :])
+        log_odds = _DISCOUNT * self.log_odds + logsumexp(fit, axis=0)
+        after = type(self)(mean, covariance, log_odds - log_odds.max())
+        chance, today = event * after._weights(), measured - innovation * variance / total
+        centre = float((chance * today).sum())
+        return (
+            after,
+            centre,
+            float((chance * (variance * (1 - variance / total) + (today - centre) ** 2)).sum()),
+        )
+
+    def shifted(self, change: float) -> Self:
+        """The same filters about a level that is known to have moved by this much."""
+        return replace(self, mean=self.mean + change * np.eye(4)[0])
+
+    def _weights(self) -> Floats:
+        return softmax(
+            self.log_odds
+            + _ZERO_LOG_ODDS * (np.array([_STEP, _NOISE, _OFFSET, _OUTLIER_CHANCE]) == 0).sum(axis=0)
+        )
+
+
+def _observation(day_type: DayType) -> Floats:
+    observation = np.zeros(4)
+    observation[[0, 1 + day_type]] = 1.0
+    return observation

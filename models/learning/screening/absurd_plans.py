@@ -1,0 +1,191 @@
+"""The rule by which a live plan is held as absurd, whatever policy made it.
+
+Each of its two tests first compares the plan with recent quotes, which is cheap. Only a plan that looks bad
+beside them is compared with the prior's plan, which takes a solve. That plan has the prior's values, but the
+day's forecast requests, fleet and price limits. So a price that a scarce fleet, a floor or a cap calls for is
+in both plans, and is no fault.
+
+Plans are judged on the arcs of recent quotes, and by shares of those quotes. A quiet weekend, or a log that
+covers a part of the city, therefore does not look like a loss of riders.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Floats, Ints, dot, sums
+from ...city.demand import Accepts, Demand
+from ...city.network import City
+from ...city.responses import Responses
+from ...dispatch.plan import Dispatch
+from ...dispatch.registry import planner_of
+from ...pricing.limits import PriceLimits
+from ..posterior import Posterior
+
+_RECENT_DAYS = 7  # one of each day of the week
+_FEWEST = 30  # quotes or accepts; with fewer, a share is too uncertain to hold a plan for
+_KEPT_SHARE = 0.5  # a plan that keeps less than this share of riders loses most of them
+# If prices are on average within this factor of the prior's plan, they are not what loses the riders.
+_ALIKE = 1.25
+# The best price is about 1.45 times a usual fare, so an ordinary day stays within this and needs no solve.
+_BEYOND_ANSWERED = 2.0
+# A prior with twice the true elasticity is off by a factor of up to 1.9, and the daily draw adds to that.
+_BEYOND_PRIOR = 2.5
+_FAR_SHARE = 1 / 3  # of the requests; a policy that explores arc by arc may be far out on a few
+_RANGE_SDS = 2.5  # of an arc's log prices; a stray quote beyond this does not widen its range
+_LEAST_PRICE = 1e-9  # so that a free ride has a logarithm
+
+
+def absurdities(
+    city: City,
+    dispatch: Dispatch,
+    posterior: Posterior,
+    recent: Sequence[Responses],
+    prior: Callable[[], Demand],
+    limits: PriceLimits,
+) -> list[str]:
+    """Why a plan is absurd, as clauses with figures. The list is empty for a sound plan.
+
+    Args:
+        city: With the day's fleet, and the previous prices that limit the day's.
+        dispatch: The plan's prices and moves.
+        posterior: What the plan expects of riders.
+        recent: The responses of the days before, oldest first. The last seven are used.
+        prior: Gives the demand that was believed before any response, of which only the values are used.
+            It is called only if the plan looks bad beside the recent quotes.
+        limits: The prices that may be quoted.
+    """
+    days = [day for day in recent[-_RECENT_DAYS:] if day.requests.any()]
+    reference = _PriorPlan(city, dispatch, posterior, prior, limits)
+    if sum(day.requests.sum() for day in days) >= _FEWEST:
+        names = ("arc", "price", "requests", "accepts")
+        quotes = Responses(*(np.concatenate([getattr(day, name) for day in days]) for name in names))
+        return _far_prices(
+            dispatch.price, quotes.arc, quotes.price, 1.0 * quotes.requests, reference, "recent quotes"
+        ) + _lost_riders(city, dispatch, posterior, quotes, days[-1], reference)
+    if city.fare is None:
+        return []
+    # Until there is a log, today's fares are the prices that riders have answered.
+    arcs = np.arange(city.arc_count)
+    return _far_prices(dispatch.price, arcs, city.fare, posterior.demand.rate, reference, "today's fares")
+
+
+class _PriorPlan:
+    """The plan for the prior's values and the forecast requests. It is solved when it is first needed."""
+
+    def __init__(
+        self,
+        city: City,
+        like: Dispatch,
+        forecast: Posterior,
+        prior: Callable[[], Demand],
+        limits: PriceLimits,
+    ) -> None:
+        self._city, self._planner, self._limits = city, planner_of(like), limits
+        self._rate, self._prior = forecast.demand.rate, prior
+
+    @cached_property
+    def demand(self) -> Demand:
+        prior = self._prior()
+        return Demand(self._rate, prior.value_mean, prior.value_sd)
+
+    @cached_property
+    def dispatch(self) -> Dispatch:
+        dispatch: Dispatch = self._planner.dispatch(self._city, self.demand, self._limits)
+        return dispatch
+
+    def log_ratio(self, price: Floats, arcs: Ints) -> Floats:
+        """On each of these `arcs`, the log of the city's `price` over this plan's."""
+        return _log(price[arcs]) - _log(self.dispatch.price[arcs])
+
+    def rides(self, quotes: Responses) -> float:
+        """The rides that it serves, with the prior's acceptance scaled to agree with these `quotes`."""
+        predicted = dot(1.0 * quotes.requests, self.demand.take(quotes.arc).acceptance(quotes.price))
+        scale = quotes.accepts.sum() / max(predicted, 1.0)
+        share = np.minimum(scale * self.demand.acceptance(self.dispatch.price), 1.0)
+        return _rides(self._city, self.dispatch, self._rate * share)
+
+
+def _far_prices(
+    price: Floats, arc: Ints, answered: Floats, weight: Floats, reference: _PriorPlan, basis: str
+) -> list[str]:
+    """The test for prices far outside both the prior's plan and those `answered` on each `arc`."""
+    paid = (answered > 0) & (weight > 0)
+    if not paid.any():
+        return []
+    arcs, weight, usual, low, high = _log_ranges(arc[paid], _log(answered[paid]), weight[paid], len(price))
+    planned, enough, found = _log(price[arcs]), _FAR_SHARE * weight.sum(), []
+    for side, edge, word in ((1, high, "above"), (-1, low, "below")):
+        far = side * (planned - edge) > np.log(_BEYOND_ANSWERED)
+        if weight[far].sum() < enough:
+            continue
+        to_prior = reference.log_ratio(price, arcs)
+        far &= side * to_prior > np.log(_BEYOND_PRIOR)
+        if weight[far].sum() >= enough:
+            times = [_factor(ratio[far], weight[far]) for ratio in (planned - usual, to_prior)]
+            found.append(
+                f"its prices for {weight[far].sum() / weight.sum():.0%} of requests are far {word} any that "
+                f"riders have answered, at {times[0]} times {basis} and {times[1]} times the prior's plan"
+            )
+    return found
+
+
+def _lost_riders(
+    city: City,
+    dispatch: Dispatch,
+    posterior: Posterior,
+    quotes: Responses,
+    last_day: Responses,
+    reference: _PriorPlan,
+) -> list[str]:
+    """The test for a plan that expects to lose most riders, though the prior's plan would serve them."""
+    if quotes.accepts.sum() < _FEWEST:
+        return []
+    had = quotes.accepts.sum() / quotes.requests.sum()
+    if last_day.requests.sum() >= _FEWEST:  # riders who were lost yesterday are not lost by this plan
+        had = min(had, last_day.accepts.sum() / last_day.requests.sum())
+    asked = sums(quotes.arc, 1.0 * quotes.requests, city.arc_count)
+    arcs = np.flatnonzero(asked)
+    expects = np.average(posterior.acceptance(arcs, dispatch.price[arcs]), weights=asked[arcs])
+    if expects >= _KEPT_SHARE * had:
+        return []
+    to_prior = reference.log_ratio(dispatch.price, arcs)
+    if np.average(np.abs(to_prior), weights=asked[arcs]) < np.log(_ALIKE):
+        return []
+    rides, possible = _rides(city, dispatch, posterior.accepts(dispatch.price).mean), reference.rides(quotes)
+    if rides >= _KEPT_SHARE * possible or possible < 1:
+        return []
+    return [
+        f"it expects {expects:.0%} of riders to accept, where {had:.0%} did on recent days, and "
+        f"{rides:,.0f} rides, where the prior's plan would serve about {possible:,.0f}"
+    ]
+
+
+def _log_ranges(
+    arc: Ints, log_price: Floats, weight: Floats, arc_count: int
+) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    """The arcs that have quotes, and for each its total weight and its mean, lowest and highest log price."""
+    total = sums(arc, weight, arc_count)
+    arcs, place = np.flatnonzero(total), (np.cumsum(total > 0) - 1)[arc]
+    total = total[arcs]
+    mean = sums(place, weight * log_price, len(arcs)) / total
+    reach = _RANGE_SDS * np.sqrt(sums(place, weight * (log_price - mean[place]) ** 2, len(arcs)) / total)
+    low, high = mean.copy(), mean.copy()
+    np.minimum.at(low, place, log_price)
+    np.maximum.at(high, place, log_price)
+    return arcs, total, mean, np.maximum(low, mean - reach), np.minimum(high, mean + reach)
+
+
+def _rides(city: City, dispatch: Dispatch, accepts: Floats) -> float:
+    return float(planner_of(dispatch).served(city, dispatch, Accepts(accepts)).sum())
+
+
+def _log(price: Floats) -> Floats:
+    return np.log(np.maximum(price, _LEAST_PRICE))
+
+
+def _factor(log_ratio: Floats, weight: Floats) -> str:
+    """The geometric mean of some ratios, in words."""
+    factor = np.exp(np.average(log_ratio, weights=weight))
+    return f"{factor:,.{0 if factor >= 10 else 1 if factor >= 1 else 2}f}"

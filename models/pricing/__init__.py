@@ -1,0 +1,1 @@
+"""Limits on prices, and the ways in which prices may be structured."""

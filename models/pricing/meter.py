@@ -1,0 +1,74 @@
+"""The taxi meter: one base fare and one rate per km, which is what a competent operator has already."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..arrays import Floats
+from ..city.demand import Demand
+from ..city.network import City
+from ..dispatch.first_come.flows import Flows
+from ..dispatch.first_come.fluid import solve_fluid
+from ..dispatch.first_come.network import Rides
+from ..dispatch.first_come.repositioning import fluid_shares
+from .limits import NO_LIMITS, PriceLimits
+from .per_arc import Market
+
+_ROUNDS = 8  # of prices for the repositioning, and repositioning for the prices
+_SETTLED = 1e-3  # of revenue
+_TRIALS = 40  # of Nelder and Mead's method in a round
+_FIRST_STRIDE = 0.15  # of the mean price
+
+
+class Meter(NamedTuple):
+    base: float
+    per_km: float
+
+    def prices(self, city: City, limits: PriceLimits = NO_LIMITS) -> Floats:
+        return limits.nearest_allowed(self.base + self.per_km * city.km, city)
+
+
+def tune_meter(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, *, base: bool = True) -> Meter:
+    """The meter that earns most with the fluid flow's repositioning. Without `base`, a rate per km alone."""
+    rides = Rides.sample(city, Market.of(city, demand, limits))
+    if len(rides.arcs) == 0:
+        return Meter(0.0, 0.0)
+    value, market, km = solve_fluid(rides).value, rides.market, city.km[rides.arcs]
+    price, accepts = market.sales(rides.cost + value[rides.tail] - value[rides.head])
+    weight = accepts + 1e-9 * market.demand.rate
+    # The search moves the price of a trip of mean length, and the share of it that is the base fare.
+    mean_price, mean_km = np.average(price, weights=weight), np.average(km, weights=weight) or 1.0
+
+    def meter(point: Floats) -> Meter:
+        fare, fixed = mean_price * abs(point[0]), np.clip(point[1], 0.0, 1.0) if base else 0.0
+        return Meter(float(fare * fixed), float(fare * (1 - fixed) / mean_km))
+
+    def loss(point: Floats, flows: Flows) -> float:
+        return -_at_prices(flows, market, meter(point), km).revenue
+
+    slope = np.average((km - mean_km) * price, weights=weight) / (
+        np.average((km - mean_km) ** 2, weights=weight) or 1.0
+    )
+    point = np.array([1.0, 1 - slope * mean_km / (mean_price or 1.0)])
+    best, most, flows = meter(point), -np.inf, Flows(rides, price, accepts, rides.arcs[:0], price[:0])
+    for _ in range(_ROUNDS):
+        price = _at_prices(flows, market, meter(point), km).price
+        priced = replace(rides, market=replace(market, low=price, high=price))
+        arcs, share = fluid_shares(priced, solve_fluid(priced))
+        flows = replace(flows, empty_arcs=arcs, share=share)
+        before, earned = most, -loss(point, flows)
+        best, most = (meter(point), earned) if earned > most else (best, most)
+        if most - before <= _SETTLED * abs(most):
+            break
+        simplex = point + _FIRST_STRIDE * np.array([[0, 0], [-1, 0], [0, 1 if point[1] < 0.5 else -1]])
+        options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.005, "fatol": np.inf}
+        point = minimize(loss, point, (flows,), method="Nelder-Mead", options=options).x
+        point[1] = np.clip(point[1], 0.0, 1.0)
+    return best
+
+
+def _at_prices(flows: Flows, market: Market, meter: Meter, km: Floats) -> Flows:
+    price = np.clip(market.limits.nearest_step(meter.base + meter.per_km * km), market.low, market.high)
+    return replace(flows, price=price, accepts=market.demand.rate * market.demand.acceptance(price))
