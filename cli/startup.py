@@ -16,8 +16,11 @@ if TYPE_CHECKING:
 def load_solvers() -> None:
     with collector_paused():
         _defer_pyomos_scipy()
-        for module in ("models.known_demand", "models.dispatch.solve", "models.pay.solve", "storage.plans"):
-            import_module(f"..{module}", __package__)
+        from ..models.dispatch import known_demand  # noqa: F401
+        from ..models.dispatch.routes import solve as routes_solve  # noqa: F401
+        from ..models.pay import solve as pay_solve  # noqa: F401
+        from ..storage import plans  # noqa: F401
+
         gc.freeze()  # what the imports made lives until the end, so the collector need not walk it
 
 
