@@ -1,7 +1,7 @@
 """What each kind of dispatch can do. The rest of the code works through this, and asks for no kind."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,7 +38,32 @@ class Takings(NamedTuple):
 
 
 class Planner(ABC, Generic[DispatchT, PlanT]):
-    """Only `dispatch` and `settle` load Pyomo, which takes longer than most of the rest."""
+    """One kind of dispatch. Get an instance from `registry.planner_named` or `registry.planner_of`.
+
+    Pyomo is slow to import, so a planner imports it only in the methods that solve a model.
+
+    Attributes:
+        name: The value of `--dispatch` that selects this kind.
+        description: A noun phrase that describes this kind to a reader of the report.
+        keeps_shifts: Whether drivers stop at the end of their shifts. If not, they work until the day ends.
+        commits_cars: Whether every car gets its route before any rider asks. Only such a dispatch takes
+            known orders, the exact search or added constraints.
+        better_alternative: The name of a kind that usually earns more, to suggest to the user, or None.
+    """
+
+    name: ClassVar[str]
+    description: ClassVar[str]
+    keeps_shifts: ClassVar[bool]
+    commits_cars: ClassVar[bool]
+    better_alternative: ClassVar[str | None] = None
+
+    def shift_ends(self, city: City) -> Ints:
+        """Return the slot at which each driver stops work under this dispatch, shape (drivers,)."""
+        return city.ends if self.keeps_shifts else np.full(len(city.starts), city.slots)
+
+    def car_pools(self, city: City) -> Ints:
+        """Label each arc, shape (arcs,), so that riders on arcs with one label compete for the same cars."""
+        return np.arange(city.arc_count) if self.commits_cars else city.tail
 
     @abstractmethod
     def dispatch(

@@ -10,6 +10,7 @@ from ...city.demand import Accepts, Demand
 from ...city.network import City
 from ...city.responses import Responses
 from ...learning.posterior import Posterior
+from ...names import FIRST_COME
 from ...pay.earnings import played_unfairness
 from ...pay.minimum import NO_MINIMUM, MinimumPay, check_fair, fund, warn_of_shortfall
 from ...pricing.limits import NO_LIMITS, PriceLimits
@@ -26,6 +27,11 @@ _APART = 1.2  # the least factor on riders by which the outer days differ: well 
 
 
 class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
+    name = FIRST_COME
+    description = "first-come dispatch, in which riders take the free cars as they ask"
+    keeps_shifts = True
+    commits_cars = False
+
     def dispatch(
         self, city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, prices: Floats | None = None
     ) -> FirstComeDispatch:

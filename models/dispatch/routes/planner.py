@@ -9,6 +9,7 @@ from ...city.demand import Accepts, Demand, acceptance, expected_served, served_
 from ...city.network import City
 from ...city.responses import Responses
 from ...learning.posterior import Z90, Posterior
+from ...names import FIRST_COME, ROUTES
 from ...pay.earnings import unfairness
 from ...pay.minimum import NO_MINIMUM, MinimumPay, check_fair, fund, warn_of_shortfall
 from ...pricing.limits import NO_LIMITS, PriceLimits
@@ -19,6 +20,14 @@ from .search import optimal_revenue
 
 
 class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
+    name = ROUTES
+    description = (
+        "the paper's dispatch, routes, which commits each car to one destination before anybody asks"
+    )
+    keeps_shifts = False
+    commits_cars = True
+    better_alternative = FIRST_COME
+
     def dispatch(
         self, city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, prices: Floats | None = None
     ) -> RoutesDispatch:
@@ -103,7 +112,7 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         legs = _first_on_each_arc(np.where(routes.kind == Kind.RIDE, arc, -1), riders, city, rng)
         fare[legs] = plan.dispatch.price[arc[legs]]
         served = _first_on_each_arc(riders, arc[legs], city, rng)
-        return SimulatedDay(routes, fare, served, np.full(len(city.starts), city.slots))
+        return SimulatedDay(routes, fare, served, self.shift_ends(city))
 
 
 def settle(
