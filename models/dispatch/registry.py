@@ -30,6 +30,6 @@ def planner_of(dispatch: Dispatch) -> Planner[Any, Any]:
 def warn_of_ignored_shifts(city: City, dispatch: str) -> None:
     if city.leaving.any() and not planner_named(dispatch).keeps_shifts:
         logger.warning(
-            f"The dispatch {dispatch} ignores shifts: it plans for {city.leaving.sum():,} drivers to work past "
-            f"their end_slot, until the day ends. The dispatch {FIRST_COME} keeps to them."
+            f"The dispatch {dispatch} ignores shifts: it plans for {city.leaving.sum():,} drivers to work "
+            f"past their end_slot, until the day ends. The dispatch {FIRST_COME} keeps to them."
         )
