@@ -13,7 +13,10 @@ from .street import Riders, drive
 # mean revenue at a few tenths of a percent.
 _WORK = 300_000
 _AT_ONCE = 4_000_000  # of the same, which bounds the memory taken
-_REGRESSION_DAYS = 8
+_REGRESSION_DAYS = 8  # With fewer days, the slope on the control variate is too noisy to help.
+# The control variate is not used if its mean is this many standard errors from 0. For normal errors that
+# happens once in 30,000 runs of 8 days, and less often with more days.
+_MOST_STANDARD_ERRORS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +27,25 @@ class Days:
     income: Floats
     cost: Floats
     rides: Floats
-    luck: Floats  # price less cost for all who accepted, served or not, less its expectation
+    sampling_error: Floats  # price less cost for all who accepted, served or not, less its expectation
     ride_cars: Floats  # per arc, on an average day
     empty_cars: Floats
     waiting_cars: Floats  # per state
 
     def mean(self, figure: Floats) -> float:
-        """Of one figure for each day. Luck is a control variate, which takes out most of the noise."""
-        apart = self.luck - self.luck.mean()
-        if len(figure) < _REGRESSION_DAYS or not dot(
-            apart, apart
-        ):  # which may underflow where nobody accepts
+        """Estimate the expectation of a daily figure, shape (days,).
+
+        `sampling_error` is a control variate: its expectation is 0, so regressing the figure on it removes
+        most of the noise. If its sample mean is many standard errors from 0, the days have missed the rare
+        riders that make up its expectation, and the regression would extrapolate from rounding errors. The
+        plain mean is returned then.
+        """
+        days, bias = len(figure), self.sampling_error.mean()
+        centred = self.sampling_error - bias
+        squares = dot(centred, centred)
+        if days < _REGRESSION_DAYS or days * abs(bias) >= _MOST_STANDARD_ERRORS * np.sqrt(squares):
             return float(figure.mean())
-        return float(figure.mean() - dot(apart, figure) / dot(apart, apart) * self.luck.mean())
+        return float(figure.mean() - dot(centred, figure) / squares * bias)
 
     @property
     def revenue(self) -> float:
@@ -67,8 +76,8 @@ def simulate(
             np.add.at(empty_cars, moves.empty_arc, 1 / len(factors))
             waiting = np.bincount(moves.wait_zone, minlength=zones)
             waiting_cars[moves.slot * zones : (moves.slot + 1) * zones] += waiting / len(factors)
-    luck = margins - factors * dot(accepts.mean, draws.margin)
-    return Days(factors, income, cost, rides, luck, ride_cars, empty_cars, waiting_cars)
+    sampling_error = margins - factors * dot(accepts.mean, draws.margin)
+    return Days(factors, income, cost, rides, sampling_error, ride_cars, empty_cars, waiting_cars)
 
 
 class _RandomRiders:

@@ -33,6 +33,22 @@ def test_the_mean_of_simulated_days_is_the_exact_expectation(seed):
     assert error < 0.01 * days.income.mean()
 
 
+@pytest.mark.parametrize("factors", [[1.0], [0.999, 1.001], [0.5, 1.5]])
+@pytest.mark.parametrize("riders", [0.0, 1e-300, 1e-160, 1e-30, 1e-9])
+def test_days_on_which_nobody_accepts_lose_the_cost_of_their_empty_moves(riders, factors):
+    city, demand = random_city(0, zones=3, drivers=30)
+    accepts = Accepts(np.full(city.arc_count, riders), 1.0, np.array(factors))
+    days = simulate(city, demand.value_mean, 0.25 * city.crosses, accepts, np.random.default_rng(0))
+    assert not days.rides.any()
+    assert days.revenue == pytest.approx(-days.cost.mean(), rel=1e-9)
+
+
+def test_the_control_variate_removes_the_noise_when_every_rider_finds_a_car():
+    city, demand = random_city(0, zones=1, slots=1, drivers=200)
+    days = simulate(city, demand.value_mean, np.zeros(1), Accepts(np.array([10.0])), np.random.default_rng(0))
+    assert days.mean(days.rides) == pytest.approx(10.0, rel=1e-9)
+
+
 def test_dispersion_and_the_days_factor_spread_the_riders():
     city, demand = random_city(0, zones=1, slots=1, drivers=200)
     accepts = Accepts(np.array([10.0]), 3.0, np.array([0.5, 1.5]))
