@@ -2,18 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
+from ..models.city.demand import Demand
 from ..models.city.network import City
-from ..models.dispatch.first_come.pay import pay_problem
-from ..models.dispatch.first_come.planner import paid_days
-from ..models.dispatch.plan import RoutesPlan
+from ..models.dispatch.registry import planner_of
 from ..models.dispatch.routes.whole import whole_dispatch_model
 from ..models.errors import InputError
-from ..models.learning.posterior import Posterior
-from ..models.pay.problem import PayProblem
 from ..models.pay.qp import whole_pay_model
-from ..models.pay.rules import PayRules
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..storage.plans import is_envy_free, read_min_pay, verify_plan, with_own_fleet
 from .cities import as_city, check_counts, given_or_own, with_demand
@@ -69,16 +63,16 @@ def pay_model(
         min_pay = read_min_pay(folder)
         if not is_envy_free(folder):
             raise InputError("In this plan drivers keep their own fares, so it has no pay problem.")
-    if isinstance(made, RoutesPlan):
-        rules = PayRules.for_routes(network, made.dispatch.moves, min_pay)
-        problem = PayProblem(rules, made.dispatch.moves, 1 - made.summary.commission_rate, made.promised_net)
-        return whole_pay_model(problem, made.potential, every_arc_is_paid=False)
-    if demand is None and isinstance(plan, Plan) and plan._made_for:
-        riders, seed = plan._made_for
-    elif (demand := given_or_own(city, demand)) is not None:
-        riders = with_demand(network, demand)[1]
-    else:
-        raise InputError("A first-come plan's pay is weighed by simulated days. Pass the demand for them.")
-    accepts = Posterior(riders).accepts(made.dispatch.price)
-    days = paid_days(network, made.dispatch, accepts, np.random.default_rng(seed))
-    return whole_pay_model(pay_problem(network, made, days, min_pay), made.potential, every_arc_is_paid=True)
+
+    def made_for() -> tuple[Demand, int]:
+        if demand is None and isinstance(plan, Plan) and plan._made_for:
+            return plan._made_for
+        if (table := given_or_own(city, demand)) is None:
+            raise InputError(
+                "A first-come plan's pay is weighed by simulated days. Pass the demand for them."
+            )
+        return with_demand(network, table)[1], seed
+
+    planner = planner_of(made.dispatch)
+    problem = planner.pay_problem(network, made, min_pay, made_for)
+    return whole_pay_model(problem, made.potential, every_arc_is_paid=not planner.commits_cars)

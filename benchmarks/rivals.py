@@ -54,7 +54,7 @@ def direct(trial: Trial, city: City) -> None:
     import cyipopt
     import pyomo.core as pyo
 
-    from fairfare.models.dispatch.routes.lp import flow_model, run_highs, whole_flow
+    from fairfare.models.dispatch.flow_lp import flow_model, run_highs, whole_flow
     from fairfare.models.pay.ipopt import QuadraticProgram
 
     network = trial.network(city)

@@ -11,9 +11,9 @@ from ..models.arrays import Floats
 from ..models.city.demand import Demand
 from ..models.city.network import City
 from ..models.city.responses import Responses
-from ..models.dispatch.plan import AnyPlan, RoutesPlan, SimulatedDay
+from ..models.dispatch.plan import AnyPlan, SimulatedDay
 from ..models.dispatch.registry import planner_of
-from ..models.pay.earnings import Nets, driver_nets, played_nets
+from ..models.pay.earnings import Nets
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.played import play_day
 from ..storage.plans import is_envy_free, read_limits, read_plan, table_path, with_own_previous
@@ -52,10 +52,8 @@ class PlannedDay:
 
     @cached_property
     def nets(self) -> Nets:
-        """The paper's routes have expected fares, and first-come drivers those of the played day."""
-        if isinstance(self.plan, RoutesPlan):
-            return driver_nets(self.city, self.plan)
-        return played_nets(self.city, self.played, self.plan.summary.commission_rate)
+        """What each driver nets, as paid and on their own fares."""
+        return planner_of(self.plan.dispatch).nets(self.city, self.plan, lambda: self.played)
 
     def name_of(self, day: datetime.date) -> str:
         label = self.workspace.role.day_label(day) if self.workspace else str(day)

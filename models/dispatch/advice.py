@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..city.network import City
-from .plan import AnyPlan, RoutesPlan
+from .plan import AnyPlan
+from .registry import planner_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +28,15 @@ class FleetAdvice:
 
 
 def net_per_hour(city: City, plan: AnyPlan) -> float:
-    hours = (_ends(city, plan) - city.starts // len(city.zones)).sum() * city.slot_minutes / 60
+    ends = planner_of(plan.dispatch).shift_ends(city)
+    hours = (ends - city.starts // len(city.zones)).sum() * city.slot_minutes / 60
     return float((plan.summary.pay - plan.summary.cost) / hours) if hours else np.nan
 
 
 def advise(city: City, plan: AnyPlan) -> FleetAdvice:
     """A shift is worth a driver where it begins, less one where it ends, which is where cars tend to be."""
-    is_routes, zones = isinstance(plan, RoutesPlan), len(city.zones)
-    ends = _ends(city, plan)
+    planner, zones = planner_of(plan.dispatch), len(city.zones)
+    ends = planner.shift_ends(city)
     lengths, ending = ends - city.starts // zones, ends < city.slots
     # Shifts that the day's first slot cuts short do not show the usual length.
     whole = ending & (city.starts >= zones) if (ending & (city.starts >= zones)).any() else ending
@@ -44,10 +46,5 @@ def advise(city: City, plan: AnyPlan) -> FleetAdvice:
     cars = city.drivers.sum(axis=0) + 1e-9
     at_end = np.append((value.reshape(city.slots, zones) * cars).sum(axis=1) / cars.sum(), 0.0)
     return FleetAdvice(
-        net_per_hour(city, plan), end_slot, np.maximum(value - at_end[end_slot], 0.0), is_routes
+        net_per_hour(city, plan), end_slot, np.maximum(value - at_end[end_slot], 0.0), planner.commits_cars
     )
-
-
-def _ends(city: City, plan: AnyPlan) -> Ints:
-    """The paper's routes run past any shift."""
-    return np.full(len(city.starts), city.slots) if isinstance(plan, RoutesPlan) else city.ends

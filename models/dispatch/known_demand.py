@@ -16,7 +16,7 @@ from ..learning.posterior import Posterior
 from ..names import FIRST_COME, ROUTES
 from ..pay.minimum import NO_MINIMUM, MinimumPay, check_commission
 from ..pricing.limits import NO_LIMITS, PriceLimits, warn_of_forced_moves
-from .plan import AnyPlan, RoutesDispatch, RoutesPlan
+from .plan import AnyPlan, RoutesPlan
 from .registry import planner_named, warn_of_ignored_shifts
 from .routes.planner import rider_shares
 
@@ -44,11 +44,29 @@ def make_plan(
     planner, started = planner_named(dispatch), time.perf_counter()
     warn_of_forced_moves(city, limits)
     if constraints is not None:
-        moves = _constrained_dispatch(city, demand, dispatch, limits, exact_seconds, constraints)
+        from .routes.whole import solve_constrained
+
+        if not planner.commits_cars:
+            raise InputError(
+                f"Constraints can be added only to the dispatch {ROUTES}. Under {dispatch}, chance decides "
+                "where the cars go, so no plan could keep them."
+            )
+        if isinstance(demand, Orders) or exact_seconds is not None:
+            raise InputError(
+                "Constraints cannot be added to known orders or the exact search. Give a demand."
+            )
+        moves = solve_constrained(city, demand, limits, constraints)
     elif isinstance(demand, Demand) and exact_seconds is None:
         moves = planner.dispatch(city, demand, limits)
+    elif planner.commits_cars:
+        from .routes.solve import solve_dispatch
+
+        moves = solve_dispatch(city, demand, limits, exact_seconds=exact_seconds)
     else:
-        moves = _exact_dispatch(city, demand, dispatch, limits, exact_seconds)
+        raise InputError(
+            f"Known orders and the exact search are for the dispatch {ROUTES}, which sends a car for each "
+            f"rider. Leave them out to plan {dispatch} for the city's demand."
+        )
     dispatched = time.perf_counter()
     known = Posterior(demand.as_demand(city.arc_count) if isinstance(demand, Orders) else demand)
     plan = planner.settle(
@@ -61,42 +79,9 @@ def make_plan(
         "pay": paid - dispatched,
         "audit": time.perf_counter() - paid,
     }
-    if isinstance(plan, RoutesPlan) and isinstance(demand, Demand):
+    if planner.commits_cars and isinstance(demand, Demand):
         _warn_of_few_rides(city, plan, demand)
     return replace(plan, summary=replace(plan.summary, seconds=seconds))
-
-
-def _exact_dispatch(
-    city: City, demand: Demand | Orders, dispatch: str, limits: PriceLimits, seconds: float | None
-) -> RoutesDispatch:
-    from .routes.solve import solve_dispatch
-
-    if dispatch != ROUTES:
-        raise InputError(
-            f"Known orders and the exact search are for the dispatch {ROUTES}, which sends a car for each "
-            f"rider. Leave them out to plan {dispatch} for the city's demand."
-        )
-    return solve_dispatch(city, demand, limits, exact_seconds=seconds)
-
-
-def _constrained_dispatch(
-    city: City,
-    demand: Demand | Orders,
-    dispatch: str,
-    limits: PriceLimits,
-    exact_seconds: float | None,
-    constraints: Callable[[Any], object],
-) -> RoutesDispatch:
-    from .routes.whole import solve_constrained
-
-    if dispatch != ROUTES:
-        raise InputError(
-            f"Constraints can be added only to the dispatch {ROUTES}. Under {dispatch}, chance decides where "
-            "the cars go, so no plan could keep them."
-        )
-    if isinstance(demand, Orders) or exact_seconds is not None:
-        raise InputError("Constraints cannot be added to known orders or the exact search. Give a demand.")
-    return solve_constrained(city, demand, limits, constraints)
 
 
 def _warn_of_few_rides(city: City, plan: RoutesPlan, demand: Demand) -> None:

@@ -1,7 +1,8 @@
 """What each kind of dispatch can do. The rest of the code works through this, and asks for no kind."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,9 +11,13 @@ from ..city.demand import Accepts, Demand
 from ..city.network import City
 from ..city.responses import Responses
 from ..learning.posterior import Posterior
+from ..pay.earnings import Nets
 from ..pay.minimum import NO_MINIMUM, MinimumPay
 from ..pricing.limits import NO_LIMITS, PriceLimits
 from .plan import AnyPlan, Dispatch, SimulatedDay
+
+if TYPE_CHECKING:
+    from ..pay.problem import PayProblem
 
 DispatchT = TypeVar("DispatchT", bound=Dispatch)
 PlanT = TypeVar("PlanT", bound=AnyPlan)
@@ -126,3 +131,24 @@ class Planner(ABC, Generic[DispatchT, PlanT]):
     @abstractmethod
     def play(self, city: City, plan: PlanT, riders: Ints, rng: np.random.Generator) -> SimulatedDay:
         """Each driver's legs on a day when riders accept on these arcs, one entry for each."""
+
+    @abstractmethod
+    def nets(self, city: City, plan: PlanT, played: Callable[[], SimulatedDay]) -> Nets:
+        """Return what each driver nets, as paid and on their own fares.
+
+        `played` supplies a played day. It is called only if own fares depend on which riders come.
+        """
+
+    @abstractmethod
+    def pay_problem(
+        self, city: City, plan: PlanT, min_pay: MinimumPay, made_for: Callable[[], tuple[Demand, int]]
+    ) -> "PayProblem":
+        """Return the quadratic program that the potentials of a plan with fair pay solve.
+
+        `made_for` supplies the demand and the seed with which the plan was settled. It is called only if
+        the program's weights come from simulated days.
+        """
+
+    @abstractmethod
+    def best_rate_per_km(self, city: City, demand: Demand, limits: PriceLimits) -> float:
+        """Return the single price per km, with no base fare, that earns most under this dispatch."""

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from ..arrays import Floats
 from ..city.demand import Demand
 from ..city.network import City
-from ..dispatch.first_come.flows import Flows
+from ..dispatch.first_come.flows import ExpectedCarFlows
 from ..dispatch.first_come.fluid import solve_fluid
 from ..dispatch.first_come.network import Rides
 from ..dispatch.first_come.repositioning import fluid_shares
@@ -45,14 +45,18 @@ def tune_meter(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, *, b
         fare, fixed = mean_price * abs(point[0]), np.clip(point[1], 0.0, 1.0) if base else 0.0
         return Meter(float(fare * fixed), float(fare * (1 - fixed) / mean_km))
 
-    def loss(point: Floats, flows: Flows) -> float:
+    def loss(point: Floats, flows: ExpectedCarFlows) -> float:
         return -_at_prices(flows, market, meter(point), km).revenue
 
     slope = np.average((km - mean_km) * price, weights=weight) / (
         np.average((km - mean_km) ** 2, weights=weight) or 1.0
     )
     point = np.array([1.0, 1 - slope * mean_km / (mean_price or 1.0)])
-    best, most, flows = meter(point), -np.inf, Flows(rides, price, accepts, rides.arcs[:0], price[:0])
+    best, most, flows = (
+        meter(point),
+        -np.inf,
+        ExpectedCarFlows(rides, price, accepts, rides.arcs[:0], price[:0]),
+    )
     for _ in range(_ROUNDS):
         price = _at_prices(flows, market, meter(point), km).price
         priced = replace(rides, market=replace(market, low=price, high=price))
@@ -69,6 +73,6 @@ def tune_meter(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, *, b
     return best
 
 
-def _at_prices(flows: Flows, market: Market, meter: Meter, km: Floats) -> Flows:
+def _at_prices(flows: ExpectedCarFlows, market: Market, meter: Meter, km: Floats) -> ExpectedCarFlows:
     price = np.clip(market.limits.nearest_step(meter.base + meter.per_km * km), market.low, market.high)
     return replace(flows, price=price, accepts=market.demand.rate * market.demand.acceptance(price))

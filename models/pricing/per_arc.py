@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from ..arrays import Floats, Ints, blockwise
+from ..arrays import LARGE, Floats, Ints, blockwise
 from ..city.demand import Demand, acceptance
 from ..city.network import City
 from .limits import PriceLimits
@@ -80,11 +80,15 @@ class Market:
         rise = (above - threshold) * fewer > (below - threshold) * more
         return np.where(rise, above, below), np.where(rise, fewer, more)
 
-    def rounded(self, price: Floats) -> Floats:
+    def published(self, threshold: Floats) -> Floats:
         """To four digits, which pack into a fifth of the room. At the best price, that loses next to nothing.
 
         A price stays as it is where riders' values hardly differ, or if rounding would pass a limit.
         """
+
+        price, _ = self.quote(threshold)
+        if len(price) < LARGE or self.limits.step:
+            return price
 
         def nearest(price: Floats, sd: Floats, low: Floats, high: Floats) -> tuple[Floats]:
             scale = 10.0 ** (3 - np.floor(np.log10(np.maximum(price, 1e-9))))

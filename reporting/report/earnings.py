@@ -6,7 +6,7 @@ import numpy as np
 from plotly.graph_objects import Bar, Scatter
 
 from ...models.arrays import Ints
-from ...models.names import FIRST_COME, ROUTES
+from ...models.dispatch.registry import planner_of
 from ...models.pay.earnings import Nets
 from ..planned_day import PlannedDay
 from ..words import amount, clock, counted
@@ -15,10 +15,8 @@ from .page import Chart, Section
 from .tracks import Track
 
 _FAIR, _OWN = "With re-allocation", "On own fares"
-_OWN_FARES = {
-    ROUTES: "Own fares are those that each driver's route is expected to bring.",
-    FIRST_COME: "Own fares depend on luck in riders, and are those of one played day.",
-}
+_EXPECTED_FARES = "Own fares are those that each driver's route is expected to bring."
+_PLAYED_FARES = "Own fares depend on luck in riders, and are those of one played day."
 _GROUPS = 10  # of peers: the rows that fit a chart
 _MOST_BINS = 40  # of the histogram, so that bars stay wide enough to see
 
@@ -51,7 +49,7 @@ def earnings_section(day: PlannedDay) -> Section:
         _finding(nets, peers[0], day.fair),
         text,
         charts=[_peers(day, nets, peers), _histogram(nets, day.fair)],
-        note=_OWN_FARES[day.plan.dispatch.kind],
+        note=_EXPECTED_FARES if planner_of(day.plan.dispatch).commits_cars else _PLAYED_FARES,
     )
 
 

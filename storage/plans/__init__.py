@@ -1,10 +1,10 @@
 """A plan's folder. Its summary names the dispatch, whose module here knows its tables."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +24,7 @@ from ..tables import read_table, to_arrow, write_table
 from . import first_come, routes
 
 _KINDS: dict[str, Any] = {ROUTES: routes, FIRST_COME: first_come}  # each has TABLES, tables and read
+_Terms = TypeVar("_Terms")
 _OPTIONAL = ["requests", "rides", "subsidy"]
 _FIGURES = [field.name for field in fields(Summary) if field.name not in ("seconds", *_OPTIONAL)]
 
@@ -38,17 +39,13 @@ def check_format(tables: str) -> None:
         raise InputError(f"A plan's tables cannot be {tables!r}; choose {' or '.join(FORMATS)}.")
 
 
-def check_whole(folder: Path) -> None:
+def table_path(folder: Path, name: str) -> Path:
+    """The file of a plan's table, in the format that it has; as CSV if it is missing."""
     if (folder / PRUNED).exists():
         raise InputError(
             f"{folder}: only its summary is left, since plans.keep_days had its tables deleted. "
             "Choose a later day, or plan this one again with fairfare backfill --into."
         )
-
-
-def table_path(folder: Path, name: str) -> Path:
-    """The file of a plan's table, in the format that it has; as CSV if it is missing."""
-    check_whole(folder)
     paths = [folder / f"{name}.{end}" for end in FORMATS]
     found = [path for path in paths if path.exists()]
     if len(found) > 1:
@@ -162,7 +159,6 @@ def with_previous(city: City, limits: PriceLimits, previous: Path | None) -> Cit
 def read_prices(source: Path, city: City, column: str = "price") -> Floats:
     """Per arc, from a plan's folder or a table like its prices; NaN where it states none."""
     if source.is_dir():
-        check_whole(source)
         source = table_path(source, "prices")
     table = read_table(source, ["origin", "destination", "slot", column], zones=city.zones)
     arc, stated = table.arcs(city), table.numbers(column, 0, MAX_MONEY, blank=True)
@@ -175,20 +171,19 @@ def read_prices(source: Path, city: City, column: str = "price") -> Floats:
 
 def read_min_pay(folder: Path) -> MinimumPay:
     """The floors on pay that the plan was made under."""
-    try:
-        return MinimumPay(**_read_summary(folder).get("min_pay", {}))
-    except TypeError as error:
-        raise InputError(f"{folder / 'summary.json'}: min_pay is damaged. Make the plan again.") from error
+    return _read_terms(folder, "min_pay", MinimumPay)
 
 
 def read_limits(folder: Path) -> PriceLimits:
     """The price limits that the plan was made under."""
+    return _read_terms(folder, "price_limits", PriceLimits)
+
+
+def _read_terms(folder: Path, key: str, make: Callable[..., _Terms]) -> _Terms:
     try:
-        return PriceLimits(**_read_summary(folder).get("price_limits", {}))
+        return make(**_read_summary(folder).get(key, {}))
     except TypeError as error:
-        raise InputError(
-            f"{folder / 'summary.json'}: price_limits is damaged. Make the plan again."
-        ) from error
+        raise InputError(f"{folder / 'summary.json'}: {key} is damaged. Make the plan again.") from error
 
 
 def is_envy_free(folder: Path) -> bool:

@@ -25,11 +25,7 @@ def tables(city: City, plan: RoutesPlan) -> dict[str, Columns]:
         "moves": _trip_columns(city, moves)
         | {"drivers": moves.drivers, "cost": moves.cost, "income": moves.income, "pay": plan.pay},
         "routes": route_columns(city, plan.routes),
-        "states": state_columns(city)
-        | {
-            "potential": plan.potential,
-            "driver_value": dispatch.driver_value,
-        },
+        "states": state_columns(city) | {"potential": plan.potential, "driver_value": dispatch.driver_value},
     }
 
 
@@ -86,9 +82,8 @@ def _read_routes(path: Path, city: City) -> Routes:
 
 def _read_trips(table: Table) -> tuple[Ints, Ints, Ints, Ints, Ints]:
     texts, place = table.text("kind")
-    kind = np.array([_KINDS.index(text.lower()) if text.lower() in _KINDS else -1 for text in texts], int)[
-        place
-    ]
+    kinds = [_KINDS.index(text.lower()) if text.lower() in _KINDS else -1 for text in texts]
+    kind = np.array(kinds, int)[place]
     table.fault(kind < 0, "is not a kind of move. Write ride, empty or wait", "kind")
     slot, arrival_slot = table.integers("slot", 0, 2**31), table.integers("arrival_slot", 0, 2**31)
     return kind, table.zones("origin"), table.zones("destination"), slot, arrival_slot

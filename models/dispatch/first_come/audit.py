@@ -6,8 +6,8 @@ from ...arrays import Floats
 from ...city.network import City
 from ...pay.minimum import NO_MINIMUM, MinimumPay
 from ...pricing.limits import NO_LIMITS, PriceLimits
+from ..auditor import TOLERANCE, Auditor, Faults, run_checks
 from ..plan import FirstComePlan
-from ..routes.audit import TOLERANCE, Auditor, Faults, run_checks
 
 
 def audit(
@@ -32,9 +32,7 @@ def audit(
 class _FirstComeAuditor(Auditor):
     def __init__(self, city: City, plan: FirstComePlan, limits: PriceLimits, min_pay: MinimumPay) -> None:
         amounts = np.concatenate([plan.potential, [city.cost.max(initial=0.0)]])
-        super().__init__(
-            city, TOLERANCE * amounts.max(initial=0.0, where=np.isfinite(amounts)), plan.summary, min_pay
-        )
+        super().__init__(city, amounts, plan.summary, min_pay)
         self.plan, self.limits, self.used = plan, limits, plan.dispatch.share > 0
         self._total_slack = TOLERANCE * (plan.summary.income + plan.summary.cost + self.subsidy)
 
@@ -97,9 +95,8 @@ class _FirstComeAuditor(Auditor):
     def budget_balances(self) -> Faults:
         """What drivers net is certain. It must be what the expected income and any subsidy leave."""
         city, summary = self.city, self.plan.summary
-        promised = (city.drivers.ravel() * self.plan.potential).sum() - (
-            city.leaving * self._least_potential()
-        ).sum()
+        at_starts = (city.drivers.ravel() * self.plan.potential).sum()
+        promised = at_starts - (city.leaving * self._least_potential()).sum()
         left = max((1 - summary.commission_rate) * summary.income + self.subsidy - summary.cost, 0.0)
         if not abs(promised - left) <= self._total_slack:
             yield f"Budget: drivers are to net {promised:.8g}, and the expected income leaves {left:.8g}"

@@ -54,7 +54,7 @@ class Gradient(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class ExpectedCarFlows:
     """A plan on the planner's arcs, and what comes of it."""
 
     rides: Rides
@@ -82,11 +82,6 @@ class Flows:
     def moved(self) -> Floats:
         """Cars, for each of `moves`."""
         return self.moves.share * self.left[self.moves.tail]
-
-    @property
-    def leaving(self) -> Floats:
-        """Per state: the cars whose shifts end there."""
-        return self._forward.leaving
 
     def gradient(self) -> Gradient:
         """Backwards in time: the adjoint of the forward pass, in the means and the variances."""
@@ -117,9 +112,8 @@ class Flows:
             if city.leaving[slot]:
                 gone = leaving[states] + _TINY
                 stay = 1 - city.leaving[slot] / (cars[states] - city.drivers[slot] + gone).sum()
-                by_mean[states] = stay * by_mean[states] + (1 - stay) * np.average(
-                    by_mean[states], weights=gone
-                )
+                elsewhere = np.average(by_mean[states], weights=gone)
+                by_mean[states] = stay * by_mean[states] + (1 - stay) * elsewhere
                 by_variance[states] *= stay**2
 
         # A rider who is served takes the place of an average one, and raises the state's count of riders.

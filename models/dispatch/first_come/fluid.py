@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 from ...arrays import Floats, Ints, dot, net_out, sums
 from ...city.network import City
 from ...pricing.per_arc import Market
-from .network import Rides, tempting_empties
+from .network import Rides, profitable_empty_moves
 
 _ITERATIONS = 100  # the benchmark's cities take 10 to 40
 _GAP = 1e-6  # of the bound
@@ -191,13 +191,11 @@ class _InteriorPoint:
     def _add_empties(self, barrier: float) -> None:
         """A new edge starts on the central path, as if its slack were at least the margin."""
         city, value, margin = self.city, self.value[self.node], barrier / self.flow.mean()
-        arcs = tempting_empties(city, value - margin, value, self.empty_arcs)
+        arcs = profitable_empty_moves(city, value - margin, value, self.empty_arcs)
         slack = np.maximum(np.abs(city.cost[arcs] + value[city.tail[arcs]] - value[city.head[arcs]]), margin)
         self.empty_arcs = np.append(self.empty_arcs, arcs)
-        self.tail, self.head = (
-            np.append(self.tail, city.tail[arcs]),
-            np.append(self.head, self.node[city.head[arcs]]),
-        )
+        self.tail = np.append(self.tail, city.tail[arcs])
+        self.head = np.append(self.head, self.node[city.head[arcs]])
         self.gain = np.append(self.gain, -city.cost[arcs])
         self.flow, self.lower = np.append(self.flow, barrier / slack), np.append(self.lower, slack)
 

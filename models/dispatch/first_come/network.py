@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats, Ints, blockwise, ranks, sums
 from ...city.network import City
 from ...pricing.per_arc import Market
+from ...pricing.structure import PriceStructure, price_structure
 
 # How many arcs stand for a city's rides. All arcs earn under 0.1% more on New York's 1 km grid; half
 # as many earn 0.5% less in a city of 263 zones.
@@ -31,6 +32,10 @@ class Rides:
         arcs, rate = sample_arcs(city, market.demand.rate)
         taken = market.take(arcs)
         return cls(city, arcs, replace(taken, demand=replace(taken.demand, rate=rate)))
+
+    @cached_property
+    def structure(self) -> PriceStructure:
+        return price_structure(self.city, self.arcs, self.market)
 
     @cached_property
     def tail(self) -> Ints:
@@ -86,7 +91,7 @@ def sample_arcs(city: City, amount: Floats) -> tuple[Ints, Floats]:
     return np.flatnonzero(amount), amount[amount != 0]
 
 
-def tempting_empties(city: City, staying: Floats, arriving: Floats, known: Ints) -> Ints:
+def profitable_empty_moves(city: City, staying: Floats, arriving: Floats, known: Ints) -> Ints:
     """Of the unknown empty moves that beat the value of staying, the best out of each state and into each."""
     (tempting,) = blockwise(
         lambda tail, head, cost: (arriving[head] - cost > staying[tail],), city.tail, city.head, city.cost

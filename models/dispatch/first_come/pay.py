@@ -46,10 +46,8 @@ def fair_potentials(
 def pay_problem(city: City, plan: FirstComePlan, days: Days, min_pay: MinimumPay) -> PayProblem:
     """The QP that a plan's potentials solve, if it was paid for these days."""
     closing = _lowest_states(city, plan.potential)
-    rules, moves = (
-        PayRules.for_first_come(city, min_pay, closing),
-        _paid_moves(city, plan.dispatch.price, days, closing),
-    )
+    rules = PayRules.for_first_come(city, min_pay, closing)
+    moves = _paid_moves(city, plan.dispatch.price, days, closing)
     return PayProblem(rules, moves, 1 - plan.summary.commission_rate, plan.promised_net)
 
 

@@ -1,6 +1,8 @@
 """First-come dispatch behind the interface that both kinds share."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import stdtrit
@@ -11,7 +13,7 @@ from ...city.network import City
 from ...city.responses import Responses
 from ...learning.posterior import Posterior
 from ...names import FIRST_COME
-from ...pay.earnings import played_unfairness
+from ...pay.earnings import Nets, played_nets, played_unfairness
 from ...pay.minimum import NO_MINIMUM, MinimumPay, check_fair, fund, warn_of_shortfall
 from ...pricing.limits import NO_LIMITS, PriceLimits
 from ..plan import FirstComeDispatch, FirstComePlan, Kind, Routes, SimulatedDay, Summary
@@ -20,6 +22,9 @@ from .audit import audit
 from .network import sample_arcs
 from .simulate import Days, simulate
 from .street import drive, listed_riders
+
+if TYPE_CHECKING:
+    from ...pay.problem import PayProblem
 
 _UNCERTAIN_DAYS = 4  # at least, to average over the posterior's common errors
 _INTERVAL_DAYS = 16  # at least: Student's t then widens the interval by a tenth
@@ -95,16 +100,7 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
         paid, own_fares = played_unfairness(city, played, rate)
         return replace(plan, summary=replace(summary, unfairness=paid, unfairness_own_fares=own_fares))
 
-    def audit(
-        self,
-        city: City,
-        plan: FirstComePlan,
-        *,
-        limits: PriceLimits = NO_LIMITS,
-        fair: bool = True,
-        min_pay: MinimumPay = NO_MINIMUM,
-    ) -> None:
-        audit(city, plan, limits=limits, fair=fair, min_pay=min_pay)
+    audit = staticmethod(audit)
 
     def served(self, city: City, dispatch: FirstComeDispatch, accepts: Accepts) -> Floats:
         """Each arc has its state's chance of a car, which is steadier than its own few simulated rides."""
@@ -136,9 +132,8 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
         alike = margin[np.isclose(days.factors, usual)]
         chance = stdtrit(len(alike) - 1, 0.95) * alike.std(ddof=1) * np.sqrt(1 + 1 / len(alike))
         below, middle, above = curve(np.array([few, usual, many]))
-        return float(middle - np.hypot(chance, middle - below)), float(
-            middle + np.hypot(chance, above - middle)
-        )
+        low, high = middle - np.hypot(chance, middle - below), middle + np.hypot(chance, above - middle)
+        return float(low), float(high)
 
     def cars(self, dispatch: FirstComeDispatch) -> Cars:
         return Cars(dispatch.share, 0.0)
@@ -187,6 +182,24 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
             order[_served(city, riders, [moves.riders for moves in day])],
             city.ends,
         )
+
+    def nets(self, city: City, plan: FirstComePlan, played: Callable[[], SimulatedDay]) -> Nets:
+        return played_nets(city, played(), plan.summary.commission_rate)
+
+    def pay_problem(
+        self, city: City, plan: FirstComePlan, min_pay: MinimumPay, made_for: Callable[[], tuple[Demand, int]]
+    ) -> "PayProblem":
+        from .pay import pay_problem
+
+        demand, seed = made_for()
+        accepts = Posterior(demand).accepts(plan.dispatch.price)
+        days = paid_days(city, plan.dispatch, accepts, np.random.default_rng(seed))
+        return pay_problem(city, plan, days, min_pay)
+
+    def best_rate_per_km(self, city: City, demand: Demand, limits: PriceLimits) -> float:
+        from ...pricing.meter import tune_meter
+
+        return tune_meter(city, demand, limits, base=False).per_km
 
 
 def paid_days(city: City, dispatch: FirstComeDispatch, accepts: Accepts, rng: np.random.Generator) -> Days:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...arrays import Floats, Ints, sums
 from ...city.network import City
-from .flows import Flows
-from .network import Rides, tempting_empties
+from .flows import ExpectedCarFlows
+from .network import Rides, profitable_empty_moves
 
 # With four times the rounds, the cities of the benchmark gain about 0.1%.
 _ROUNDS, _PATIENCE, _PROGRESS = 24, 4, 5e-5
@@ -51,9 +51,9 @@ class Controls:
         """Per arc of the city."""
         return sums(self.empty_arcs, np.where(self.share < _LEAST_SHARE, 0.0, self.share), city.arc_count)
 
-    def flows(self, rides: Rides) -> Flows:
-        price, accepts = rides.market.quote(self.thresholds(rides.city, rides.arcs))
-        return Flows(rides, price, accepts, self.empty_arcs, self.share)
+    def flows(self, rides: Rides) -> ExpectedCarFlows:
+        price, accepts = rides.structure.quote(self.thresholds(rides.city, rides.arcs))
+        return ExpectedCarFlows(rides, price, accepts, self.empty_arcs, self.share)
 
 
 def refine(rides: Rides, start: Controls) -> Controls:
@@ -84,7 +84,7 @@ def refine(rides: Rides, start: Controls) -> Controls:
         share /= np.maximum(sums(moves.tail, share, city.state_count), 1e-12)[moves.tail]
         controls = Controls(taken, arriving, returning, controls.empty_arcs, share[:known])
         if number % 2 == 0:  # so that a new move is tried before it can be dropped
-            new = tempting_empties(city, free + _TIE / 20 * rides.unit, arriving, controls.empty_arcs)
+            new = profitable_empty_moves(city, free + _TIE / 20 * rides.unit, arriving, controls.empty_arcs)
             kept = np.flatnonzero((share[:known] > 0) | (gain[:known] > 0))
             arcs = np.append(controls.empty_arcs[kept], new)
             order = np.argsort(arcs)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Floats, Ints, net_out, sums
 from ...collector import collector_paused
-from ..routes.lp import flow_model, optimal_flow, run_highs
-from .flows import Flows, meet_as_fluid
+from ..flow_lp import flow_model, optimal_flow, run_highs
+from .flows import ExpectedCarFlows, meet_as_fluid
 from .fluid import Fluid
 from .network import Rides
 
@@ -36,7 +36,7 @@ def fluid_shares(rides: Rides, fluid: Fluid) -> tuple[Ints, Floats]:
     near = fluid.empties / (fluid.waits + sums(tail, fluid.empties, size))[tail]
     if len(arcs) == 0:
         return arcs, near
-    flows = Flows(rides, np.zeros(len(rides.arcs)), fluid.served, arcs, near, meet_as_fluid)
+    flows = ExpectedCarFlows(rides, np.zeros(len(rides.arcs)), fluid.served, arcs, near, meet_as_fluid)
     moves, cars = flows.moves, flows.moved
     for some in np.array_split(np.argsort(moves.tail, kind="stable"), -(-len(cars) // _MOVES_AT_ONCE)):
         nodes, (start, end) = _renumbered(moves.tail[some], moves.head[some])

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...arrays import LARGE, Floats, sums
+from ...arrays import Floats, sums
 from ...city.demand import Accepts, Demand
 from ...city.network import City
 from ...pricing.limits import NO_LIMITS, PriceLimits
 from ...pricing.per_arc import Market
+from ...pricing.structure import price_structure
 from ..plan import FirstComeDispatch
-from .flows import Flows
+from .flows import ExpectedCarFlows
 from .fluid import revenue_bound, solve_fluid
 from .network import Rides
 from .refine import Controls, refine
@@ -34,10 +35,8 @@ def solve_first_come(
     fluid = solve_fluid(rides)
     controls = start = Controls.fluid(fluid.value, *fluid_shares(rides, fluid))
     if refined:
-        controls = _better_on_the_street(rides, start, refine(rides, start))
-    price, _ = market.quote(controls.thresholds(city, slice(None)))
-    if city.arc_count >= LARGE and not limits.step:
-        price = market.rounded(price)
+        controls = _pick_by_simulation(rides, start, refine(rides, start))
+    price = price_structure(city, slice(None), market).published(controls.thresholds(city, slice(None)))
     bound = revenue_bound(city, market, fluid.value) if prices is None else fluid_bound(city, demand, limits)
     return FirstComeDispatch(price, controls.shares(city), bound, controls.flows(rides).gradient().starting)
 
@@ -52,12 +51,14 @@ def shortfall(city: City, dispatch: FirstComeDispatch, demand: Demand, limits: P
     """What refining the plan for this demand would add, by the expected flows, which have no noise."""
     rides, arcs = Rides.sample(city, Market.of(city, demand, limits)), np.flatnonzero(dispatch.share)
     price, sampled = dispatch.price[rides.arcs], rides.market.demand
-    ours = Flows(rides, price, sampled.rate * sampled.acceptance(price), arcs, dispatch.share[arcs])
+    ours = ExpectedCarFlows(
+        rides, price, sampled.rate * sampled.acceptance(price), arcs, dispatch.share[arcs]
+    )
     start = Controls.fluid(np.append(dispatch.driver_value, 0.0), arcs, ours.share)
     return max(refine(rides, start).flows(rides).revenue - ours.revenue, 0.0)
 
 
-def _better_on_the_street(rides: Rides, start: Controls, refined: Controls) -> Controls:
+def _pick_by_simulation(rides: Rides, start: Controls, refined: Controls) -> Controls:
     """The refinement, unless simulated days show that its start earns more."""
     city, both = rides.city, [one.flows(rides) for one in (start, refined)]
     if refined is start or both[1].revenue > both[0].revenue + _SURE_GAIN * abs(both[0].revenue):

@@ -109,9 +109,8 @@ class _Repositioning:
         going: Bools = point < self._total[state]
         state = state[going]
         place = np.searchsorted(self._ends, self._before[state] + point[going], side="right")
-        return np.flatnonzero(going), self._arcs[
-            np.clip(place, self._first[state], self._first[state + 1] - 1)
-        ]
+        place = np.clip(place, self._first[state], self._first[state + 1] - 1)
+        return np.flatnonzero(going), self._arcs[place]
 
 
 def _places(cell: Ints, cells: int) -> Ints:

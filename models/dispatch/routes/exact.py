@@ -11,8 +11,8 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from ...arrays import Bools, Ints
 from ...city.network import City
 from ...errors import SolveError
+from ..flow_lp import flow_model, run_highs, solve_flow
 from .curves import Curves, CurveSource, marginals
-from .lp import flow_model, run_highs, solve_flow
 from .network import Flow, Network
 from .search import Equilibrium
 
@@ -77,7 +77,7 @@ def _solve_with_binaries(network: Network, deadline: float) -> tuple[Flow | None
         fewest=np.where(ironed, chosen.rides, network.fewest),
         most=np.where(ironed, chosen.rides, network.most),
     )
-    return rest.flow(solve_flow(rest)), bound
+    return rest.flow(solve_flow(rest, rest.gain)), bound
 
 
 def riders_board_in_order(model: Any, edges: Ints, arcs: Ints) -> None:

@@ -1,6 +1,7 @@
 """The paper's dispatch: every car gets a route before any rider has asked."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +11,17 @@ from ...city.network import City
 from ...city.responses import Responses
 from ...learning.posterior import Z90, Posterior
 from ...names import FIRST_COME, ROUTES
-from ...pay.earnings import unfairness
+from ...pay.earnings import Nets, driver_nets, unfairness
 from ...pay.minimum import NO_MINIMUM, MinimumPay, check_fair, fund, warn_of_shortfall
 from ...pricing.limits import NO_LIMITS, PriceLimits
+from ..auditor import TOLERANCE
 from ..plan import Kind, Moves, Routes, RoutesDispatch, RoutesPlan, SimulatedDay, Summary
 from ..planner import Cars, Planner, Takings
-from .audit import TOLERANCE, audit
+from .audit import audit
 from .search import optimal_revenue
+
+if TYPE_CHECKING:
+    from ...pay.problem import PayProblem
 
 
 class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
@@ -48,21 +53,46 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
     ) -> RoutesPlan:
         """As in the paper, the budget is the income of the demand that the routes were made for."""
         check_fair(min_pay, fair)
-        requests = float(posterior.demand.rate.sum())
+        moves, subsidy = dispatch.moves, None
+        pay: Floats
+        potential: Floats
         if fair:
-            return settle(city, dispatch, rng, commission=commission, requests=requests, min_pay=min_pay)
-        return settle_own_fares(city, dispatch, rng, commission=commission, requests=requests)
+            from ...pay.rules import PayRules
+            from ...pay.solve import solve_pay
 
-    def audit(
-        self,
-        city: City,
-        plan: RoutesPlan,
-        *,
-        limits: PriceLimits = NO_LIMITS,
-        fair: bool = True,
-        min_pay: MinimumPay = NO_MINIMUM,
-    ) -> None:
-        audit(city, plan, limits=limits, fair=fair, min_pay=min_pay)
+            rules = PayRules.for_routes(city, moves, min_pay)
+            potential, funding = solve_pay(rules, moves, dispatch.income, dispatch.cost, commission)
+            tail, head = moves.states(city)
+            pay, potential = potential[tail] - potential[head] + moves.cost, potential[:-1]
+            if min_pay or funding.subsidy > TOLERANCE * dispatch.income:  # added constraints can force a loss
+                subsidy = funding.subsidy
+        else:
+            warn_of_shortfall(funding := fund(dispatch.income, dispatch.cost, commission), commission)
+            pay, potential = (1 - funding.rate) * moves.income, np.full(city.state_count, np.nan)
+        rate, start = funding.rate, city.starts
+        driver, move = split_routes(city, moves, rng)
+        trips = (moves.kind, moves.origin, moves.destination, moves.slot, moves.arrival_slot)
+        kind, origin, destination, slot, arrival_slot = (column[move] for column in trips)
+        routes = Routes(driver, kind, origin, destination, slot, arrival_slot, moves.cost[move], pay[move])
+        own_fares = (1 - rate) * moves.income[move]
+        summary = Summary(
+            revenue=dispatch.revenue,
+            revenue_bound=dispatch.revenue_bound,
+            income=dispatch.income,
+            cost=dispatch.cost,
+            pay=float((moves.drivers * pay).sum()),
+            commission=rate * dispatch.income,
+            commission_rate=rate,
+            unfairness=unfairness(start, sums(driver, routes.pay - routes.cost, len(start))),
+            unfairness_own_fares=unfairness(start, sums(driver, own_fares - routes.cost, len(start))),
+            distortion=float(np.sqrt(((routes.pay - own_fares) ** 2).sum() / max(len(move), 1))),
+            requests=float(posterior.demand.rate.sum()),
+            rides=dot(moves.drivers, rider_shares(city, dispatch)),
+            subsidy=subsidy,
+        )
+        return RoutesPlan(dispatch, pay, potential, routes, summary)
+
+    audit = staticmethod(audit)
 
     def served(self, city: City, dispatch: RoutesDispatch, accepts: Accepts) -> Floats:
         arcs, served = np.flatnonzero(dispatch.drivers), np.zeros(city.arc_count)
@@ -114,44 +144,22 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         served = _first_on_each_arc(riders, arc[legs], city, rng)
         return SimulatedDay(routes, fare, served, self.shift_ends(city))
 
+    def nets(self, city: City, plan: RoutesPlan, played: Callable[[], SimulatedDay]) -> Nets:
+        return driver_nets(city, plan)
 
-def settle(
-    city: City,
-    dispatch: RoutesDispatch,
-    rng: np.random.Generator,
-    *,
-    commission: float = 0.0,
-    requests: float | None = None,
-    min_pay: MinimumPay = NO_MINIMUM,
-) -> RoutesPlan:
-    """Phase 2: envy-free pay, as close to each move's income as the constraints allow."""
-    from ...pay.rules import PayRules
-    from ...pay.solve import solve_pay
+    def pay_problem(
+        self, city: City, plan: RoutesPlan, min_pay: MinimumPay, made_for: Callable[[], tuple[Demand, int]]
+    ) -> "PayProblem":
+        from ...pay.problem import PayProblem
+        from ...pay.rules import PayRules
 
-    moves = dispatch.moves
-    rules = PayRules.for_routes(city, moves, min_pay)
-    potential, funding = solve_pay(rules, moves, dispatch.income, dispatch.cost, commission)
-    tail, head = moves.states(city)
-    pay = potential[tail] - potential[head] + moves.cost
-    plan = _plan(city, dispatch, pay, potential[:-1], funding.rate, requests, rng)
-    if min_pay or funding.subsidy > TOLERANCE * dispatch.income:  # added constraints can force a loss
-        return replace(plan, summary=replace(plan.summary, subsidy=funding.subsidy))
-    return plan
+        rules = PayRules.for_routes(city, plan.dispatch.moves, min_pay)
+        return PayProblem(rules, plan.dispatch.moves, 1 - plan.summary.commission_rate, plan.promised_net)
 
+    def best_rate_per_km(self, city: City, demand: Demand, limits: PriceLimits) -> float:
+        from .rate_per_km import tune_rate_per_km
 
-def settle_own_fares(
-    city: City,
-    dispatch: RoutesDispatch,
-    rng: np.random.Generator,
-    *,
-    commission: float = 0.0,
-    requests: float | None = None,
-) -> RoutesPlan:
-    """The paper's P1: each driver keeps the expected fares of their own rides, so no potential exists."""
-    funding = fund(dispatch.income, dispatch.cost, commission)
-    warn_of_shortfall(funding, commission)
-    pay = (1 - funding.rate) * dispatch.moves.income
-    return _plan(city, dispatch, pay, np.full(city.state_count, np.nan), funding.rate, requests, rng)
+        return tune_rate_per_km(city, demand, limits)
 
 
 def expected_revenue(city: City, dispatch: RoutesDispatch, demand: Demand) -> float:
@@ -187,45 +195,6 @@ def split_routes(city: City, moves: Moves, rng: np.random.Generator) -> tuple[In
         zone[free], slot[free] = moves.destination[move[legs]], moves.arrival_slot[move[legs]]
     order = np.argsort(driver, kind="stable")
     return driver[order], move[order]
-
-
-def _plan(
-    city: City,
-    dispatch: RoutesDispatch,
-    pay: Floats,
-    potential: Floats,
-    rate: float,
-    requests: float | None,
-    rng: np.random.Generator,
-) -> RoutesPlan:
-    moves, start = dispatch.moves, city.starts
-    driver, move = split_routes(city, moves, rng)
-    routes = Routes(
-        driver,
-        moves.kind[move],
-        moves.origin[move],
-        moves.destination[move],
-        moves.slot[move],
-        moves.arrival_slot[move],
-        moves.cost[move],
-        pay[move],
-    )
-    own_fares = (1 - rate) * moves.income[move]
-    summary = Summary(
-        revenue=dispatch.revenue,
-        revenue_bound=dispatch.revenue_bound,
-        income=dispatch.income,
-        cost=dispatch.cost,
-        pay=float((moves.drivers * pay).sum()),
-        commission=rate * dispatch.income,
-        commission_rate=rate,
-        unfairness=unfairness(start, sums(driver, routes.pay - routes.cost, len(start))),
-        unfairness_own_fares=unfairness(start, sums(driver, own_fares - routes.cost, len(start))),
-        distortion=float(np.sqrt(((routes.pay - own_fares) ** 2).sum() / max(len(move), 1))),
-        requests=requests,
-        rides=dot(moves.drivers, rider_shares(city, dispatch)),
-    )
-    return RoutesPlan(dispatch, pay, potential, routes, summary)
 
 
 def _first_on_each_arc(arc: Ints, places: Ints, city: City, rng: np.random.Generator) -> Ints:

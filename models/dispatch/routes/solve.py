@@ -8,10 +8,10 @@ from ...arrays import Floats
 from ...city.demand import Demand, Orders
 from ...city.network import City
 from ...pricing.limits import NO_LIMITS, PriceLimits
+from ..flow_lp import solve_flow
 from ..plan import Moves, RoutesDispatch
 from .curves import Curves, CurveSource, GaussianMarket, OrdersMarket
 from .exact import close_gap
-from .lp import solve_flow
 from .network import Flow
 from .search import find_equilibrium, prove_optimal
 
@@ -36,7 +36,7 @@ def solve_dispatch(
         market = GaussianMarket(city, demand, limits, prices)
     found = find_equilibrium(city, market)
     network = found.undecided(city, found.tie)
-    found = replace(found, flow=network.flow(solve_flow(network)))
+    found = replace(found, flow=network.flow(solve_flow(network, network.gain)))
     bound = prove_optimal(city, found.curves, found.flow, found.driver_value)
     curves, flow = found.curves, found.flow
     if exact_seconds is not None:

@@ -12,11 +12,11 @@ from ...arrays import Floats
 from ...city.demand import Demand
 from ...city.network import City
 from ...collector import collector_paused
-from ...errors import InputError, SolveError
+from ...errors import InputError
 from ...pricing.limits import NO_LIMITS, PriceLimits
+from ..flow_lp import WHOLE, flow_balances, load_optimum, most_revenue, run_highs
 from ..plan import RoutesDispatch
 from .curves import Curves, GaussianMarket
-from .lp import WHOLE, flow_balances, most_revenue, run_highs
 from .network import Flow, Network
 from .solve import as_dispatch, solve_dispatch
 
@@ -42,9 +42,7 @@ def solve_constrained(
         results = run_highs(model, mip_rel_gap=0.0)
     if results.termination_condition in _INFEASIBLE:
         raise InputError("No dispatch meets the added constraints. Loosen them, or add drivers.")
-    if results.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
-        raise SolveError(f"HiGHS did not solve the dispatch: {results.termination_condition.name}.")
-    results.solution_loader.load_vars()
+    load_optimum(results)
     rides, empty, waits = (
         np.rint(_whole_values(drivers)).astype(np.int64) for drivers in (model.rides, model.empty, model.wait)
     )

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from fairfare.benchmarks.chance import chance_ceiling
 from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.dispatch.first_come.audit import audit
-from fairfare.models.dispatch.first_come.flows import Flows
+from fairfare.models.dispatch.first_come.flows import ExpectedCarFlows
 from fairfare.models.dispatch.first_come.network import Rides
 from fairfare.models.dispatch.first_come.planner import FirstComePlanner
 from fairfare.models.dispatch.first_come.solve import fluid_bound, solve_first_come
@@ -105,12 +105,35 @@ def test_no_allowed_price_beats_the_quoted_one(limits):
         )
 
 
+def test_the_solver_refines_and_publishes_the_prices_of_any_structure(monkeypatch):
+    class FlatFare:
+        def __init__(self, city, arcs, market):
+            self.demand = market.demand
+
+        def published(self, threshold):
+            return np.full(len(threshold), 9.0)
+
+        def quote(self, threshold):
+            price = self.published(threshold)
+            return price, self.demand.rate * self.demand.acceptance(price)
+
+    city, demand = generate_city(zones=5, slots=4, drivers=60, requests=400)
+    for module in ("network", "solve"):
+        monkeypatch.setattr(f"fairfare.models.dispatch.first_come.{module}.price_structure", FlatFare)
+    flat = solve_first_come(city, demand)
+    assert np.all(flat.price == 9.0)
+    rides, arcs = Rides.sample(city, Market.of(city, demand, NO_LIMITS)), np.flatnonzero(flat.share)
+    accepts = (demand.rate * demand.acceptance(flat.price))[rides.arcs]
+    flows = ExpectedCarFlows(rides, flat.price[rides.arcs], accepts, arcs, flat.share[arcs])
+    assert flat.driver_value == pytest.approx(flows.gradient().starting, rel=1e-2)
+
+
 def test_the_gradient_of_the_expected_flows_matches_difference_quotients():
     city, demand = generate_city(zones=5, slots=4, drivers=60, requests=400)
     dispatch = solve_first_come(city, demand)
     rides, arcs = Rides.sample(city, Market.of(city, demand, NO_LIMITS)), np.flatnonzero(dispatch.share)
     price = dispatch.price[rides.arcs]
-    flows = Flows(
+    flows = ExpectedCarFlows(
         rides,
         price,
         (demand.rate * demand.acceptance(dispatch.price))[rides.arcs],

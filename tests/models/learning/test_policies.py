@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from fairfare.models.city.demand import Demand
 from fairfare.models.city.responses import Responses
+from fairfare.models.dispatch.routes.rate_per_km import tune_rate_per_km
 from fairfare.models.dispatch.routes.search import optimal_revenue
 from fairfare.models.errors import InputError
 from fairfare.models.evaluation.trial import run_trial
 from fairfare.models.learning.history import History
 from fairfare.models.learning.policies.base import Policy
-from fairfare.models.learning.policies.fixed_price import tune_rate_per_km
 from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.settings import LearningSettings

@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fairfare.models.city.demand import Demand
 from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.dispatch.routes.audit import audit
-from fairfare.models.dispatch.routes.planner import settle_own_fares
+from fairfare.models.dispatch.routes.planner import RoutesPlanner
 from fairfare.models.errors import AuditError
+from fairfare.models.learning.posterior import Posterior
 from fairfare.models.pricing.limits import PriceLimits
 
 
@@ -77,7 +79,8 @@ def test_prices_must_obey_the_limits(planned):
 
 def test_own_fares_add_up_but_are_not_fair(planned):
     city, plan = planned
-    own = settle_own_fares(city, plan.dispatch, np.random.default_rng(0))
+    known = Posterior(Demand(*np.ones((3, city.arc_count))))
+    own = RoutesPlanner().settle(city, plan.dispatch, known, np.random.default_rng(0), fair=False)
     audit(city, own, fair=False)
     with pytest.raises(AuditError, match="Envy"):
         audit(city, own)

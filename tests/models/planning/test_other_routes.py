@@ -4,8 +4,9 @@ import pytest
 from fairfare.models.city.demand import Demand
 from fairfare.models.dispatch.explain import driver_choices, net
 from fairfare.models.dispatch.plan import Kind
-from fairfare.models.dispatch.routes.planner import settle, settle_own_fares
+from fairfare.models.dispatch.routes.planner import RoutesPlanner
 from fairfare.models.dispatch.routes.solve import solve_dispatch
+from fairfare.models.learning.posterior import Posterior
 from fairfare.models.pay.earnings import driver_nets
 
 
@@ -39,7 +40,7 @@ def test_the_best_other_route_matches_a_list_of_all_routes(cities, seed):
     city = cities.random(rng, zones=3, slots=4, fleet=4)
     demand = Demand(*rng.uniform([[0], [2], [0.5]], [[3], [12], [3]], (3, city.arc_count)))
     dispatch = solve_dispatch(city, demand)
-    plan = (settle if seed % 2 else settle_own_fares)(city, dispatch, rng, commission=0.1)
+    plan = RoutesPlanner().settle(city, dispatch, Posterior(demand), rng, commission=0.1, fair=bool(seed % 2))
     for driver in np.unique(plan.routes.driver)[:4]:
         found = driver_choices(city, plan, driver)
         own = steps(found.route)
@@ -58,10 +59,13 @@ def test_own_fares_are_what_the_same_routes_are_paid_without_reallocation(cities
     city = cities.build(
         4, [("a", "b", 1, 1), ("b", "a", 2, 1), ("b", "b", 1, 0.5)], {("a", 0): 4, ("b", 1): 3}
     )
-    dispatch = solve_dispatch(city, Demand(*np.random.default_rng(0).uniform(1, 6, (3, city.arc_count))))
+    demand = Demand(*np.random.default_rng(0).uniform(1, 6, (3, city.arc_count)))
+    dispatch, known, settle = solve_dispatch(city, demand), Posterior(demand), RoutesPlanner().settle
     fair, own = (
-        driver_nets(city, way(city, dispatch, np.random.default_rng(0), commission=0.2))
-        for way in (settle, settle_own_fares)
+        driver_nets(
+            city, settle(city, dispatch, known, np.random.default_rng(0), commission=0.2, fair=is_fair)
+        )
+        for is_fair in (True, False)
     )
     assert fair.own_fares == pytest.approx(own.paid)
     assert fair.own_fares != pytest.approx(fair.paid)

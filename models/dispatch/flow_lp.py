@@ -10,10 +10,9 @@ from pyomo.contrib.solver.common.results import Results, TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from ...arrays import Floats, Ints
-from ...collector import collector_paused
-from ...errors import SolveError
-from .network import Network
+from ..arrays import Floats, Ints
+from ..collector import collector_paused
+from ..errors import SolveError
 
 WHOLE = 1e-6  # how far from a whole number HiGHS may leave a count of drivers: its own tolerance for integers
 
@@ -29,15 +28,6 @@ class Edges(Protocol):
     def capacity(self) -> Ints | Floats: ...
     @property
     def supply(self) -> Ints | Floats: ...
-
-
-def solve_flow(network: Network) -> Ints:
-    """The number of drivers on each edge, in a flow with the most revenue."""
-    if len(network.tail) == 0:
-        return np.zeros(0, dtype=np.int64)
-    with collector_paused():
-        model = flow_model(network, network.gain)
-        return whole_flow(model, run_highs(model, solver="simplex", presolve="off"))
 
 
 def flow_model(network: Edges, gain: Floats) -> Any:
@@ -83,11 +73,16 @@ def run_highs(model: Any, **options: object) -> Results:
     )
 
 
-def optimal_flow(model: Any, results: Results) -> Floats:
-    """The solution's drivers per edge, which must be optimal."""
+def load_optimum(results: Results) -> None:
+    """Set the model's variables to the solution, or raise `SolveError` if it is not optimal."""
     if results.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
         raise SolveError(f"HiGHS did not solve the dispatch: {results.termination_condition.name}.")
     results.solution_loader.load_vars()
+
+
+def optimal_flow(model: Any, results: Results) -> Floats:
+    """Return the optimal number of drivers on each edge of a `flow_model`."""
+    load_optimum(results)
     return np.array([variable.value for variable in model.drivers.values()])
 
 
@@ -97,3 +92,12 @@ def whole_flow(model: Any, results: Results) -> Ints:
     if np.abs(drivers - np.rint(drivers)).max() > WHOLE:
         raise SolveError("HiGHS returned a dispatch with fractions of drivers.")
     return np.rint(drivers).astype(np.int64)
+
+
+def solve_flow(network: Edges, gain: Floats) -> Ints:
+    """The number of drivers on each edge, in a flow with the most revenue."""
+    if len(network.tail) == 0:
+        return np.zeros(0, dtype=np.int64)
+    with collector_paused():
+        model = flow_model(network, gain)
+        return whole_flow(model, run_highs(model, solver="simplex", presolve="off"))
