@@ -9,15 +9,17 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from ..arrays import Bools, Ints
 from ..errors import InputError
-from .network import City
+from .network import DAY_MINUTES, City, clock_text
 
-DAY_MINUTES = 24 * 60
 _TIME = r"\s*([01]?[0-9]|2[0-3]|24(?=:00)):([0-5][0-9])\s*"
 _HOURS = re.compile(rf"{_TIME}(?:-|\N{{EN DASH}}|to){_TIME}")
 
 
 class Coverage(BaseModel):
-    """The part of the city whose requests are in the log. Elsewhere, a lack of quotes says nothing."""
+    """The zones and hours whose requests appear in the quote log.
+
+    Outside them, an absence of quotes is not evidence of an absence of riders.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
@@ -29,7 +31,7 @@ class Coverage(BaseModel):
 
     @field_validator("zones", "hours", mode="before")
     @classmethod
-    def _one_is_a_list(cls, given: object) -> object:
+    def _accept_single_string(cls, given: object) -> object:
         return (given,) if isinstance(given, str) else given
 
     @field_validator("hours")
@@ -40,40 +42,47 @@ class Coverage(BaseModel):
         return hours
 
     def __bool__(self) -> bool:
-        """Whether it names any zones or hours."""
+        """Return whether the coverage is restricted to some zones or hours."""
         return bool(self.zones or self.hours)
 
     def covered(self, city: City, day: date) -> Bools | None:
-        """Per arc of the `city`, whether the log of this `day` covers it; None if it covers every arc."""
+        """Return which arcs of `city` the log of `day` covers, shape (arcs,), or None if it covers all."""
         states = self.covered_states(city, day)
         return None if states.all() else states.ravel()[city.tail]
 
     def covered_states(self, city: City, day: date) -> Bools:
-        """Slots x zones: whether the log of this `day` covers the requests made there.
+        """Find the states whose requests appear in a day's log.
 
-        A slot counts only if the hours include all of it. A setting that does not fit the `city` is an
-        `InputError` on any day.
+        Args:
+            city: The city that the zone ids and hours refer to.
+            day: The date of the log. After `until`, every state is covered.
+
+        Returns:
+            A mask of shape (slots, zones). A slot is covered only if the hours include all of it.
+
+        Raises:
+            InputError: If the setting does not fit the city, whatever the day.
         """
-        states = np.outer(self._slots(city), self._zones(city))
+        states = np.outer(self._covered_slots(city), self._covered_zones(city))
         return states if self.until is None or day <= self.until else np.ones_like(states)
 
     def check(self, city: City) -> None:
-        """Raise `InputError` if it names a zone that the `city` lacks, or hours outside the city's."""
+        """Raise `InputError` if a zone is not in `city`, or the hours include none of its slots in full."""
         self.covered_states(city, date.min)
 
-    def _zones(self, city: City) -> Bools:
+    def _covered_zones(self, city: City) -> Bools:
         if unknown := sorted(set(self.zones) - set(city.zones)):
-            like = difflib.get_close_matches(unknown[0], city.zones, 3) or city.zones[:3]
+            suggestions = difflib.get_close_matches(unknown[0], city.zones, 3) or city.zones[:3]
             others = f" (and {len(unknown) - 1} more)" if len(unknown) > 1 else ""
             raise InputError(
                 f"coverage.zones names {unknown[0]!r}{others}, which is not a zone of the city. "
-                f"Give ids as travel.csv spells them, such as {', '.join(map(repr, like))}."
+                f"Give ids as travel.csv spells them, such as {', '.join(map(repr, suggestions))}."
             )
         return np.isin(city.zones, self.zones or city.zones)
 
-    def _slots(self, city: City) -> Bools:
+    def _covered_slots(self, city: City) -> Bools:
         logged = np.full(DAY_MINUTES, not self.hours)
-        minutes = (slot_starts(city)[:-1, None] + np.arange(city.slot_minutes)) % DAY_MINUTES
+        minutes = (city.slot_starts()[:-1, None] + np.arange(city.slot_minutes)) % DAY_MINUTES
         for text in self.hours:
             logged[_minutes_in(text)] = True
         slots: Bools = np.asarray(logged[minutes].all(axis=1))
@@ -85,22 +94,16 @@ class Coverage(BaseModel):
         return slots
 
 
-def slot_starts(city: City) -> Ints:
-    """The minutes from the first midnight to the start of each slot, and then to the end of the day."""
-    hours, minutes = map(int, city.day_start.split(":"))
-    return 60 * hours + minutes + city.slot_minutes * np.arange(city.slots + 1)
-
-
 def clock_range(city: City, first: int, stop: int) -> str:
-    """The slots from `first` up to `stop`, as an entry of `Coverage.hours`."""
-    start, end = (slot_starts(city)[[first, stop]] % DAY_MINUTES).tolist()
+    """Format the slots `first` to `stop - 1` of `city` as a range of hours, such as `07:00-10:00`."""
+    start, end = (city.slot_starts()[[first, stop]] % DAY_MINUTES).tolist()
     if (stop - first) * city.slot_minutes >= DAY_MINUTES:
         start = end = 0
-    return "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in (start, end or DAY_MINUTES))
+    return f"{clock_text(start)}-{clock_text(end or DAY_MINUTES)}"
 
 
 def _minutes_in(text: str) -> Ints:
-    """The minutes of the day in a range, which may pass midnight."""
+    """Parse a range of hours, which may pass midnight, into the minutes of the day that it includes."""
     if match := _HOURS.fullmatch(text):
         start, end = (60 * int(match[group]) + int(match[group + 1]) for group in (1, 3))
         if start != end:

@@ -1,4 +1,4 @@
-"""What riders want: as a distribution, or as a list of known orders."""
+"""Riders' demand, as a distribution or as a list of known orders, and the rides that it yields."""
 
 from dataclasses import dataclass, field
 
@@ -7,19 +7,21 @@ from scipy.special import betainc, ndtr, pdtr, pdtrc
 
 from ..arrays import Bools, Floats, Ints, sums
 
-_NEARLY_POISSON = 1e-6  # the least excess dispersion, since at 0 the negative binomial has no finite shape
+# The smallest allowed value of dispersion - 1. At 0, the negative binomial's shape parameter is infinite.
+_NEARLY_POISSON = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """Gaussian-Poisson demand, with one entry for every arc of a city.
+    """Demand with a Poisson number of requests on each arc, and Gaussian rider values.
 
-    An arc without riders has rate 0 and still has values, from which it gets its price.
+    A rider's value is the most that they would pay. Every array has shape (arcs,). An arc without riders has
+    rate 0 but still has values, which determine its price.
 
     Attributes:
-        rate: The mean of the Poisson number of requests in a day.
-        value_mean: The mean of the most that a rider would pay.
-        value_sd: Its standard deviation, which may be 0.
+        rate: The expected number of requests in a day.
+        value_mean: The mean of riders' values, in the city's currency.
+        value_sd: The standard deviation of riders' values, which may be 0.
     """
 
     rate: Floats
@@ -27,49 +29,75 @@ class Demand:
     value_sd: Floats
 
     def take(self, arcs: Ints | Bools | slice) -> "Demand":
-        """The demand on these `arcs` alone."""
+        """Return the demand on the `arcs` selected by indices, a mask or a slice."""
         return Demand(self.rate[arcs], self.value_mean[arcs], self.value_sd[arcs])
 
     def acceptance(self, price: Floats) -> Floats:
-        """The share of each arc's riders who accept its `price`."""
+        """Return the share of riders who accept `price`. Both have shape (arcs,)."""
         return acceptance(price, self.value_mean, self.value_sd)
 
 
 @dataclass(frozen=True, eq=False)
 class Orders:
-    """Riders known in advance, one entry each."""
+    """Riders who are known in advance.
+
+    Attributes:
+        arc: The index of the arc that each rider requests, shape (riders,).
+        value: The most that each rider would pay, shape (riders,).
+    """
 
     arc: Ints
     value: Floats
 
     def as_demand(self, arc_count: int) -> Demand:
-        """Their number and mean value on each arc."""
+        """Summarise the orders on `arc_count` arcs by their count and mean value, with no spread."""
         count = np.bincount(self.arc, minlength=arc_count)
         return Demand(1.0 * count, sums(self.arc, self.value, arc_count) / np.maximum(count, 1), 0.0 * count)
 
 
 @dataclass(frozen=True, eq=False)
 class Accepts:
-    """How many riders will accept a plan's prices, as far as it can be predicted."""
+    """The predictive distribution of the number of riders who accept a plan's prices.
 
-    mean: Floats  # per arc, on a day whose factor is 1
-    dispersion: Floats | float = 1.0  # per arc: the variance over that mean
-    factors: Floats = field(default_factory=lambda: np.ones(1))  # on all arcs: equally likely, and rising
+    Attributes:
+        mean: The expected number who accept on a day whose factor is 1, shape (arcs,).
+        dispersion: The ratio of the variance to that mean, as a scalar or per arc. Poisson counts have 1.
+        factors: Equally likely values, in ascending order, of a daily factor that scales demand on all arcs
+            together.
+    """
+
+    mean: Floats
+    dispersion: Floats | float = 1.0
+    factors: Floats = field(default_factory=lambda: np.ones(1))
 
     def day_factors(self, days: int) -> Floats:
-        """The mean factor in each of this many equally likely ranges."""
+        """Split the factor's distribution into `days` equally likely ranges, and return each one's mean."""
         total = np.append(0.0, np.cumsum(self.factors)) / len(self.factors)
         return np.diff(np.interp(np.linspace(0, 1, days + 1), np.linspace(0, 1, len(total)), total)) * days
 
 
 def acceptance(price: Floats, mean: Floats, sd: Floats) -> Floats:
-    """The chance that a Gaussian value is at least the price."""
+    """Return the probability that a rider accepts a price, P(value >= price).
+
+    Args:
+        price: The quoted prices.
+        mean: The mean of the Gaussian value, broadcast against `price`.
+        sd: Its standard deviation, broadcast likewise. Where it is 0, the result is 0 or 1.
+    """
     spread = sd > 0
     return np.where(spread, ndtr((mean - price) / np.where(spread, sd, 1.0)), price <= mean)
 
 
 def expected_served(drivers: Ints, accepts: Floats) -> Floats:
-    """Theta of Theorem 5: the mean of min(drivers, N), where N is Poisson with mean `accepts`."""
+    """Compute the expected rides E[min(drivers, N)] for Poisson N. This is Theta in the paper's Theorem 5.
+
+    Args:
+        drivers: The number of drivers available.
+        accepts: The mean of N, the number of riders who accept, broadcast against `drivers`.
+
+    Returns:
+        The expected number of rides, in the broadcast shape.
+    """
     drivers, accepts = np.broadcast_arrays(drivers, accepts)
     served = np.where(drivers == 1, -np.expm1(-accepts), 0.0)
     several = drivers > 1
@@ -79,16 +107,25 @@ def expected_served(drivers: Ints, accepts: Floats) -> Floats:
 
 
 def served_moments(drivers: Ints, mean: Floats, dispersion: Floats | float) -> tuple[Floats, Floats]:
-    """The mean and variance of min(drivers, N), where N has `dispersion` times its mean as variance."""
+    """Compute the moments of the rides min(drivers, N) for negative binomial N.
+
+    Args:
+        drivers: The number of drivers available, shape (arcs,).
+        mean: The mean of N, the number of riders who accept, shape (arcs,).
+        dispersion: The variance of N divided by its mean, as a scalar or per arc.
+
+    Returns:
+        The mean and the variance of the number of rides, each of shape (arcs,).
+    """
     excess = np.maximum(dispersion - 1, _NEARLY_POISSON)
     shape = np.maximum(mean, 1e-100) / excess
 
-    def below(limit: Ints, shape: Floats) -> Floats:
+    def chance_below(limit: Ints, shape: Floats) -> Floats:
         return np.where(limit > 0, betainc(shape, np.maximum(limit, 1), 1 / (1 + excess)), 0.0)
 
-    full = 1 - below(drivers, shape)
-    first = mean * below(drivers - 1, shape + 1)  # the mean of N, counted only where N < drivers
-    second = mean * (mean + excess) * below(drivers - 2, shape + 2) + first
-    served = first + drivers * full
-    variance = np.maximum(second + drivers**2 * full - served**2, 0.0)
+    all_busy = 1 - chance_below(drivers, shape)
+    first = mean * chance_below(drivers - 1, shape + 1)  # E[N; N < drivers]
+    second = mean * (mean + excess) * chance_below(drivers - 2, shape + 2) + first
+    served = first + drivers * all_busy
+    variance = np.maximum(second + drivers**2 * all_busy - served**2, 0.0)
     return served, variance

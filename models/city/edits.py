@@ -1,4 +1,4 @@
-"""Carrying what was seen in one city over to an edited one, by zone id and clock time."""
+"""Transfer responses, demand and prices from a city to an edited version, by zone id and clock time."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,51 +10,69 @@ import numpy as np
 from ..arrays import Floats, Ints, ranks, sums
 from ..fitting.imputation import fill_demand
 from .demand import Demand
-from .network import City
+from .network import DAY_MINUTES, City
 from .responses import Responses
-
-_DAY = 24 * 60
 
 
 class CityChange:
-    """Where each arc of an old city lies in a new one: on no arc, on one, or spread over several slots."""
+    """A mapping from the arcs of an old city to those of a new one.
+
+    An old arc maps to no new arc, to one, or to several if its slot overlaps several new slots.
+
+    Args:
+        old: The city in which the data was recorded.
+        new: The edited city.
+        zone_map: The new id of each old zone that was renamed or merged.
+    """
 
     def __init__(self, old: City, new: City, zone_map: Mapping[str, str]) -> None:
-        """`zone_map` gives today's id of each zone that was renamed or merged."""
         self._old, self._new = old, new
-        places = {zone: place for place, zone in enumerate(new.zones)}
-        self._zone = np.array([places.get(zone_map.get(zone, zone), -1) for zone in old.zones])
+        zone_index = {zone: place for place, zone in enumerate(new.zones)}
+        self._zone = np.array([zone_index.get(zone_map.get(zone, zone), -1) for zone in old.zones])
         self._minutes = _shared_minutes(old, new)
 
     @property
     def lost_zones(self) -> list[str]:
+        """The ids of the old zones that have no counterpart in the new city."""
         return [zone for zone, place in zip(self._old.zones, self._zone, strict=True) if place < 0]
 
     @cached_property
     def exposure(self) -> Floats:
-        """The share of each new arc's slot during which the old city had that trip."""
+        """The share of each new arc's slot that the old city covered, shape (new arcs,)."""
         source, target, share = self._links(np.arange(self._old.arc_count))
-        _, once = np.unique(target * self._old.slots + self._old.slot[source], return_index=True)  # if merged
+        # Merged zones send several old arcs to one new arc, but each old slot must count only once.
+        _, once = np.unique(target * self._old.slots + self._old.slot[source], return_index=True)
         minutes = np.rint(share[once] * self._old.slot_minutes)
         return sums(target[once], minutes, self._new.arc_count) / self._new.slot_minutes
 
     def responses(self, responses: Responses, day: date) -> Responses:
-        """Where a slot is split, each quote falls at a random time in it, which keeps the counts Poisson."""
+        """Transfer one day's responses to the new city.
+
+        If an old slot is split, each quote is assigned a uniformly random time within it, which keeps the
+        counts Poisson.
+
+        Args:
+            responses: The responses on the old arcs.
+            day: Their date, which seeds the random split.
+
+        Returns:
+            The responses on the new arcs, without `served`. They have an `exposure` if the old city did not
+            cover every new arc in full.
+        """
         row, target, share = self._links(responses.arc)
         rng = np.random.default_rng(day.toordinal())
         rank = ranks(np.bincount(row))
-        left, unspent = (
-            np.array([responses.accepts, responses.requests - responses.accepts]),
-            np.ones(len(row)),
-        )
+        remaining = np.array([responses.accepts, responses.requests - responses.accepts])
+        share_left = np.ones(len(row))
+        # Draw a multinomial split of each row's accepts and declines, as a sequence of binomials.
         drawn = np.zeros((2, len(row)), np.int64)
         for turn in range(rank.max(initial=-1) + 1):
             links = np.flatnonzero(rank == turn)
             if turn:
-                unspent[links] = unspent[links - 1] - share[links - 1]
-            chance = np.minimum(np.round(share[links] / unspent[links], 9), 1.0)
-            drawn[:, links] = rng.binomial(left[:, row[links]], chance)
-            left[:, row[links]] -= drawn[:, links]
+                share_left[links] = share_left[links - 1] - share[links - 1]
+            chance = np.minimum(np.round(share[links] / share_left[links], 9), 1.0)
+            drawn[:, links] = rng.binomial(remaining[:, row[links]], chance)
+            remaining[:, row[links]] -= drawn[:, links]
         quotes = responses.take(row)
         carried = Responses.tally(
             target,
@@ -69,7 +87,11 @@ class CityChange:
         return carried if (self.exposure == 1).all() else replace(carried, exposure=self.exposure)
 
     def demand(self, demand: Demand) -> Demand:
-        """A new pair gets the city's average. A new hour gets its pair's, scaled to the nearest old hour."""
+        """Transfer `demand` on the old arcs to the new arcs, and return it.
+
+        A new pair of zones gets the city's average rate. A new slot gets each pair's average rate, scaled so
+        that the slot's total equals that of the nearest old slot. `fill_demand` imputes the values.
+        """
         new, (source, target, share) = self._new, self._links(np.arange(self._old.arc_count))
         known, weight = np.flatnonzero(self.exposure), share * (demand.rate[source] + 1e-12)
         rate = sums(target, share * demand.rate[source], new.arc_count)
@@ -91,7 +113,7 @@ class CityChange:
         return Demand(rate, filled.value_mean, filled.value_sd)
 
     def prices(self, price: Floats) -> Floats:
-        """The average old price on each new arc; NaN on those that are new."""
+        """Average `price`, shape (old arcs,), onto the new arcs. An arc with no old counterpart gets NaN."""
         source, target, share = self._links(np.arange(self._old.arc_count))
         return self._average(target, price[source], share)
 
@@ -100,7 +122,12 @@ class CityChange:
         return total / np.where(weights > 0, weights, np.nan)
 
     def _links(self, arcs: Ints) -> tuple[Ints, Ints, Floats]:
-        """In order: a place in `arcs`, a new arc, and the share of the old arc's slot that falls on it."""
+        """List every overlap between the given old `arcs` and the new arcs.
+
+        Returns:
+            Three arrays of shape (overlaps,), sorted by the first: the index into `arcs`, the new arc, and
+            the share of the old arc's slot that falls in the new arc's slot.
+        """
         old, (old_slot, new_slot) = self._old, np.nonzero(self._minutes)
         count = np.bincount(old_slot, minlength=old.slots)[old.slot[arcs]]
         place = np.repeat(np.arange(len(arcs)), count)
@@ -112,16 +139,15 @@ class CityChange:
 
 
 def _shared_minutes(old: City, new: City) -> Ints:
-    """Old slots x new slots. 01:00 is the same time whether it begins a service day or ends one."""
-    before, after = _slot_starts(old)[:, None], _slot_starts(new)
-    wraps = max(old.slots * old.slot_minutes, new.slots * new.slot_minutes) <= _DAY
+    """Return the overlap in minutes between slots, shape (old slots, new slots).
+
+    Clock times are compared modulo 24 hours, so 01:00 matches whether it begins a service day or ends one.
+    That does not apply if either service day is longer than 24 hours.
+    """
+    before, after = old.slot_starts()[:-1, None], new.slot_starts()[:-1]
+    wraps = max(old.slots * old.slot_minutes, new.slots * new.slot_minutes) <= DAY_MINUTES
     overlaps = [
         np.minimum(before + old.slot_minutes, start + new.slot_minutes) - np.maximum(before, start)
-        for start in ((after - _DAY, after, after + _DAY) if wraps else (after,))
+        for start in ((after - DAY_MINUTES, after, after + DAY_MINUTES) if wraps else (after,))
     ]
     return np.maximum(overlaps, 0).sum(axis=0)
-
-
-def _slot_starts(city: City) -> Ints:
-    hours, minutes = map(int, city.day_start.split(":"))
-    return 60 * hours + minutes + city.slot_minutes * np.arange(city.slots)

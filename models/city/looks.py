@@ -1,24 +1,33 @@
-"""Telling requests from looks: a rider may see the price of one trip several times before answering."""
+"""Group looks into requests.
+
+A look is one showing of a price. A rider may look at the price of one trip several times before answering,
+and those looks make up one request.
+"""
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from .network import City
 
-# An id with this many looks and this share of the day's is a placeholder: no rider is so much of a market.
+# An id with at least this many looks and this share of the day's looks is treated as a placeholder, because
+# no single rider makes up so much of a market.
 _MIN_PLACEHOLDER_LOOKS, _MIN_PLACEHOLDER_SHARE = 20, 0.05
-_MAX_RIDES = 20  # of one rider in a day; this finds a placeholder that is a small share of a large city
+# An id with more rides than this in a day is a placeholder too, even if its share of a large city is small.
+_MAX_RIDES = 20
 # Without times, looks in adjacent slots are joined if a slot is at most this many windows long. In longer
 # slots few looks cross a boundary, and such a pair is more likely to be two requests.
 _MAX_WINDOWS_PER_SLOT = 2
 
 
 def shared_ids(rider: Ints, accepted: Bools) -> Bools:
-    """For each look, whether its id is too busy to be one rider's.
+    """Detect placeholder rider ids, which have too much activity to belong to one rider.
 
     Args:
-        rider: A number for the id of each of the day's looks, from 0.
-        accepted: Whether each look was accepted.
+        rider: A non-negative integer code for the id of each of the day's looks, shape (looks,).
+        accepted: Whether each look was accepted, shape (looks,).
+
+    Returns:
+        Whether each look has a placeholder id, shape (looks,).
     """
     looks, rides = np.bincount(rider), np.bincount(rider, accepted)
     common = looks >= max(_MIN_PLACEHOLDER_LOOKS, _MIN_PLACEHOLDER_SHARE * len(rider))
@@ -28,20 +37,25 @@ def shared_ids(rider: Ints, accepted: Bools) -> Bools:
 def deciding_looks(
     city: City, rider: Ints, arc: Ints, minute: Floats, accepted: Bools, served: Bools, window: float
 ) -> Bools:
-    """Mark the one look that stands for each request.
+    """Select one look to represent each request.
 
-    A rider's looks at one origin and destination are one request while each follows the one before within
-    the window. The accepted look stands for it, or else the last. Accepts that are more than a window apart
-    are separate rides, whatever lies between them. Of closer ones, the last that got a car stands.
+    A rider's looks at one origin and destination form one request as long as each follows the previous one
+    within the window. The accepted look represents the request, or the last look if none was accepted.
+    Accepted looks that are more than a window apart are always separate rides. Among closer ones, the last
+    that got a car is selected, or else the last of all.
 
     Args:
-        city: The city whose arcs the looks name.
-        rider: A number for each look's rider. Looks at the same time are taken in the order given.
-        arc: Each look's arc.
-        minute: Its time since the service day began, or NaN if only its slot is known.
-        accepted: Whether it was accepted.
-        served: Whether it is known to have got a car.
+        city: The city that the arcs belong to.
+        rider: An integer code for each look's rider. This and the other arrays have shape (looks,). Looks at
+            the same time are taken in the order given.
+        arc: The index of each look's arc.
+        minute: The minutes since the service day began, or NaN if only the slot is known.
+        accepted: Whether the look was accepted.
+        served: Whether the rider is known to have got a car.
         window: The longest gap between successive looks of one request, in minutes.
+
+    Returns:
+        A mask of the selected looks, shape (looks,).
     """
     slot, untimed = city.slot[arc], np.isnan(minute)
     minute = np.where(untimed, (slot + 0.5) * city.slot_minutes, minute)
@@ -57,7 +71,7 @@ def deciding_looks(
         return close & (trip[earlier] == trip[later])
 
     def number_runs(looks: Ints) -> Ints:
-        """Number the runs of close looks among these, from 0."""
+        """Label the sorted `looks` 0, 1, ..., so that consecutive close looks share a label."""
         return np.cumsum(np.append(False, ~are_close(looks[:-1], looks[1:])))[: len(looks)]
 
     deciding = np.zeros(len(arc), bool)
@@ -71,4 +85,5 @@ def deciding_looks(
 
 
 def _ends_run(run: Ints) -> Bools:
+    """Mark the last element of each run of equal labels."""
     return np.diff(run, append=-1) != 0

@@ -10,63 +10,80 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, ranks
 from ..errors import InputError
 
+DAY_MINUTES = 24 * 60
+DEFAULT_SPREAD = 0.3  # the assumed standard deviation of riders' values, as a share of their mean
+
+
+def clock_text(minutes: int) -> str:
+    """Format a number of minutes after midnight as `HH:MM`. A whole day gives `24:00`."""
+    return f"{minutes // 60:02}:{minutes % 60:02}"
+
 
 @dataclass(frozen=True)
 class Prior:
-    """What is believed about demand before any response: the `[prior]` table of `city.toml`.
+    """The belief about demand before any rider has responded: the `[prior]` table of `city.toml`.
 
-    A trip's reference value is `base_value + value_per_km * km`.
+    A rider's value is the most that they would pay. A trip's reference value is `base_value + value_per_km *
+    km`.
 
     Attributes:
-        spread: The sd of riders' values, as a multiple of the reference value.
-        mean_factor: Their mean, likewise. It is small or negative where few riders accept any price, since
-            the Gaussian only describes the demand curve at positive prices.
+        base_value: The reference value of a trip of zero length, in the city's currency.
+        value_per_km: The increase in the reference value per km.
+        requests_per_day: The expected number of requests in the whole city.
+        spread: The standard deviation of riders' values, as a multiple of the reference value.
+        mean_factor: The mean of riders' values, as a multiple of the reference value. It is small or negative
+            where few riders accept any price, since the Gaussian only describes the demand curve at positive
+            prices.
     """
 
     base_value: float
     value_per_km: float
     requests_per_day: float
-    # Stored fingerprints hold the repr, which therefore leaves out the fields that were added later.
-    spread: float = field(default=0.3, repr=False)
+    # Stored fingerprints include the repr, so these two fields must stay out of it.
+    spread: float = field(default=DEFAULT_SPREAD, repr=False)
     mean_factor: float = field(default=1.0, repr=False)
 
     def mean_value(self, km: Floats) -> Floats:
-        """The mean of riders' values for trips of these lengths."""
+        """Return the mean of riders' values for trips of length `km`, with the shape of `km`."""
         return self.mean_factor * (self.base_value + self.value_per_km * km)
 
     def value_sd(self, km: Floats) -> Floats:
-        """The sd of riders' values for trips of these lengths."""
+        """Return the standard deviation of riders' values for trips of length `km`, with its shape."""
         return self.spread * (self.base_value + self.value_per_km * km)
 
 
 @dataclass(frozen=True, eq=False)
 class City:
-    """Zones, slots, arcs and the fleet.
+    """A time-expanded network of zones and time slots, with the fleet that drives on it.
 
-    An arc is a pair of zones at a departure slot. The arc arrays are sorted by slot, origin and destination,
-    and an arc is known everywhere by its place in them. The state of zone `z` at slot `t` has number `t *
-    len(zones) + z`, and number `state_count` stands for the end of the day.
+    A state is a zone at a slot. The state of zone `z` at slot `t` has the index `t * len(zones) + z`, and the
+    index `state_count` stands for the end of the day. An arc is a trip from one zone to another, or within
+    one, that leaves at a given slot. Arcs are sorted by slot, origin and destination, and an arc is
+    identified everywhere by its index in that order.
 
     Attributes:
-        zones: Their ids.
-        slots: How many the day has.
-        origin, destination: Per arc, as places in `zones`.
-        slot: Per arc, the slot in which it leaves, from 0.
-        duration: Per arc, in whole slots and at least 1.
-        cost, km: Per arc, what it costs to drive, and its length.
-        drivers: Slots x zones: how many start in each state.
+        zones: The zone ids.
+        slots: The number of slots in a day.
+        origin, destination: Indices into `zones`, shape (arcs,).
+        slot: The departure slot, counted from 0, shape (arcs,).
+        duration: The travel time in whole slots, at least 1, shape (arcs,).
+        cost: The cost of driving each arc, in the city's currency, shape (arcs,).
+        km: The length of each arc, shape (arcs,).
+        drivers: The number of drivers who start in each state, shape (slots, zones).
         slot_minutes: The length of a slot.
-        day_start: The local time at which slot 0 begins.
-        timezone: An IANA name.
-        prior: What is believed about demand before any response.
-        names: Per zone, for people to read.
-        positions: Zones x (lon, lat); NaN where unknown.
-        fare: Per arc, what riders pay today.
-        fitted_days: The first and last day of the records behind the city.
-        end_slots: Per driver, in the order of `starts`: the shift ends as this slot begins.
-        members: Where the records' zone ids were merged, the zone of each.
-        driver_ids: Per driver, like `end_slots`; empty for one without.
-        previous_price: Per arc, what `PriceLimits.max_move` is measured from; NaN for none.
+        day_start: The local time at which slot 0 begins, as `HH:MM`.
+        timezone: The IANA name of the city's time zone.
+        prior: The belief about demand before any rider has responded.
+        names: A display name for each zone.
+        positions: Longitude and latitude in degrees, shape (zones, 2); NaN where unknown.
+        fare: What riders pay under the current tariff, shape (arcs,).
+        fitted_days: The first and last day of the trip records that the city was fitted to.
+        end_slots: The slot at whose beginning each shift ends, shape (drivers,), in the order of `starts`.
+            None means that every driver works to the end of the day.
+        members: If zones were merged in fitting, a map from each zone id in the records to its merged zone.
+        driver_ids: The id of each driver, in the order of `starts`; an empty string for a driver without one.
+        previous_price: The prices that `PriceLimits.max_move` is measured from, shape (arcs,); NaN where
+            there is none.
     """
 
     zones: tuple[str, ...]
@@ -94,12 +111,16 @@ class City:
     def with_drivers(
         self, starts: Ints, ends: Ints | None = None, ids: Sequence[str] | None = None
     ) -> "City":
-        """This city with another fleet. The order in which the drivers are given does not matter.
+        """Return a copy of the city with another fleet. The order of the drivers does not matter.
 
         Args:
-            starts: Each driver's first state, as `state(zone, slot)` numbers it.
-            ends: The slot at whose beginning each one's shift ends. Without them, all work to the day's end.
-            ids: Their names, which a played day repeats.
+            starts: The index of each driver's first state, shape (drivers,).
+            ends: The slot at whose beginning each shift ends, shape (drivers,). By default, every driver
+                works to the end of the day.
+            ids: The drivers' ids, which label them in the results of a played day.
+
+        Raises:
+            InputError: If the lengths differ, or a start or an end is out of range.
         """
         starts = np.asarray(starts)
         ends = np.full(len(starts), self.slots) if ends is None else np.asarray(ends)
@@ -120,69 +141,77 @@ class City:
 
     @property
     def arc_count(self) -> int:
-        """How many arcs there are."""
+        """The number of arcs."""
         return len(self.origin)
 
     @property
     def state_count(self) -> int:
-        """Zones times slots."""
+        """The number of states, zones times slots. It is also the index of the end of the day."""
         return self.slots * len(self.zones)
 
+    def slot_starts(self) -> Ints:
+        """Return the start of each slot and then the end of the day, shape (slots + 1,).
+
+        The unit is minutes after the midnight before slot 0, so values can exceed 24 hours.
+        """
+        hours, minutes = map(int, self.day_start.split(":"))
+        return 60 * hours + minutes + self.slot_minutes * np.arange(self.slots + 1)
+
     def state(self, zone: Ints, slot: Ints) -> Ints:
-        """The number of the state of each `zone` and `slot`. From `slots` on, it is the end of the day."""
+        """Return the state index of each `zone` index and `slot`, or `state_count` past the last slot."""
         return np.where(slot < self.slots, slot * len(self.zones) + zone, self.state_count)
 
     def state_keys(self) -> list[tuple[str, int]]:
-        """The zone id and slot of each state."""
+        """Return the zone id and slot of each state, in index order."""
         return [(zone, slot) for slot in range(self.slots) for zone in self.zones]
 
     def arc_keys(self) -> list[tuple[str, str, int]]:
-        """The origin's id, the destination's id and the slot of each arc."""
+        """Return the origin id, destination id and slot of each arc, in index order."""
         arcs = zip(self.origin.tolist(), self.destination.tolist(), self.slot.tolist(), strict=True)
         return [(self.zones[origin], self.zones[destination], slot) for origin, destination, slot in arcs]
 
     @cached_property
     def tail(self) -> Ints:
-        """The state that each arc leaves."""
+        """The state that each arc leaves, shape (arcs,)."""
         return self.state(self.origin, self.slot)
 
     @cached_property
     def head(self) -> Ints:
-        """The state that each arc reaches."""
+        """The state that each arc reaches, shape (arcs,)."""
         return self.state(self.destination, self.slot + self.duration)
 
     @cached_property
     def next_state(self) -> Ints:
-        """The state that a wait in each state reaches."""
+        """The state that a driver reaches by waiting one slot in each state, shape (states,)."""
         return np.minimum(np.arange(self.state_count) + len(self.zones), self.state_count)
 
     @cached_property
     def starts(self) -> Ints:
-        """The state in which each driver starts. Drivers are numbered in the order of their states."""
+        """Each driver's first state, shape (drivers,). Drivers are numbered in the order of these states."""
         return np.repeat(np.arange(self.state_count), self.drivers.ravel())
 
     @cached_property
     def ends(self) -> Ints:
-        """The slot at whose beginning each driver's shift ends; `slots` for the end of the day."""
+        """The slot at whose beginning each shift ends, shape (drivers,); `slots` means the day's end."""
         return np.full(len(self.starts), self.slots) if self.end_slots is None else self.end_slots
 
     @cached_property
     def leaving(self) -> Ints:
-        """How many shifts end as each slot begins."""
+        """The number of shifts that end at the beginning of each slot, shape (slots,)."""
         return np.bincount(self.ends, minlength=self.slots + 1)[: self.slots]
 
     @cached_property
     def crosses(self) -> Bools:
-        """The arcs between two zones, which are those that can be driven empty."""
+        """Whether each arc joins two different zones, shape (arcs,). Only such arcs can be driven empty."""
         return self.origin != self.destination
 
     @cached_property
     def first_arc(self) -> Ints:
-        """The arcs that leave state `s` are `first_arc[s]` up to `first_arc[s + 1]`."""
+        """Offsets, shape (states + 1,): the arcs `first_arc[s]:first_arc[s + 1]` leave state `s`."""
         return np.searchsorted(self.tail, np.arange(self.state_count + 1))
 
     def arcs_from(self, states: Ints) -> Ints:
-        """The arcs that leave these `states`."""
+        """Return the indices of all arcs that leave the given `states`, grouped by state in that order."""
         counts = self.first_arc[states + 1] - self.first_arc[states]
         return np.repeat(self.first_arc[states], counts) + ranks(counts)
 
@@ -191,7 +220,16 @@ class City:
         return self.tail.astype(np.int64) * len(self.zones) + self.destination
 
     def find_arcs(self, origin: Ints, destination: Ints, slot: Ints) -> Ints:
-        """The arc for each `origin`, `destination` and `slot`, or -1 where the city has none."""
+        """Look up arcs by their zones and departure slot.
+
+        Args:
+            origin: Zone indices, of any shape.
+            destination: Zone indices, broadcast against `origin`.
+            slot: Departure slots, broadcast likewise.
+
+        Returns:
+            The index of each arc, or -1 where the city has no such arc or an argument is out of range.
+        """
         origin, destination, slot = (np.asarray(part, dtype=np.int64) for part in (origin, destination, slot))
         count = len(self.zones)
         keys = (slot * count + origin) * count + destination

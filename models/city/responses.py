@@ -10,23 +10,23 @@ from ..arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """One day's quotes, counted and sorted by arc and price.
+    """One day's quotes, aggregated into rows that are sorted by arc and price.
 
-    There is one entry for each arc and price, or several if their `fare` or `test_factor` differ.
+    There is one row for each arc and price, or several if `fare`, `test_factor` or `trusted` differ. Every
+    array except `exposure` has shape (rows,). An optional field is None if the log does not provide it.
 
     Attributes:
-        arc: Its place among the city's arcs.
-        price: What was quoted.
-        requests: How many riders were quoted it.
-        accepts: How many of them accepted.
-        exposure: The share of each of today's arcs that the day's log covers. It is below 1 for an arc that
-            did not yet exist, or that lies outside the log's zones or hours. It has an entry for every arc of
-            the city.
-        served: How many of those who accepted got a car, if the responses say.
-        fare: What today's tariff would charge for these trips, if the responses say; NaN where they do not.
-        test_factor: The random factor in the price, if the responses say; 1 where there was no test.
+        arc: The index of the arc.
+        price: The quoted price, in the city's currency.
+        requests: The number of riders who were quoted that price.
+        accepts: The number of them who accepted.
+        exposure: The share of each arc's slot that the day's log covers, shape (arcs,). It is below 1 for an
+            arc that did not yet exist, or that lies outside the log's zones or hours.
+        served: The number of accepting riders who got a car.
+        fare: What the current tariff would charge for the trip; NaN where unknown.
+        test_factor: The random multiplier that a price test applied; 1 where there was no test.
         trusted: Whether the price was set by our plan or at random, so that differences between such prices
-            show how riders respond to price. If this is left out, every price is trusted.
+            show how riders respond to price. If this is None, every price is trusted.
     """
 
     arc: Ints
@@ -45,12 +45,12 @@ class Responses:
         return 1.0 if self.exposure is None else self.exposure
 
     def take(self, rows: Bools | Ints) -> Self:
-        """The entries where `rows` is true, or those at the places that it lists."""
+        """Return the `rows` selected by a mask or by indices. `exposure` is unchanged."""
         columns = {name: column[rows] for name, column in self.arrays().items() if name != "exposure"}
         return replace(self, **columns)
 
     def arrays(self) -> dict[str, Any]:
-        """The fields that are set."""
+        """Return the fields that are not None, by name."""
         return {name: array for name, array in vars(self).items() if array is not None}
 
     @classmethod
@@ -65,10 +65,13 @@ class Responses:
         test_factor: Floats | None = None,
         trusted: Bools | None = None,
     ) -> Self:
-        """Add up rows given in any order, so that equal responses always give equal arrays.
+        """Aggregate unsorted rows, so that equal responses always give equal arrays.
 
         `arc`, `price`, `requests`, `accepts`, `served`, `fare`, `test_factor` and `trusted` are as in the
-        class, but rows may repeat.
+        class, each of shape (rows,), but rows may repeat.
+
+        Returns:
+            The sorted responses, with repeated rows summed and rows without requests dropped.
         """
         given = {"arc": arc, "price": price, "fare": fare, "test_factor": test_factor, "trusted": trusted}
         keys: dict[str, Any] = {

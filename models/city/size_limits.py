@@ -1,4 +1,4 @@
-"""The largest inputs that are accepted. Anything past them is refused before memory is taken."""
+"""Limits on the size of inputs. A larger input is refused before memory is allocated for it."""
 
 from ..errors import InputError
 
@@ -10,18 +10,29 @@ MAX_DRIVER_SLOTS = 50_000_000  # drivers x slots, which bounds the legs of all r
 MAX_RATE = 100_000  # requests a day on one arc
 MAX_REQUESTS = 50_000_000  # requests a day in one city
 MAX_MONEY = 1e9
-MAX_SPREAD = 5  # the sd of values over their mean: beyond it, the mean is too near 0 to serve as their unit
+# The largest ratio of the values' standard deviation to their mean. Above it, the mean is too close to 0 to
+# serve as the scale of the values.
+MAX_SPREAD = 5
 MAX_VALUE_FACTOR = 1_000  # the mean or sd of values over the fare; `fit` gives at most about 620
 MAX_KM = 20_000
 MAX_DURATION = 100_000  # slots
-MAX_FILE_BYTES = 2_000_000_000  # unpacked
+MAX_FILE_BYTES = 2_000_000_000  # after decompression
 MAX_ROWS = 50_000_000
 
 
 def check_size(
     subject: object, *, zones: int = 0, slots: int = 0, arcs: int = 0, drivers: int = 0, requests: float = 0
 ) -> None:
-    """Refuse a city past the limits. `subject` is the file or option that the message starts with."""
+    """Check a city's dimensions against the limits. A count that is left out is not checked.
+
+    Args:
+        subject: The file or option that the error message starts with.
+        zones, slots, arcs, drivers: The number of each in the city.
+        requests: The expected number of requests in a day.
+
+    Raises:
+        InputError: If a count exceeds its limit.
+    """
     for count, limit, things, remedy in (
         (zones, MAX_ZONES, "zones", "Use larger zones, or only the busiest."),
         (slots, MAX_SLOTS, "slots", "Use longer slots."),
