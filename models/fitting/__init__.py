@@ -1,1 +1,1 @@
-"""From trip records to a city and its demand."""
+"""Estimate a city and its demand from trip records."""

@@ -1,4 +1,4 @@
-"""Riders' values from the fares that they paid, given how they are thought to answer a change of price."""
+"""Derive riders' values from the fares that they paid, given an assumed elasticity and acceptance rate."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,10 +18,15 @@ _ACCEPTANCES = 0.01, 0.99  # at 0 and 1 the quantile is infinite
 
 @dataclass(frozen=True)
 class Calibration:
-    """Gaussian values at which a share `acceptance` accept the fare, and 1% more loses `elasticity`% of them.
+    """Assumptions that turn observed fares into a Gaussian distribution of riders' values.
 
-    With z = Phi^-1(acceptance), that is: sd = fare * phi(z) / (acceptance * elasticity), mean = fare + z sd.
-    At a low acceptance the mean is negative. The Gaussian then describes the curve at positive prices only.
+    With z = Phi^-1(acceptance), the distribution has sd = fare * phi(z) / (acceptance * elasticity) and mean
+    = fare + z * sd. At a low acceptance the mean can be negative. The Gaussian then describes the demand
+    curve at positive prices only.
+
+    Attributes:
+        elasticity: The percentage of accepting riders who are lost when the fare rises by 1%.
+        acceptance: The share of requests that accept the fare.
     """
 
     elasticity: float
@@ -37,7 +42,11 @@ class Calibration:
 
     @classmethod
     def given(cls, elasticity: float | None, acceptance: float | None) -> Self | None:
-        """The calibration that two options ask for, or None if both are left out."""
+        """Build a calibration from the options `elasticity` and `acceptance`, or None if both are None.
+
+        Raises:
+            InputError: If only one is given, or either is out of range.
+        """
         if elasticity is None and acceptance is None:
             return None
         if elasticity is None or acceptance is None:
@@ -48,13 +57,13 @@ class Calibration:
         return cls(elasticity, acceptance)
 
     def demand(self, trips: Floats, fare: Floats) -> Demand:
-        """The demand that gives each arc these trips a day at this fare."""
+        """Return the demand that yields `trips` a day at `fare`. Both have shape (arcs,)."""
         return Demand(trips / self.acceptance, self._mean * fare, self._sd * fare)
 
     def prior(self, of_fares: Prior) -> Prior:
-        """The prior on values and requests, from one on fares and trips.
+        """Convert `of_fares`, a prior fitted to fares and trips, into a prior on values and requests.
 
-        The reference value is the mean value. If that is near or below 0, it is the fare.
+        The result's reference value is the mean value, or the fare if the mean value is near or below 0.
         """
         requests = of_fares.requests_per_day / self.acceptance
         if self._sd > MAX_SPREAD * self._mean:
@@ -69,10 +78,11 @@ class Calibration:
 
     @property
     def _sd(self) -> float:
-        """In fares."""
+        """The standard deviation of values, as a multiple of the fare."""
         density = np.exp(-(ndtri(self.acceptance) ** 2) / 2) / np.sqrt(2 * np.pi)
         return float(density / (self.acceptance * self.elasticity))
 
     @property
     def _mean(self) -> float:
+        """The mean value, as a multiple of the fare."""
         return float(1 + ndtri(self.acceptance) * self._sd)

@@ -1,4 +1,4 @@
-"""From trips in zones to a city and its demand."""
+"""Assemble a city and its demand from trips that have been assigned to zones."""
 
 import logging
 from collections.abc import Mapping
@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..city.demand import Demand
-from ..city.network import City, Prior
+from ..city.network import City, Prior, clock_text
 from ..city.size_limits import MAX_MONEY, MAX_RATE, check_size
 from ..errors import InputError
 from .calibration import Calibration
 from .days import Window, as_date
-from .fleet import Shifts, fit_fleet, has_driver_ids, with_shifts
+from .fleet import fit_fleet, has_driver_ids, with_shifts
 from .imputation import value_line
 from .rates import fit_rates
 from .shrinkage import significant
@@ -25,35 +25,64 @@ from .zones import Zones
 
 logger = logging.getLogger(__name__)
 
-_FEW_TRIPS = 2  # per slot and day; with fewer, the records are likelier a sample than a fleet
-_THIN_RATE = 0.5  # requests a day, below which a car sent along an arc finds no rider on most days
-_COST_SHARE = 0.15  # of the fare per km: about fuel and wear, in any currency
+# With fewer trips per slot and day, the records are more likely a sample than a whole fleet's.
+_FEW_TRIPS = 2
+_SPARSE_RATE = 0.5  # requests a day, below which a car sent along an arc finds no rider on most days
+# The default driving cost as a share of the fare per km: roughly fuel and wear, in any currency.
+_COST_SHARE = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    grid_km: float | None = None  # None: zone ids where the records have them, else 2 km
+    """The user's choices for fitting a city.
+
+    Attributes:
+        grid_km: The side of a square zone. By default, zones are the records' zone ids if there are any, and
+            otherwise squares of 2 km.
+        busiest: The number of busiest zones to keep.
+        merge_zones: The number of zones to merge the zone ids into.
+        drivers: The size of the fleet. By default it is estimated.
+        shifts: Whether to fit shifts, from driver ids if the records have them.
+        shift_hours: The length of generated shifts. Giving it also turns shifts on.
+        cost_per_km: The driving cost. By default it is a share of the fare per km.
+        calibration: How to derive riders' values from fares. By default, fares are used as values.
+    """
+
+    grid_km: float | None = None
     busiest: int | None = None
     merge_zones: int | None = None
     drivers: int | None = None
-    shifts: bool = False  # from driver ids if there are any
+    shifts: bool = False
     shift_hours: float | None = None
     cost_per_km: float | None = None
-    calibration: Calibration | None = None  # None: fares stand in for values
+    calibration: Calibration | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """A fitted city and its demand, with a summary of the fit for the user.
+
+    Attributes:
+        trips: The number of trips that were used.
+        days: The days that the records cover.
+        left_out: The number of rows that were dropped, by reason.
+        cost_per_km: The driving cost, as given or estimated.
+        fleet_basis: A phrase that says how the fleet was determined.
+        rounding: The effect of rounding travel times to whole slots.
+        income: The sum of the fares of the trips that were used.
+        reading: Lines, by heading, that describe how the files were read.
+    """
+
     city: City
     demand: Demand
-    trips: int  # those used
-    days: tuple[date, ...]  # those observed
-    left_out: dict[str, int]  # rows by reason
+    trips: int
+    days: tuple[date, ...]
+    left_out: dict[str, int]
     cost_per_km: float
     fleet_basis: str
     rounding: SlotRounding
-    income: float  # of the trips used
-    reading: Mapping[str, list[str]]  # how the files were read, for a person
+    income: float
+    reading: Mapping[str, list[str]]
 
 
 class Estimate(NamedTuple):
@@ -66,7 +95,21 @@ class Estimate(NamedTuple):
 def fit_city(
     recorded: RecordedDays, trips: Trips, zones: Zones, options: FitOptions, left_out: LeftOut
 ) -> Fitted:
-    """The city of `trips`, which are those of `recorded` that lie in `zones`, within the limits of size."""
+    """Fit a city and its demand, and warn if the records look too sparse.
+
+    Args:
+        recorded: The records, which give the days, the slots and the time zone.
+        trips: The recorded trips that lie in `zones`.
+        zones: The city's zones.
+        options: The user's choices.
+        left_out: The number of rows dropped so far, by reason.
+
+    Returns:
+        The city, its demand and a summary of the fit.
+
+    Raises:
+        InputError: If the result exceeds a size limit, or the length of a shift is out of range.
+    """
     window, days, count = recorded.window, recorded.days, len(zones.ids)
     check_size("The fitted city (see --busiest and --grid-km)", zones=count, arcs=count**2 * window.slots)
     city, demand, cost_per_km, rounded = estimate_city(
@@ -75,9 +118,10 @@ def fit_city(
     basis = "from driver ids" if has_driver_ids(trips) else "inferred from the trips under way"
     basis = basis if options.drivers is None else "as given"
     if options.shifts or options.shift_hours is not None:
-        shifts = Shifts(options.shifts, options.shift_hours)
-        city, basis = with_shifts(city, trips, len(days), shifts, options.drivers), shifts.basis(trips)
-    _warn_if_thin(trips, demand, window, len(days))
+        city, basis = with_shifts(
+            city, trips, len(days), use_ids=options.shifts, hours=options.shift_hours, drivers=options.drivers
+        )
+    _warn_if_sparse(trips, demand, window, len(days))
     if options.calibration:
         city, demand = _calibrated(city, demand, options.calibration)
     check_size(
@@ -113,18 +157,21 @@ def estimate_city(
     cost_per_km: float | None = None,
     drivers: int | None = None,
 ) -> Estimate:
-    """A city in which every pair can be driven, with an average day's trips and fares as its demand."""
+    """Estimate a city with an arc for every pair of zones and every slot.
+
+    Its demand is that of an average one of the `days`, with trips as requests and fares as values.
+    """
     slots, count = window.slots, len(zones.ids)
     km = np.round(fit_distances(trips, zones.positions), 2)
     seconds = seconds_by_slot(trips, fit_seconds(trips, km), slots)
-    # No trip overtakes one that left before it.
+    # Lengthen durations where needed, so that a later departure never arrives before an earlier one.
     leaves = np.arange(slots)[:, None, None]
     duration = np.maximum.accumulate(leaves + whole_slots(seconds, window.slot_minutes)) - leaves
-    trip_km = km[trips.zone[:, 0], trips.zone[:, 1]]
+    trip_km = km[trips.origin, trips.destination]
     if cost_per_km is None:
         cost_per_km = float(f"{_COST_SHARE * trips.fare.sum() / trip_km.sum():.2g}")
-    figures = np.array([*value_line(trip_km, trips.fare), len(trips) / days])
-    prior = Prior(*significant(figures, 5).tolist())
+    prior_fields = np.array([*value_line(trip_km, trips.fare), len(trips) / days])
+    prior = Prior(*significant(prior_fields, 5).tolist())
     mean, sd = fit_values(trips, prior.mean_value(km), slots)
     rate = fit_rates(trips, km, slots, days)
     demand = Demand(*(significant(values.ravel(), 4) for values in (rate, mean, sd)))
@@ -141,14 +188,14 @@ def estimate_city(
         km=km[origin, destination],
         drivers=fit_fleet(trips, duration, slots, days, drivers),
         slot_minutes=window.slot_minutes,
-        day_start=f"{window.start // 60:02}:{window.start % 60:02}",
+        day_start=clock_text(window.start),
         prior=prior,
         positions=None if np.isnan(zones.positions).all() else zones.positions,
         names=zones.names,
         fare=demand.value_mean,
         members=zones.members,
     )
-    fitted_seconds = seconds[trips.slot, trips.zone[:, 0], trips.zone[:, 1]]
+    fitted_seconds = seconds[trips.slot, trips.origin, trips.destination]
     return Estimate(city, demand, cost_per_km, rounding(trips.seconds, fitted_seconds, window, count))
 
 
@@ -162,16 +209,16 @@ def _calibrated(city: City, paid: Demand, calibration: Calibration) -> tuple[Cit
     )
 
 
-def _warn_if_thin(trips: Trips, demand: Demand, window: Window, days: int) -> None:
+def _warn_if_sparse(trips: Trips, demand: Demand, window: Window, days: int) -> None:
     empty = window.slots - len(np.unique(trips.slot))
     if len(trips) / days < _FEW_TRIPS * window.slots:
         logger.warning(
             f"There are only {len(trips) / days:.1f} usable trips a day. If the records are a sample, "
             "the city's demand and fleet are too small by the same factor."
         )
-    elif demand.rate[demand.rate < _THIN_RATE].sum() > demand.rate.sum() / 2:
+    elif demand.rate[demand.rate < _SPARSE_RATE].sum() > demand.rate.sum() / 2:
         logger.warning(
-            f"Most requests are on arcs with under {_THIN_RATE} a day. A routes plan sends each driver "
+            f"Most requests are on arcs with under {_SPARSE_RATE} a day. A routes plan sends each driver "
             "to one arc, so it will serve few of them. Use --dispatch first-come, or gather demand with "
             "--merge-zones, a larger --grid-km or longer slots."
         )

@@ -1,6 +1,4 @@
-"""Where and when drivers start, and when their shifts end."""
-
-from typing import NamedTuple
+"""Estimate where and when drivers start, and when their shifts end."""
 
 import numpy as np
 
@@ -9,59 +7,75 @@ from ..city.network import City
 from ..city.shifts import evenly, shift_slots, staff
 from .trips import Trips
 
-_BUSY_SHARE = 0.75  # of the fleet at the peak; an assumption, since records show no idle car
+# The share of the fleet that has a rider at the peak. It is assumed, since records show no idle cars.
+_BUSY_SHARE = 0.75
 _USUAL_HOURS = 8.0  # an ordinary working day
-_REST_MINUTES = 4 * 60  # without a rider: longer than a meal or an airport queue, and shorter than a night
-
-
-class Shifts(NamedTuple):
-    """Which shifts `fit` is asked for."""
-
-    recorded: bool = False  # those of the driver ids, if the records have them
-    hours: float | None = None  # else of this length
-
-    def basis(self, trips: Trips) -> str:
-        if self.recorded and has_driver_ids(trips):
-            return "shifts from driver ids"
-        return f"{self.hours or _USUAL_HOURS:g}-hour shifts that cover the trips under way"
+# A gap this long between trips ends a shift. It is longer than a meal or an airport queue, and shorter than a
+# night.
+_REST_MINUTES = 4 * 60
 
 
 def has_driver_ids(trips: Trips) -> bool:
+    """Return whether at least half of the trips name their driver."""
     return bool((trips.driver >= 0).mean() >= 0.5)
 
 
 def fit_fleet(trips: Trips, duration: Ints, slots: int, days: int, drivers: int | None = None) -> Ints:
-    """Slots x zones, for an average day. `drivers` sets the total and keeps the pattern.
+    """Estimate how many drivers start in each state on an average day.
 
-    `duration` is slots x zones x zones.
+    Args:
+        trips: The trips, in order of time.
+        duration: Travel times in slots, shape (slots, zones, zones).
+        slots: The number of slots in a day.
+        days: The number of days that the trips cover.
+        drivers: The size of the fleet, if it is known. The starts are scaled to it.
+
+    Returns:
+        Whole numbers of drivers, shape (slots, zones).
     """
     zones = duration.shape[1]
-    starts = _first_pickups(trips, slots, zones) if has_driver_ids(trips) else _needed(trips, duration, slots)
+    starts = _first_pickups(trips, slots, zones) if has_driver_ids(trips) else _joining(trips, duration)
     total = max(round(starts.sum() / days), 1) if drivers is None else drivers
     # Rounding the running total keeps each slot's share, where rounding each state would lose quiet ones.
     running = np.cumsum(starts.ravel())
     return np.diff(np.round(running / running[-1] * total).astype(np.int64), prepend=0).reshape(slots, zones)
 
 
-def with_shifts(city: City, trips: Trips, days: int, shifts: Shifts, drivers: int | None = None) -> City:
-    """The city with an average day's shifts. `drivers` sets their number and keeps the pattern."""
-    arrival = trips.slot + city.duration[city.find_arcs(trips.zone[:, 0], trips.zone[:, 1], trips.slot)]
-    state, arrival = city.state(trips.zone[:, 0], trips.slot), np.minimum(arrival, city.slots)
-    length = shift_slots(_USUAL_HOURS if shifts.hours is None else shifts.hours, city.slot_minutes)
-    if shifts.recorded and has_driver_ids(trips):
-        starts, ends = _worked(trips, state, arrival, _REST_MINUTES / city.slot_minutes)
+def with_shifts(
+    city: City, trips: Trips, days: int, *, use_ids: bool, hours: float | None, drivers: int | None
+) -> tuple[City, str]:
+    """Replace the city's fleet by the shifts of an average day.
+
+    Args:
+        city: The city that was fitted to the trips.
+        trips: The trips.
+        days: The number of days that the trips cover.
+        use_ids: Whether to sample the shifts that drivers really worked, if the trips have driver ids.
+            Otherwise shifts are generated to cover the trips under way.
+        hours: The length of a generated shift, or None for an ordinary working day.
+        drivers: The number of shifts, or None to estimate it.
+
+    Returns:
+        The new city, and a phrase that tells the user where its shifts came from.
+    """
+    arrival = trips.slot + city.duration[city.find_arcs(trips.origin, trips.destination, trips.slot)]
+    state, arrival = city.state(trips.origin, trips.slot), np.minimum(arrival, city.slots)
+    hours = _USUAL_HOURS if hours is None else hours
+    length = shift_slots(hours, city.slot_minutes)
+    if use_ids and has_driver_ids(trips):
+        starts, ends = _recorded_shifts(trips, state, arrival, _REST_MINUTES / city.slot_minutes)
         daily = max(round(len(starts) / (trips.driver >= 0).mean() / days), 1)
-        chosen = np.lexsort((ends, starts))[
-            evenly(np.ones(len(starts)), daily if drivers is None else drivers)
-        ]
-        return city.with_drivers(starts[chosen], ends[chosen])
+        sample = evenly(np.ones(len(starts)), daily if drivers is None else drivers)
+        chosen = np.lexsort((ends, starts))[sample]
+        return city.with_drivers(starts[chosen], ends[chosen]), "shifts from driver ids"
     pickups = np.bincount(state, minlength=city.state_count).reshape(city.slots, -1) / days
     under_way = np.cumsum(pickups.sum(axis=1) - np.bincount(arrival, minlength=city.slots + 1)[:-1] / days)
-    return city.with_drivers(*staff(np.maximum(under_way, 0.0) / _BUSY_SHARE, pickups, length, drivers))
+    starts, ends = staff(np.maximum(under_way, 0.0) / _BUSY_SHARE, pickups, length, drivers)
+    return city.with_drivers(starts, ends), f"{hours:g}-hour shifts that cover the trips under way"
 
 
-def _worked(trips: Trips, state: Ints, arrival: Ints, rest: float) -> tuple[Ints, Ints]:
-    """Each recorded shift's first pickup and last drop-off. A gap of `rest` slots parts two shifts."""
+def _recorded_shifts(trips: Trips, state: Ints, arrival: Ints, rest: float) -> tuple[Ints, Ints]:
+    """Return each shift's first state and last arrival slot. A gap of `rest` slots separates two shifts."""
     named = np.flatnonzero(trips.driver >= 0)
     named = named[np.lexsort((trips.slot[named], trips.day[named], trips.driver[named]))]
     another = (np.diff(trips.driver[named]) != 0) | (np.diff(trips.day[named]) != 0)
@@ -70,16 +84,20 @@ def _worked(trips: Trips, state: Ints, arrival: Ints, rest: float) -> tuple[Ints
 
 
 def _first_pickups(trips: Trips, slots: int, zones: int) -> Floats:
-    """Drivers start at their first pickup of each day. The trips are in order of time."""
+    """Count drivers' first pickups of each day by slot and zone, scaled up for trips without a driver id."""
     named = trips.take(trips.driver >= 0)
     _, first = np.unique(named.day * (named.driver.max() + 1) + named.driver, return_index=True)
     starts = np.bincount(named.slot[first] * zones + named.zone[first, 0], minlength=slots * zones)
     return starts.reshape(slots, zones) * (len(trips) / len(named))
 
 
-def _needed(trips: Trips, duration: Ints, slots: int) -> Floats:
-    """Drivers join as the count of trips under way reaches a new peak, where that slot's pickups are."""
-    zones, (origin, destination) = duration.shape[1], trips.zone.T
+def _joining(trips: Trips, duration: Ints) -> Floats:
+    """Infer starts by slot and zone, summed over all days, when there are no driver ids.
+
+    Drivers join whenever the number of trips under way reaches a new peak. They are spread over the zones in
+    proportion to that slot's pickups.
+    """
+    (slots, zones, _), (origin, destination) = duration.shape, trips.zone.T
     pickups = sums(trips.slot * zones + origin, np.ones(len(trips)), slots * zones).reshape(slots, zones)
     arrivals = np.bincount(trips.slot + duration[trips.slot, origin, destination], minlength=slots)[:slots]
     begun = pickups.sum(axis=1)

@@ -10,16 +10,23 @@ import numpy as np
 from ..arrays import Floats, Ints
 
 KM_PER_DEGREE = 111.195
-_DIGITS = 6  # of a degree: few enough that the grid can be recovered exactly from its cells' centres
+# Degrees are rounded to this many decimals, so that the grid can be recovered exactly from its cells'
+# centres.
+_DIGITS = 6
 _CELL = re.compile(r"r([0-9]{1,6})c([0-9]{1,6})")
 
 
 def straight_km(lon: Floats, lat: Floats, to_lon: Floats | float, to_lat: Floats | float) -> Floats:
-    """Distance as the crow flies, on a map that is flat at the scale of a city."""
+    """Return the straight-line distance in km from (`lon`, `lat`) to (`to_lon`, `to_lat`).
+
+    The arguments are in degrees and are broadcast together. The equirectangular approximation that is used is
+    accurate at the scale of a city.
+    """
     return KM_PER_DEGREE * np.hypot((to_lon - lon) * np.cos(np.radians((lat + to_lat) / 2)), to_lat - lat)
 
 
 def are_cells(zones: Sequence[str]) -> bool:
+    """Return whether every id in `zones` is the name of a grid cell, such as `r3c12`."""
     return all(map(_CELL.fullmatch, zones))
 
 
@@ -34,15 +41,22 @@ class Grid:
 
     @classmethod
     def covering(cls, lon: Floats, lat: Floats, km: float) -> Self:
-        """Its lines are those of one grid over the whole earth, so other records give the same squares."""
+        """Build a grid of squares with sides of `km` that covers the points (`lon`, `lat`).
+
+        The lines are aligned to a global grid, so other records of the same city give the same squares.
+        """
         height = round(km / KM_PER_DEGREE, _DIGITS)
         width = round(height / max(np.cos(np.radians(round(np.median(lat) * 2) / 2)), 0.01), _DIGITS)
         corner = (np.floor(lon.min() / width) * width, np.floor(lat.min() / height) * height)
         return cls(round(corner[0], _DIGITS), round(corner[1], _DIGITS), width, height)
 
     @classmethod
-    def behind(cls, zones: Sequence[str], centres: Floats) -> Self | None:
-        """The grid whose cells these zones are, if they are cells in several rows and columns."""
+    def from_cells(cls, zones: Sequence[str], centres: Floats) -> Self | None:
+        """Recover a grid from its cells' names and `centres` (longitude and latitude, shape (zones, 2)).
+
+        Returns:
+            The grid, or None unless the zones are cells of one grid that span several rows and columns.
+        """
         cells = [(int(match[2]), int(match[1])) for match in map(_CELL.fullmatch, zones) if match]
         if len(cells) < len(zones) or not np.ptp(cells, axis=0).all():
             return None
@@ -54,7 +68,12 @@ class Grid:
         return cls(corner[0], corner[1], size[0], size[1])
 
     def cells(self, lon: Floats, lat: Floats) -> tuple[list[str], Floats, Ints]:
-        """The names and centres of the cells that hold these points, and each point's place among them."""
+        """Assign the points (`lon`, `lat`) to cells.
+
+        Returns:
+            The names of the occupied cells; their centres, shape (cells, 2); and the index of each point's
+            cell, with the shape of `lon`.
+        """
         row = np.floor((lat - self.south) / self.height + 1e-9)
         column = np.floor((lon - self.west) / self.width + 1e-9)
         points = row + 1j * column

@@ -1,20 +1,27 @@
-"""Values for the arcs that a demand table leaves out, which need a price all the same."""
+"""Impute riders' values on the arcs that a demand table leaves out, since every arc needs a price."""
 
 import numpy as np
 
 from ..arrays import Floats, Ints, sums
 from ..city.demand import Demand
-from ..city.network import City
+from ..city.network import DEFAULT_SPREAD, City
 from ..city.size_limits import MAX_SPREAD
-
-_USUAL_SPREAD = 0.3  # sd over mean, as in the prior
 
 
 def fill_demand(city: City, arc: Ints, given: Demand) -> Demand:
-    """Demand on every arc from demand on some. The others get no riders, and their pair's average values.
+    """Extend demand that is given on some arcs to every arc of the city.
 
-    A pair with no row at all is valued by its distance: on the line through the given values, or else by
-    the prior, or else at twice its cost.
+    A missing arc gets rate 0 and the average values of its pair of zones. If the pair has no given arc, its
+    values come from a regression of the given values on distance. If no arc is given at all, they come from
+    the city's prior or, without a prior, the mean value is twice the driving cost.
+
+    Args:
+        city: The city.
+        arc: The indices of the given arcs, shape (given,).
+        given: The demand on those arcs.
+
+    Returns:
+        The demand on all arcs.
     """
     if len(arc):
         mean, sd = _values_by_distance(city.km, arc, given)
@@ -27,16 +34,17 @@ def fill_demand(city: City, arc: Ints, given: Demand) -> Demand:
         mean, sd = city.prior.mean_value(city.km), city.prior.value_sd(city.km)
     else:
         mean = city.prior.mean_value(city.km) if city.prior else 2.0 * city.cost
-        sd = _USUAL_SPREAD * mean
+        sd = DEFAULT_SPREAD * mean
     rate = np.zeros(city.arc_count)
     rate[arc], mean[arc], sd[arc] = given.rate, given.value_mean, given.value_sd
     return Demand(rate, mean, sd)
 
 
 def _values_by_distance(km: Floats, arc: Ints, given: Demand) -> tuple[Floats, Floats]:
-    """The mean and sd for every length in `km`, in the same ratio as in the demand `given` on each `arc`.
+    """Predict the mean and standard deviation of values from `km`, keeping their ratio as in `given`.
 
-    The line is fitted to the means. If they are near or below 0, only the sds show a trip's worth.
+    The line is fitted to the means. If those are near or below 0, it is fitted to the standard deviations,
+    which then are the only measure of the values' scale.
     """
     by_sd = given.value_sd.sum() > MAX_SPREAD * given.value_mean.sum()
     fitted, other = (given.value_sd, given.value_mean) if by_sd else (given.value_mean, given.value_sd)
@@ -47,12 +55,12 @@ def _values_by_distance(km: Floats, arc: Ints, given: Demand) -> tuple[Floats, F
 
 
 def fill_fares(city: City, arc: Ints, fare: Floats) -> Floats:
-    """Fares on every arc from those on some, by the rule for values."""
+    """Extend `fare`, given on the arcs `arc`, to shape (arcs,) in the way that `fill_demand` does values."""
     return fill_demand(city, arc, Demand(np.zeros(len(arc)), fare, np.zeros(len(arc)))).value_mean
 
 
 def value_line(km: Floats, value: Floats) -> tuple[float, float]:
-    """The least-squares base and rate per km, neither below 0."""
+    """Fit `value = base + per_km * km` by least squares, and return (base, per_km), neither below 0."""
     spread = km - km.mean()
     per_km = max(float((spread * value).sum() / (spread**2).sum()), 0.0) if np.ptp(km) > 1e-9 else 0.0
     base = float(value.mean() - per_km * km.mean())

@@ -1,4 +1,4 @@
-"""Which rows of trip records are one trip told twice."""
+"""Detect rows of trip records that describe the same trip twice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,17 +10,40 @@ from ..arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Repeats:
-    by_id: Bools  # another row with the same id stands for these
-    across_exports: Bools  # no id decides, and an earlier export has an equal row
-    changed: int  # rows among `by_id` that differ from the one that stands
-    twins: int  # rows without an id that equal another of their own export; they count
-    ids_reused: bool  # the ids do not tell trips apart, as where each file numbers its rows from 1
+    """The duplicate rows in a set of trip records.
+
+    Attributes:
+        by_id: The rows to drop because an earlier row has the same trip id, shape (rows,).
+        across_exports: The rows without a usable id to drop because another export has an equal row, shape
+            (rows,).
+        changed: The number of rows in `by_id` that differ from the row that is kept.
+        twins: The number of rows without an id that equal another row of their own export. They are kept.
+        ids_reused: Whether different trips share ids, as when each file numbers its rows from 1.
+    """
+
+    by_id: Bools
+    across_exports: Bools
+    changed: int
+    twins: int
+    ids_reused: bool
 
 
 def find_repeated_trips(
     trip_id: Ints, export: Ints, start: Floats, places: Sequence[np.ndarray], fare: Floats, seconds: Floats
 ) -> Repeats:
-    """The repeats among rows that are sorted so that equal ones are together. A missing id is -1."""
+    """Find duplicate rows. Every array has shape (rows,), sorted so that equal rows are adjacent.
+
+    Args:
+        trip_id: An integer code for the trip's id, or -1 if it has none.
+        export: The number of the export that the row came from.
+        start: The pickup time, in seconds.
+        places: The columns that locate the pickup and the drop-off.
+        fare: The fare.
+        seconds: The duration.
+
+    Returns:
+        The rows to drop, and counts to report to the user.
+    """
     is_new = np.arange(len(start)) == 0
     for values in (start, *places, fare, seconds):
         is_new[1:] |= values[1:] != values[:-1]
@@ -29,7 +52,8 @@ def find_repeated_trips(
     again, first = _repeated(trip_id)
     elsewhere = np.any([values[again] != values[first] for values in places], axis=0)
     differences = elsewhere.astype(int) + (start[again] != start[first]) + (fare[again] != fare[first])
-    # A correction changes one thing, seldom more. Many rows that change more are other trips.
+    # A corrected row usually differs in one of place, time and fare. If many rows with the same id differ in
+    # more, they are different trips.
     others = int((differences >= 2).sum())
     ids_reused = others > max(len(again) / 2, 0.02 * len(start))
     if ids_reused:
@@ -37,7 +61,7 @@ def find_repeated_trips(
     by_id = np.zeros(len(start), bool)
     by_id[again] = True
 
-    # A row with an id stands before its equals without one, and an earlier export before a later.
+    # Among equal rows, prefer one with an id, and then the one from the earliest export.
     named = (trip_id >= 0) & (not ids_reused)
     rank = np.where(named, -1, export)
     best = np.minimum.reduceat(rank, np.flatnonzero(is_new))[content] if len(start) else rank
@@ -51,7 +75,7 @@ def find_repeated_trips(
 
 
 def _repeated(keys: Ints) -> tuple[Ints, Ints]:
-    """The places whose key, if not negative, occurs earlier too, and for each the first such place."""
+    """Return the indices of non-negative keys that occurred before, and those of their first occurrences."""
     keyed = np.flatnonzero(keys >= 0)
     _, first, group = np.unique(keys[keyed], return_index=True, return_inverse=True)
     is_again = first[group] != np.arange(len(keyed))

@@ -1,4 +1,4 @@
-"""Pickup times that a publisher has rounded, for privacy or by habit."""
+"""Detect and undo the rounding of pickup times, which some publishers apply for privacy."""
 
 import numpy as np
 
@@ -6,31 +6,45 @@ from ..arrays import Floats
 
 FINEST_STEP = 300  # seconds
 _STEPS = (3600, 1800, 900, 600, FINEST_STEP)
-_ENOUGH = 10  # times: of those given to the minute, so many are all on a step by chance once in ten million
+# The fewest times that show rounding. If times are given to the minute, this many all fall on a step by
+# chance about once in ten million.
+_MIN_TIMES = 10
 _NEARLY_ALL = 0.95  # a few rows may have been entered by hand
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval more evenly than any other number's
+_GOLDEN = (5**0.5 - 1) / 2  # Multiples of the golden ratio, modulo 1, fill the unit interval evenly.
 
 
 def rounding_step(seconds: Floats, total: int) -> int:
-    """The longest step, in seconds, that nearly all of `total` times are on, or 0.
+    """Find the step that pickup times were rounded to.
 
-    `seconds` holds at least those of them that are on the finest step.
+    Args:
+        seconds: The times. Those that are not multiples of `FINEST_STEP` may be left out.
+        total: The number of times, including any that were left out.
+
+    Returns:
+        The longest step, in seconds, that divides nearly all of the times, or 0 if there is none.
     """
     seconds = seconds[seconds % FINEST_STEP == 0]
-    if len(seconds) < _ENOUGH or not np.ptp(seconds):
+    if len(seconds) < _MIN_TIMES or not np.ptp(seconds):
         return 0
     return next((step for step in _STEPS if (seconds % step == 0).sum() >= _NEARLY_ALL * total), 0)
 
 
 def spread(seconds: Floats, step: int) -> Floats:
-    """Sorted times, with those that are equal set evenly over the step that begins at them.
+    """Spread equal, rounded times evenly over the step that begins at them.
 
-    Neighbours in the given order land far apart, so trips that are sorted by zone or fare are mixed.
+    Adjacent rows end up far apart in time, so any ordering by zone or fare is broken up.
+
+    Args:
+        seconds: The rounded times in ascending order, shape (trips,).
+        step: The rounding step, in seconds.
+
+    Returns:
+        The new time of each trip, in whole seconds, shape (trips,).
     """
     stamps, first, count = np.unique(seconds, return_index=True, return_counts=True)
     group = np.repeat(np.arange(len(stamps)), count)
     rank = np.arange(len(seconds)) - first[group]
-    phase = (stamps // step * _GOLDEN % 1)[group]  # so that lone trips do not all take the same place
+    phase = (stamps // step * _GOLDEN % 1)[group]  # so that lone trips get different offsets
     place = np.empty(len(seconds))
     place[np.argsort(group + (rank * _GOLDEN + phase) % 1, kind="stable")] = rank + phase
     return seconds + np.floor(place / count[group] * step)

@@ -12,14 +12,14 @@ from .days import Window
 
 LeftOut = Counter[str]  # rows by reason
 
-# A shorter trip was cancelled, and a longer one a meter left running.
+# A shorter trip was probably cancelled, and a longer one is probably a meter that was left running.
 _MIN_SECONDS, _MAX_SECONDS = 30, 4 * 3600
 _MAX_FARE_RATIO = 10  # times the usual fare for a trip that long
 
 
 @dataclass(frozen=True, eq=False)
 class Trips:
-    """One entry per trip. Pairs of columns are for pickup and drop-off."""
+    """Trip records, one row per trip. In the arrays of shape (trips, 2), pickup comes before drop-off."""
 
     day: Ints  # the service day, counted from 1970-01-01
     slot: Ints
@@ -34,10 +34,30 @@ class Trips:
     def __len__(self) -> int:
         return len(self.day)
 
+    @property
+    def origin(self) -> Ints:
+        """The index of each trip's pickup zone."""
+        return self.zone[:, 0]
+
+    @property
+    def destination(self) -> Ints:
+        """The index of each trip's drop-off zone."""
+        return self.zone[:, 1]
+
+    def pairs(self, zones: int) -> Ints:
+        """Return each trip's flat index into an array of shape (zones, zones)."""
+        return self.origin * zones + self.destination
+
+    def arcs(self, zones: int) -> Ints:
+        """Return each trip's flat index into an array of shape (slots, zones, zones)."""
+        return (self.slot * zones + self.origin) * zones + self.destination
+
     def take(self, chosen: Bools | Ints) -> Self:
+        """Return the trips that `chosen`, a mask or indices, selects."""
         return replace(self, **{name: take(values, chosen) for name, values in vars(self).items()})
 
     def without(self, dropped: Bools, reason: str, left_out: LeftOut) -> Self:
+        """Return the trips outside the mask `dropped`, and add the number dropped to `left_out[reason]`."""
         if not dropped.any():
             return self
         left_out[reason] += int(dropped.sum())
@@ -46,18 +66,27 @@ class Trips:
 
 @dataclass(frozen=True, eq=False)
 class RecordedDays:
-    """The usable trips of some files, in order of time."""
+    """The usable trips from a set of files.
+
+    Attributes:
+        trips: The trips, in order of time.
+        days: The numbers of the days that the records cover, including days without a trip in the window.
+        window: The slots of a service day.
+        zone_ids: The ids that `trips.zone` indexes, or None if the trips are located by coordinates.
+        timezone: The IANA name of the local time zone.
+        reading: Lines, by heading, that tell the user how the files were read.
+    """
 
     trips: Trips
-    days: Ints  # those that the records cover, also ones without a trip in the window
+    days: Ints
     window: Window
-    zone_ids: list[str] | None  # what `trips.zone` points into; None if trips are placed by coordinates
+    zone_ids: list[str] | None
     timezone: str
-    reading: Mapping[str, list[str]] = field(default_factory=dict)  # how the files were read, for a person
+    reading: Mapping[str, list[str]] = field(default_factory=dict)
 
 
 def take(values: np.ndarray, chosen: Bools | Ints) -> np.ndarray:
-    """The chosen rows. A column of one broadcast value, as for missing coordinates, stays without memory."""
+    """Return `values[chosen]`. A broadcast constant, such as missing coordinates, remains a view."""
     if values.size and not values.strides[0]:
         rows = int(chosen.sum()) if chosen.dtype == bool else len(chosen)
         return np.broadcast_to(values[0], (rows, *values.shape[1:]))
@@ -65,16 +94,22 @@ def take(values: np.ndarray, chosen: Bools | Ints) -> np.ndarray:
 
 
 def implausible(trips: Trips, among: Bools) -> dict[str, Bools]:
-    """By reason: refunds, cancelled trips, meters left running and slips of the finger.
+    """Flag refunds, cancelled trips, meters left running and mistyped fares.
 
-    The usual fare is that of the trips `among` the given ones.
+    Args:
+        trips: The trips to check.
+        among: A mask of the trips from which the usual fare is computed, shape (trips,).
+
+    Returns:
+        A mask of shape (trips,) for each reason. The reasons are worded for the user.
     """
     reasons = {
         "fare is zero or negative": trips.fare <= 0,
         "lasts under 30 seconds": trips.seconds < _MIN_SECONDS,
         "lasts over 4 hours": trips.seconds > _MAX_SECONDS,
     }
-    if (sound := among & ~np.any(list(reasons.values()), axis=0)).any():
-        usual = np.median(trips.fare[sound]) * np.maximum(trips.seconds / np.median(trips.seconds[sound]), 1)
+    if (plausible := among & ~np.any(list(reasons.values()), axis=0)).any():
+        fare, seconds = np.median(trips.fare[plausible]), np.median(trips.seconds[plausible])
+        usual = fare * np.maximum(trips.seconds / seconds, 1)
         reasons["fare is over 10 times the usual"] = trips.fare > _MAX_FARE_RATIO * usual
     return reasons

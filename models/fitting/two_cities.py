@@ -1,4 +1,4 @@
-"""Signs that the trips are those of two cities."""
+"""Detect trip records that mix two separate cities."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -8,13 +8,18 @@ from ..arrays import Floats, Ints
 from .grid import straight_km
 from .trips import Trips
 
-_SAMPLE = 100_000  # trips, which show any cluster that matters
+_SAMPLE = 100_000  # A sample of this many trips reveals any cluster that is large enough to matter.
 _CITY_KM = 30  # the radius of a cluster; two lie at least twice as far apart
-_LEAST_SHARE, _LEAST_TRIPS = 0.02, 5  # fewer are faults of the GPS
+_LEAST_SHARE, _LEAST_TRIPS = 0.02, 5  # a smaller cluster is put down to GPS errors
 
 
 def far_clusters(trips: Trips) -> list[tuple[int, float, float]]:
-    """The count, lon and lat of two clusters of trips with next to none between them, or else nothing."""
+    """Look for two distant clusters of `trips` with almost no trips between them.
+
+    Returns:
+        The approximate number of trips, the longitude and the latitude of each cluster, the larger first. The
+        list is empty if there are no such clusters.
+    """
     every = max(len(trips) // _SAMPLE, 1)
     lon, lat = trips.lon[::every], trips.lat[::every]
     known = ~np.isnan(lon + lat).any(axis=1)
@@ -37,11 +42,15 @@ def far_clusters(trips: Trips) -> list[tuple[int, float, float]]:
 
 
 def unlinked_zones(trips: Trips) -> list[Ints]:
-    """Two groups of several zones that no trip joins, each with a tenth of the trips, or else nothing."""
+    """Look for two groups of zones that no trip connects, each with at least a tenth of the `trips`.
+
+    Returns:
+        The zone indices of each group, or an empty list. A group must have several zones.
+    """
     zones = int(trips.zone.max()) + 1
     links = coo_array((np.ones(len(trips), bool), tuple(trips.zone.T)), shape=(zones, zones))
     count, group = connected_components(links, directed=False)
-    sizes = np.bincount(group[trips.zone[:, 0]], minlength=count) * (np.bincount(group) > 1)
+    sizes = np.bincount(group[trips.origin], minlength=count) * (np.bincount(group) > 1)
     largest = np.argsort(-sizes, kind="stable")[:2]
     if count < 2 or sizes[largest[1]] < max(len(trips) / 10, _LEAST_TRIPS):
         return []
@@ -49,12 +58,11 @@ def unlinked_zones(trips: Trips) -> list[Ints]:
 
 
 def _densest(lon: Floats, lat: Floats) -> tuple[float, float]:
-    """The middle of the points near the fullest square of half a degree."""
+    """Return the median longitude and latitude of the points near the busiest half-degree square."""
     _, square, counts = np.unique(
         np.round(2 * lon) + 1j * np.round(2 * lat), return_inverse=True, return_counts=True
     )
     fullest = square == counts.argmax()
-    near = (
-        straight_km(lon, lat, float(np.median(lon[fullest])), float(np.median(lat[fullest]))) < 2 * _CITY_KM
-    )
+    centre = float(np.median(lon[fullest])), float(np.median(lat[fullest]))
+    near = straight_km(lon, lat, *centre) < 2 * _CITY_KM
     return float(np.median(lon[near])), float(np.median(lat[near]))

@@ -1,25 +1,32 @@
-"""Riders' values on every arc, with fares standing in for them."""
+"""Estimate riders' values on every arc, using the fares that they paid as a proxy."""
 
 import numpy as np
 
 from ..arrays import Floats, sums
+from ..city.network import DEFAULT_SPREAD
 from .shrinkage import pooled_means
 from .trips import Trips
 
-_TRIPS_OF_PRIOR = 8  # how many trips of its own make a spread count as much as the broader one
-_USUAL_SPREAD = 0.3  # sd over mean
+_TRIPS_OF_PRIOR = 8  # Shrinkage constant: with this many trips, a group's own variance gets weight 0.5.
 
 
 def fit_values(trips: Trips, by_distance: Floats, slots: int) -> tuple[Floats, Floats]:
-    """The mean and sd, each slots x zones x zones, given each pair's mean as distance alone predicts it."""
+    """Estimate the distribution of fares on each arc by hierarchical shrinkage.
+
+    Args:
+        trips: The trips.
+        by_distance: The mean fare that distance alone predicts, shape (zones, zones).
+        slots: The number of slots in a day.
+
+    Returns:
+        The mean and the standard deviation, each of shape (slots, zones, zones).
+    """
     zones = len(by_distance)
-    origin, destination = trips.zone.T
-    pair = origin * zones + destination
-    arc = trips.slot * zones**2 + pair
+    pair, arc = trips.pairs(zones), trips.arcs(zones)
     mean = np.tile(by_distance, (slots, 1, 1))
     for group, shape in (
-        (origin, (1, zones, 1)),
-        (destination, (1, 1, zones)),
+        (trips.origin, (1, zones, 1)),
+        (trips.destination, (1, 1, zones)),
         (pair, (1, zones, zones)),
         (trips.slot, (slots, 1, 1)),
         (arc, mean.shape),
@@ -27,9 +34,9 @@ def fit_values(trips: Trips, by_distance: Floats, slots: int) -> tuple[Floats, F
         error = trips.fare / mean.ravel()[arc] - 1
         mean *= 1 + pooled_means(group, error, int(np.prod(shape))).reshape(shape)
 
-    # The last errors are from before each arc's own correction, which would hide some of the spread.
+    # These errors predate the correction by arc, which would fit away some of the true spread.
     squares = np.minimum(error**2, 4)
-    overall = (squares.sum() + _USUAL_SPREAD**2) / (len(trips) + 1)
+    overall = (squares.sum() + DEFAULT_SPREAD**2) / (len(trips) + 1)
     by_pair = _shrunk_variance(np.full(zones**2, overall), pair, squares)
     by_arc = _shrunk_variance(np.tile(by_pair, slots), arc, squares)
     return mean, mean * np.sqrt(by_arc).reshape(mean.shape)

@@ -1,4 +1,4 @@
-"""Putting both ends of every trip in a zone."""
+"""Define a city's zones, and assign the pickup and drop-off of every trip to them."""
 
 import logging
 from collections.abc import Mapping
@@ -19,16 +19,19 @@ logger = logging.getLogger(__name__)
 Places = Mapping[str, tuple[str, float, float]]  # a zone id's name, lon and lat
 
 _GRID_KM = 2.0  # smaller squares place riders better, and leave each arc fewer of them
-_NEAR_KM = 60  # a point this close to the middle of the trips is never far off
-_RARE_SHARE = 0.002  # of all trip ends: what is lost with the quietest zones, to save their many arcs
+_NEAR_KM = 60  # A point within this distance of the trips' median position is never an outlier.
+# The quietest squares are dropped, up to this share of all pickups and drop-offs, since each adds many arcs.
+_RARE_SHARE = 0.002
 
 
 @dataclass(frozen=True, eq=False)
 class Zones:
+    """The zones of a city that is being fitted."""
+
     ids: list[str]
     positions: Floats  # zones x (lon, lat); NaN where unknown
     names: tuple[str, ...] | None = None
-    members: Mapping[str, str] | None = None  # if ids were merged: the zone of each
+    members: Mapping[str, str] | None = None  # after merging, the merged zone of each original id
 
 
 def assign_zones(
@@ -40,29 +43,46 @@ def assign_zones(
     busiest: int | None,
     merged: int | None,
 ) -> tuple[Trips, Zones]:
-    """A new city's zones, which are the records' ids or else squares, and the trips among them."""
+    """Define zones from the records' zone ids or, if there are none, from a square grid.
+
+    Args:
+        recorded: The trip records.
+        places: Names and positions for the zone ids, if the user gave any.
+        left_out: The count of dropped rows by reason, which is updated in place.
+        grid_km: The side of a square, or None for the default.
+        busiest: The number of busiest zones to keep. By default, only the quietest squares of a grid are
+            dropped.
+        merged: The number of zones to merge the zone ids into, or None.
+
+    Returns:
+        The trips that begin and end in the zones, with their zone indices, and the zones.
+
+    Raises:
+        InputError: If merging is requested for trips without zone ids, or for too many zones.
+    """
     trips = recorded.trips
     if recorded.zone_ids is None:
         if merged is not None:
             raise InputError("--merge-zones joins zone ids, but these trips go on a grid. Use --grid-km.")
-        trips, zones = on_grid(trips, grid_km or _GRID_KM, left_out)
-        return keep_busiest(trips, zones, busiest or count_common(trips), left_out)
+        trips, zones = _grid_zones(trips, grid_km or _GRID_KM, left_out)
+        return _keep_busiest(trips, zones, busiest or _count_busy_zones(trips), left_out)
     if grid_km is not None:
         logger.warning("The trips have zone ids and no coordinates, so --grid-km has no effect.")
-    zones = by_id(trips, recorded.zone_ids)
-    trips, zones = keep_busiest(trips, zones, busiest or len(zones.ids), left_out)
-    zones = _described(zones, places) if places else zones
+    zones = _zones_from_ids(trips, recorded.zone_ids)
+    trips, zones = _keep_busiest(trips, zones, busiest or len(zones.ids), left_out)
+    zones = _with_places(zones, places) if places else zones
     return merge_zones(trips, zones, merged) if merged and len(trips) else (trips, zones)
 
 
-def _described(zones: Zones, places: Places) -> Zones:
+def _with_places(zones: Zones, places: Places) -> Zones:
     names, lon, lat = zip(*(places.get(zone, ("", np.nan, np.nan)) for zone in zones.ids), strict=True)
     given = np.transpose([lon, lat])
     names = tuple(name or zone for name, zone in zip(names, zones.ids, strict=True))
     return Zones(zones.ids, np.where(np.isnan(given), zones.positions, given), names)
 
 
-def on_grid(trips: Trips, km: float, left_out: LeftOut) -> tuple[Trips, Zones]:
+def _grid_zones(trips: Trips, km: float, left_out: LeftOut) -> tuple[Trips, Zones]:
+    """Drop the trips with outlying coordinates, and assign the rest to squares with sides of `km`."""
     away = straight_km(trips.lon, trips.lat, float(np.median(trips.lon)), float(np.median(trips.lat)))
     far = away.max(axis=1) > max(_NEAR_KM, 5 * float(np.quantile(away, 0.75)))
     trips = trips.without(far, "coordinates are far from the city", left_out)
@@ -70,24 +90,31 @@ def on_grid(trips: Trips, km: float, left_out: LeftOut) -> tuple[Trips, Zones]:
     return replace(trips, zone=zone), Zones(ids, centres)
 
 
-def by_id(trips: Trips, ids: list[str]) -> Zones:
-    """Zones that lie at the mean of their trips' coordinates, where the records have any."""
+def _zones_from_ids(trips: Trips, ids: list[str]) -> Zones:
+    """Position each zone at the mean of its trips' coordinates, where the records have any."""
     known = ~np.isnan(trips.lon + trips.lat)
-    zone = trips.zone[known]
-    count = np.bincount(zone, minlength=len(ids))
-    totals = [sums(zone, degrees[known], len(ids)) for degrees in (trips.lon, trips.lat)]
-    return Zones(ids, np.round(np.transpose(totals / np.where(count, count, np.nan)), 6))
+    weight = np.ones(np.count_nonzero(known))
+    return Zones(
+        ids, _mean_positions(trips.zone[known], trips.lon[known], trips.lat[known], weight, len(ids))
+    )
 
 
-def count_common(trips: Trips) -> int:
-    """How many zones are left without the quietest, which add many arcs and next to no trips."""
+def _mean_positions(group: Ints, lon: Floats, lat: Floats, weight: Floats, groups: int) -> Floats:
+    """Return each group's weighted mean position, shape (groups, 2); NaN for a group with no weight."""
+    total = sums(group, weight, groups)
+    centres = [sums(group, weight * degrees, groups) for degrees in (lon, lat)]
+    return np.round(np.transpose(centres / np.where(total, total, np.nan)), 6)
+
+
+def _count_busy_zones(trips: Trips) -> int:
+    """Count the zones that remain after dropping the quietest, which add many arcs but almost no trips."""
     ends = np.sort(np.bincount(trips.zone.ravel()))
     rare = ends[np.cumsum(ends) <= _RARE_SHARE * ends.sum()]
     return int((ends >= ends[len(rare)]).sum())
 
 
-def keep_busiest(trips: Trips, zones: Zones, count: int, left_out: LeftOut) -> tuple[Trips, Zones]:
-    """The `count` zones with the most trip ends, and the trips among them."""
+def _keep_busiest(trips: Trips, zones: Zones, count: int, left_out: LeftOut) -> tuple[Trips, Zones]:
+    """Keep the `count` zones with the most pickups and drop-offs, and the trips among them."""
     ends = np.bincount(trips.zone.ravel(), minlength=len(zones.ids))
     kept = np.sort(np.argsort(-ends, kind="stable")[: min(count, np.count_nonzero(ends))])
     place = np.full(len(ends), -1)
@@ -98,9 +125,10 @@ def keep_busiest(trips: Trips, zones: Zones, count: int, left_out: LeftOut) -> t
 
 
 def merge_zones(trips: Trips, zones: Zones, count: int) -> tuple[Trips, Zones]:
-    """At most `count` zones, each a group of near ones that goes by the id of its busiest.
+    """Merge nearby `zones` into at most `count`, and return the reindexed trips and the new zones.
 
-    Distance is the straight line between positions, or else what the trips show. Quiet zones join first.
+    A merged zone takes the id of its busiest member, and quiet zones are merged first. Distances are straight
+    lines, or are estimated from the trips if any position is unknown.
     """
     if count >= len(zones.ids):
         return trips, zones
@@ -113,9 +141,7 @@ def merge_zones(trips: Trips, zones: Zones, count: int) -> tuple[Trips, Zones]:
     kept, group = np.unique(_ward((km + km.T) / 2, np.maximum(ends, 1.0), count), return_inverse=True)
 
     weight = np.where(np.isnan(lon), 0, ends)
-    total = sums(group, weight, count)
-    centres = [sums(group, weight * np.nan_to_num(degrees), count) for degrees in (lon, lat)]
-    positions = np.round(np.transpose(centres / np.where(total, total, np.nan)), 6)
+    positions = _mean_positions(group, np.nan_to_num(lon), np.nan_to_num(lat), weight, count)
     ids, names = [zones.ids[zone] for zone in kept], zones.names or zones.ids
     others = np.bincount(group) - 1
     labels = tuple(
@@ -127,9 +153,12 @@ def merge_zones(trips: Trips, zones: Zones, count: int) -> tuple[Trips, Zones]:
 
 
 def _ward(km: Floats, weight: Floats, count: int) -> Ints:
-    """Each zone's group, as the group's heaviest zone, by Ward's method with weights, which SciPy's lacks.
+    """Cluster zones by Ward's method with weights, which SciPy's implementation does not support.
 
-    Each step joins the two groups that add least to the weighted squared distance from groups' centres.
+    Each step joins the two clusters that add least to the weighted squared distance from cluster centres.
+
+    Returns:
+        For each zone, the index of the heaviest zone in its cluster.
     """
     cost = km**2 / (1 / weight[:, None] + 1 / weight)
     np.fill_diagonal(cost, np.inf)
@@ -147,11 +176,19 @@ def _ward(km: Floats, weight: Floats, count: int) -> Ints:
 
 
 def locate(lon: Floats, lat: Floats, zones: Zones) -> Ints:
-    """The zone of each point, or -1: its cell if the zones are a grid, or else the nearest zone.
+    """Assign points to existing zones.
 
-    A zone reaches only as far as its nearest neighbour is.
+    If the zones form a grid, a point belongs to its cell. Otherwise it belongs to the nearest zone, provided
+    that it is no further from that zone than the zone's nearest neighbour is.
+
+    Args:
+        lon, lat: The points in degrees, of any one shape.
+        zones: The zones, with their positions.
+
+    Returns:
+        The zone index of each point, or -1 if it lies in no zone.
     """
-    if grid := Grid.behind(zones.ids, zones.positions):
+    if grid := Grid.from_cells(zones.ids, zones.positions):
         cells, _, cell = grid.cells(lon, lat)
         places = {zone: place for place, zone in enumerate(zones.ids)}
         return np.array([places.get(name, -1) for name in cells], int)[cell]

@@ -140,7 +140,8 @@ def test_any_trips_give_a_whole_city(rows):
     ],
 )
 def test_only_days_that_were_recorded_count(all_day, in_window, observed):
-    assert observed_days(all_day, np.array(list(Counter(in_window).elements()))).tolist() == observed
+    days, rows = np.array(sorted(all_day.items())).T
+    assert observed_days(days, rows, np.array(list(Counter(in_window).elements()))).tolist() == observed
 
 
 @given(st.floats(-170, 170), st.floats(-60, 60), st.floats(0.2, 5))
