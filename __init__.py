@@ -10,7 +10,8 @@ from importlib import import_module as _import_module
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
-    ".api.cities": ("fit_city", "generate_city", "load_city", "save_city"),
+    ".api.cities": ("generate_city", "load_city", "save_city"),
+    ".api.fitting": ("fit_city",),
     ".api.pyomo_models": ("dispatch_model", "pay_model"),
     ".api.plans": ("Plan", "PlayedDay", "audit", "plan", "play"),
     ".api.replays": ("Replay", "replay"),

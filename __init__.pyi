@@ -1,6 +1,7 @@
 # What `__init__.py` exports on first use, for editors and type checkers.
 
-from .api.cities import fit_city, generate_city, load_city, save_city
+from .api.cities import generate_city, load_city, save_city
+from .api.fitting import fit_city
 from .api.plans import Plan, PlayedDay, audit, plan, play
 from .api.pyomo_models import dispatch_model, pay_model
 from .api.replays import Replay, replay

@@ -1,17 +1,14 @@
 """Loading, generating, fitting and saving a city. Its demand is a DataFrame with a row for every arc."""
 
-import logging
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ..models.city.demand import Demand
 from ..models.city.network import City
 from ..models.errors import InputError
-from ..models.fitting.calibration import Calibration
 from ..models.fitting.imputation import fill_demand, fill_fares
 from ..models.simulation import cities as generated
 from ..storage.cities import (
@@ -23,17 +20,16 @@ from ..storage.cities import (
     with_fares,
     write_city,
 )
-from ..storage.outputs import output_folder
+from ..storage.outputs import check_output, output_folder
 from ..storage.tables import to_arrow
-from ..storage.trips.row_filter import MAX_BAD_SHARE
 from .city_checks import checked_city
-from .fitting import FitSettings, fit_files
-from .frames import AnyPath, AnyTable, as_file, as_list, as_path, to_frame
+from .frames import AnyPath, AnyTable, as_file, as_path, to_frame
 
-logger = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def load_city(folder: AnyPath) -> tuple[City, pd.DataFrame | None]:
+def load_city(folder: AnyPath) -> tuple[City, "pd.DataFrame | None"]:
     """Read a city's folder.
 
     Args:
@@ -54,7 +50,7 @@ def generate_city(
     requests: int = 6000,
     seed: int = 0,
     shift_hours: float | None = None,
-) -> tuple[City, pd.DataFrame]:
+) -> tuple[City, "pd.DataFrame"]:
     """Make up a city, as `fairfare synth` does.
 
     Args:
@@ -70,94 +66,7 @@ def generate_city(
     """
     check_counts(1, zones=zones, slots=slots)
     check_counts(0, drivers=drivers, requests=requests, seed=seed)
-    return _as_saved(*generated.generate_city(zones, slots, drivers, requests, seed, shift_hours))
-
-
-def fit_city(
-    trips: AnyTable | Sequence[AnyTable],
-    *,
-    grid_km: float | None = None,
-    start: str = "08:00",
-    end: str = "13:00",
-    slot_minutes: int = 15,
-    drivers: int | None = None,
-    cost_per_km: float | None = None,
-    weekdays: bool = False,
-    busiest: int | None = None,
-    zones: AnyTable | None = None,
-    timezone: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    day_first: bool | None = None,
-    elasticity: float | None = None,
-    acceptance: float | None = None,
-    merge_zones: int | None = None,
-    records_timezone: str | None = None,
-    max_bad_share: float = MAX_BAD_SHARE,
-    shifts: bool = False,
-    shift_hours: float | None = None,
-) -> tuple[City, pd.DataFrame]:
-    """Build a city from trip records, as `fairfare fit` does.
-
-    Rows that are left out get a warning. How the trips were read is logged at the level INFO.
-
-    Args:
-        trips: A DataFrame, a CSV, Parquet or Excel file, a folder of files, or a list of these.
-        grid_km: The side of square zones. By default the records' zone ids are used, or else 2 km.
-        start: When the first slot begins, in local time.
-        end: When the last slot ends. It may be past midnight.
-        slot_minutes: The length of a slot.
-        drivers: The fleet's size. By default it is inferred from the trips.
-        cost_per_km: What driving costs. The default is 15% of the fare per km.
-        weekdays: Keep only Monday to Friday.
-        busiest: Keep only this many zones, the busiest.
-        zones: A table of `zone`, `name`, `lon` and `lat` for the records' zone ids.
-        timezone: The city's IANA time zone. It is known for New York's and Chicago's records.
-        columns: For another layout, each role's column, such as `{"fare": "price"}`. `fairfare fit --help`
-            lists the roles.
-        day_first: Whether 01/02/2026 is in February, if the records do not show it.
-        elasticity: The percentage of riders lost to 1% on the fare. Give it with `acceptance`; without the
-            two, fares stand in for riders' values.
-        acceptance: The share of riders who accept the recorded fare, such as 0.6.
-        merge_zones: Join zone ids into this many zones.
-        records_timezone: The clock of the trips' times: an IANA time zone, or "local" for the city's. By
-            default they are read as labelled, or else as local.
-        max_bad_share: The share of rows that one fault may cost before the records are refused.
-        shifts: End shifts as the driver ids show, or else after `shift_hours` or 8 hours.
-        shift_hours: Cover the day's trips with shifts this long.
-
-    Returns:
-        The city, and its demand with a row for every arc.
-    """
-    tables = as_list(trips)
-    if not tables:
-        raise InputError("No trip records were given. Pass a file, a DataFrame, or a list of them.")
-    with ExitStack() as files:
-        settings = FitSettings(
-            start=start,
-            end=end,
-            slot_minutes=slot_minutes,
-            grid_km=grid_km,
-            busiest=busiest,
-            merge_zones=merge_zones,
-            calibration=Calibration.given(elasticity, acceptance),
-            weekdays=weekdays,
-            drivers=drivers,
-            shifts=shifts,
-            shift_hours=shift_hours,
-            cost_per_km=cost_per_km,
-            timezone=timezone,
-            records_timezone=records_timezone,
-            day_first=day_first,
-            max_bad_share=max_bad_share,
-            columns=columns or {},
-            zones=None if zones is None else files.enter_context(as_file(zones, "zones")),
-        )
-        fitted = fit_files([files.enter_context(as_file(table, "trips")) for table in tables], settings)
-    logger.info("\n".join(f"{label}: {line}" for label, lines in fitted.reading.items() for line in lines))
-    if fitted.left_out:
-        reasons = "; ".join(f"{reason} ({count:,})" for reason, count in fitted.left_out.items())
-        logger.warning(f"{fitted.trips:,} trips were used. Rows left out: {reasons}.")
-    return _as_saved(fitted.city, fitted.demand)
+    return as_saved(*generated.generate_city(zones, slots, drivers, requests, seed, shift_hours))
 
 
 def save_city(city: City, demand: AnyTable | None = None, *, out: AnyPath, force: bool = False) -> None:
@@ -172,6 +81,18 @@ def save_city(city: City, demand: AnyTable | None = None, *, out: AnyPath, force
     city, known = (as_city(city), None) if demand is None else with_demand(as_city(city), demand)
     with output_folder(as_path(out), CITY_FILES, force=force) as draft:
         write_city(draft, city, known)
+
+
+def generate_city_folder(out: Path, *, force: bool, **options: Any) -> tuple[City, Demand]:
+    """Generate a city, and write it to the folder `out`, where `force` replaces an earlier city.
+
+    `options` are the arguments of `generate_city`. Returns the city and its true demand, as arrays.
+    """
+    check_output(out, CITY_FILES, force=force)
+    city, demand = generated.generate_city(**options)
+    with output_folder(out, CITY_FILES, force=force) as draft:
+        write_city(draft, city, demand)
+    return city, demand
 
 
 def as_city(city: City | AnyPath) -> City:
@@ -198,7 +119,7 @@ def check_counts(least: int, **counts: int) -> None:
             raise InputError(f"{name} is {count!r}; give a whole number of at least {least}.")
 
 
-def _as_saved(city: City, demand: Demand) -> tuple[City, pd.DataFrame]:
+def as_saved(city: City, demand: Demand) -> tuple[City, "pd.DataFrame"]:
     """Arcs without riders get the values that they would have once written and read again."""
     arcs = np.flatnonzero(demand.rate > 0)
     if city.fare is not None:
@@ -206,5 +127,5 @@ def _as_saved(city: City, demand: Demand) -> tuple[City, pd.DataFrame]:
     return city, _demand_frame(city, fill_demand(city, arcs, demand.take(arcs)))
 
 
-def _demand_frame(city: City, demand: Demand) -> pd.DataFrame:
+def _demand_frame(city: City, demand: Demand) -> "pd.DataFrame":
     return to_frame(to_arrow(demand_columns(city, demand)))

@@ -1,24 +1,38 @@
 """From files of trip records to a city, for `fairfare fit` and `fit_city`: check the options, read, fit."""
 
+import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ..models.city.network import City
 from ..models.city.size_limits import MAX_KM, MAX_MONEY, check_size
 from ..models.errors import InputError
-from ..models.fitting.city import FitOptions, Fitted, fit_city
+from ..models.fitting import city as estimation
+from ..models.fitting.calibration import Calibration
+from ..models.fitting.city import FitOptions, Fitted
 from ..models.fitting.days import Window
 from ..models.fitting.trips import LeftOut
 from ..models.fitting.zones import Places, assign_zones
-from ..storage.cities import read_places
+from ..storage.cities import CITY_FILES, read_places, write_city
 from ..storage.city_settings import clock_minutes, timezone_name
+from ..storage.outputs import check_output, output_folder
 from ..storage.tables.text import shown
 from ..storage.trips.layouts import COORDINATES, IDS
 from ..storage.trips.read import Reading
 from ..storage.trips.row_filter import MAX_BAD_SHARE
 from ..storage.trips.usable import read_days, require_trips
+from .cities import as_saved
+from .frames import AnyTable, as_file, as_list
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +50,90 @@ class FitSettings(FitOptions):
     columns: Mapping[str, str] = field(default_factory=dict)  # role: name, or place from 1
     zones: Path | None = None  # names and positions for zone ids
 
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """Take the settings from the arguments of `fit_city` or of the command, which have the same names."""
+        named = {one.name: arguments[one.name] for one in fields(cls) if one.name != "calibration"}
+        return cls(calibration=Calibration.given(arguments["elasticity"], arguments["acceptance"]), **named)
+
+
+def fit_city(
+    trips: AnyTable | Sequence[AnyTable],
+    *,
+    grid_km: float | None = None,
+    start: str = "08:00",
+    end: str = "13:00",
+    slot_minutes: int = 15,
+    drivers: int | None = None,
+    cost_per_km: float | None = None,
+    weekdays: bool = False,
+    busiest: int | None = None,
+    zones: AnyTable | None = None,
+    timezone: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    elasticity: float | None = None,
+    acceptance: float | None = None,
+    merge_zones: int | None = None,
+    records_timezone: str | None = None,
+    max_bad_share: float = MAX_BAD_SHARE,
+    shifts: bool = False,
+    shift_hours: float | None = None,
+) -> tuple[City, "pd.DataFrame"]:
+    """Build a city from trip records, as `fairfare fit` does.
+
+    Rows that are left out get a warning. How the trips were read is logged at the level INFO.
+
+    Args:
+        trips: A DataFrame, a CSV, Parquet or Excel file, a folder of files, or a list of these.
+        grid_km: The side of square zones. By default the records' zone ids are used, or else 2 km.
+        start: When the first slot begins, in local time.
+        end: When the last slot ends. It may be past midnight.
+        slot_minutes: The length of a slot.
+        drivers: The fleet's size. By default it is inferred from the trips.
+        cost_per_km: What driving costs. The default is 15% of the fare per km.
+        weekdays: Keep only Monday to Friday.
+        busiest: Keep only this many zones, the busiest.
+        zones: A table of `zone`, `name`, `lon` and `lat` for the records' zone ids.
+        timezone: The city's IANA time zone. It is known for New York's and Chicago's records.
+        columns: For another layout, each role's column, such as `{"fare": "price"}`. `fairfare fit --help`
+            lists the roles.
+        day_first: Whether 01/02/2026 is in February, if the records do not show it.
+        elasticity: The percentage of riders lost to 1% on the fare. Give it with `acceptance`; without the
+            two, fares stand in for riders' values.
+        acceptance: The share of riders who accept the recorded fare, such as 0.6.
+        merge_zones: Join zone ids into this many zones.
+        records_timezone: The clock of the trips' times: an IANA time zone, or "local" for the city's. By
+            default they are read as labelled, or else as local.
+        max_bad_share: The share of rows that one fault may cost before the records are refused.
+        shifts: End shifts as the driver ids show, or else after `shift_hours` or 8 hours.
+        shift_hours: Cover the day's trips with shifts this long.
+
+    Returns:
+        The city, and its demand with a row for every arc.
+    """
+    arguments = dict(locals())
+    if not (tables := as_list(trips)):
+        raise InputError("No trip records were given. Pass a file, a DataFrame, or a list of them.")
+    with ExitStack() as files:
+        places = None if zones is None else files.enter_context(as_file(zones, "zones"))
+        settings = FitSettings.from_arguments(arguments | {"columns": columns or {}, "zones": places})
+        fitted = fit_files([files.enter_context(as_file(table, "trips")) for table in tables], settings)
+    logger.info("\n".join(f"{label}: {line}" for label, lines in fitted.reading.items() for line in lines))
+    if fitted.left_out:
+        reasons = "; ".join(f"{reason} ({count:,})" for reason, count in fitted.left_out.items())
+        logger.warning(f"{fitted.trips:,} trips were used. Rows left out: {reasons}.")
+    return as_saved(fitted.city, fitted.demand)
+
+
+def fit_city_folder(paths: Sequence[Path], settings: FitSettings, out: Path, *, force: bool) -> Fitted:
+    """Call `fit_files`, and write the city to the folder `out`, where `force` replaces an earlier city."""
+    check_output(out, CITY_FILES, force=force)
+    fitted = fit_files(paths, settings)
+    with output_folder(out, CITY_FILES, force=force) as draft:
+        write_city(draft, fitted.city, fitted.demand)
+    return fitted
+
 
 def fit_files(paths: Sequence[Path], settings: FitSettings | None = None) -> Fitted:
     settings, left_out = settings or FitSettings(), LeftOut()
@@ -49,7 +147,7 @@ def fit_files(paths: Sequence[Path], settings: FitSettings | None = None) -> Fit
         busiest=settings.busiest,
         merged=settings.merge_zones,
     )
-    return fit_city(recorded, require_trips(paths, trips, left_out), zones, settings, left_out)
+    return estimation.fit_city(recorded, require_trips(paths, trips, left_out), zones, settings, left_out)
 
 
 def _reading(settings: FitSettings) -> Reading:

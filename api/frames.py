@@ -1,22 +1,27 @@
 """DataFrames in and out. One that comes in takes the reader that files take, and gets its checks."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
-import pandas as pd
 import pyarrow as pa
 
 from ..models.errors import InputError
-from ..storage.recordings import TripFiles
 from ..storage.tables import write_table
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from typing_extensions import TypeIs
+
+    from ..storage.recordings import TripFiles
+
 AnyPath = str | PathLike[str]
-AnyTable = pd.DataFrame | AnyPath
+AnyTable = Union["pd.DataFrame", AnyPath]
 
 
 def as_path(path: AnyPath) -> Path:
@@ -24,10 +29,10 @@ def as_path(path: AnyPath) -> Path:
 
 
 def as_list(tables: AnyTable | Sequence[AnyTable]) -> Sequence[AnyTable]:
-    return [tables] if isinstance(tables, str | PathLike | pd.DataFrame) else tables
+    return [tables] if isinstance(tables, str | PathLike) or _is_frame(tables) else tables
 
 
-def to_frame(table: pa.Table) -> pd.DataFrame:
+def to_frame(table: pa.Table) -> "pd.DataFrame":
     """Zones come as text and not as categories, which would get in the way of joins and edits."""
     columns = [
         column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
@@ -36,7 +41,7 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
     return pa.table(columns, table.column_names).to_pandas().copy()  # Arrow's own memory is read-only
 
 
-def write_frame(path: Path, frame: pd.DataFrame) -> None:
+def write_frame(path: Path, frame: "pd.DataFrame") -> None:
     """Named levels of the index count as columns."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
@@ -63,7 +68,7 @@ def scratch_folder() -> Iterator[Path]:
 
 @contextmanager
 def as_file(table: AnyTable, name: str) -> Iterator[Path]:
-    if isinstance(table, pd.DataFrame):
+    if _is_frame(table):
         with scratch_folder() as folder:
             write_frame(folder / f"{name}.parquet", table)
             yield folder / f"{name}.parquet"
@@ -74,10 +79,17 @@ def as_file(table: AnyTable, name: str) -> Iterator[Path]:
 @contextmanager
 def as_trip_files(
     trips: AnyTable | Sequence[AnyTable], reading: Mapping[str, Any] | None
-) -> Iterator[TripFiles]:
+) -> Iterator["TripFiles"]:
+    from ..storage.recordings import TripFiles
+
     known = [field.name for field in fields(TripFiles)][1:]
     if unknown := [name for name in reading or {} if name not in known]:
         raise InputError(f"reading has no key {unknown[0]!r}. Its keys are {', '.join(known)}.")
     with ExitStack() as files:
         paths = [str(files.enter_context(as_file(table, "trips")).resolve()) for table in as_list(trips)]
         yield TripFiles(paths, **(reading or {}))
+
+
+def _is_frame(table: object) -> "TypeIs[pd.DataFrame]":
+    """Test for a DataFrame without importing pandas. None can exist before pandas is imported."""
+    return "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame)

@@ -3,42 +3,28 @@
 import json
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..models.city.demand import Demand, Orders
+from ..models.city.demand import Demand
 from ..models.city.network import City
 from ..models.dispatch.advice import advise
-from ..models.dispatch.known_demand import make_plan
 from ..models.dispatch.plan import AnyPlan
-from ..models.dispatch.routes.curves import irregular_arcs
 from ..models.errors import InputError
 from ..models.names import FIRST_COME, ROUTES
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
-from ..models.simulation.played import play_day
-from ..storage import plans as files
 from ..storage.cities import state_columns
-from ..storage.orders import read_orders
-from ..storage.outputs import check_output, output_folder
-from ..storage.plans import (
-    PLAN_FILES,
-    TABLES,
-    check_format,
-    plan_tables,
-    verify_plan,
-    with_own_fleet,
-    write_irregular_arcs,
-    write_plan,
-)
+from ..storage.plans import TABLES, plan_tables, write_plan
 from ..storage.plans.played import legs_table
 from ..storage.tables import to_arrow
-from .cities import as_city, check_counts, given_or_own, with_demand
-from .frames import AnyPath, AnyTable, as_file, as_path, scratch_folder, to_frame, write_frame
+from .cities import check_counts
+from .frames import AnyPath, AnyTable, as_path, scratch_folder, to_frame, write_frame
+from .planning import audit_plan, play_plan, solve_plan, with_previous_prices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,33 +112,28 @@ def plan(
             The flow must stay whole.
     """
     check_counts(0, seed=seed)
-    check_format(tables)
     if not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit}; give a number of seconds, at least 0.")
-    if out is not None:
-        check_output(as_path(out), PLAN_FILES, force=force)
-    network = as_city(city)
-    if orders is None:
-        demand = given_or_own(city, demand)
-    network, riders = _riders(network, demand, orders)
-    network = with_previous(network, limits, previous)
-    seconds = time_limit if exact else None
-    made = make_plan(
-        network,
-        riders,
-        dispatch=dispatch,
+    network, riders, made, _ = solve_plan(
+        city,
+        None if out is None else as_path(out),
+        demand=demand,
+        orders=orders,
+        previous=_as_prices(previous),
         limits=limits,
+        min_pay=min_pay,
+        tables=tables,
+        force=force,
+        dispatch=dispatch,
         commission=commission,
         seed=seed,
-        exact_seconds=seconds,
-        min_pay=min_pay,
+        exact_seconds=time_limit if exact else None,
         constraints=constraints,
     )
-    with scratch_folder() if out is None else output_folder(as_path(out), PLAN_FILES, force=force) as folder:
-        write_plan(folder, network, made, limits, tables=tables, min_pay=min_pay)
-        if isinstance(riders, Orders):
-            write_irregular_arcs(folder, network, irregular_arcs(network, riders))
-        frames = _frames(network, made, folder)
+    with scratch_folder() if out is None else nullcontext(as_path(out)) as folder:
+        if out is None:  # The summary is read back from its file, so that the two cannot differ.
+            write_plan(folder, network, made, limits, tables=tables, min_pay=min_pay)
+        frames = _as_frames(network, made, folder)
     return replace(frames, _made_for=(riders, seed)) if isinstance(riders, Demand) else frames
 
 
@@ -160,14 +141,15 @@ def audit(city: City | AnyPath, plan: Plan | AnyPath) -> Plan:
     """Hold a plan to its promises, as `fairfare verify` does, and return it.
 
     Args:
-        city: A `City`, or its folder.
+        city: A `City`, its folder, or the folder of the workspace that published the plan.
         plan: A `Plan`, which is audited from its DataFrames as they now stand, or a plan's folder.
 
     Raises:
         AuditError: It names each broken promise.
     """
-    network, made = _verified(as_city(city), plan)
-    return plan if isinstance(plan, Plan) else _frames(network, made, as_path(plan))
+    with as_folder(plan) as folder:
+        network, made = audit_plan(city, folder)
+    return plan if isinstance(plan, Plan) else _as_frames(network, made, folder)
 
 
 def play(
@@ -182,19 +164,13 @@ def play(
         seed: Each gives another day.
     """
     check_counts(0, seed=seed)
-    if (demand := given_or_own(city, demand)) is None:
-        raise InputError("A played day needs a demand to draw its riders from. Pass one.")
-    network, riders = with_demand(as_city(city), demand)
-    network, made = _verified(network, plan)
-    day, summary = play_day(network, riders, made, seed)
+    with as_folder(plan) as folder:
+        network, _, day, summary = play_plan(city, folder, demand, seed=seed)
     return PlayedDay(to_frame(legs_table(network, day)), summary)
 
 
 def with_previous(city: City, limits: PriceLimits, previous: Plan | AnyTable | None) -> City:
-    if previous is None:
-        return files.with_previous(city, limits, None)
-    with as_file(previous.prices if isinstance(previous, Plan) else previous, "previous") as path:
-        return files.with_previous(city, limits, path)
+    return with_previous_prices(city, limits, _as_prices(previous))
 
 
 @contextmanager
@@ -211,23 +187,11 @@ def as_folder(plan: Plan | AnyPath) -> Iterator[Path]:
         yield folder
 
 
-def _verified(city: City, plan: Plan | AnyPath) -> tuple[City, AnyPlan]:
-    """The city as the plan was made for it, and the audited plan."""
-    with as_folder(plan) as folder:
-        city = files.with_own_previous(folder, with_own_fleet(folder, city))
-        return city, verify_plan(folder, city)
+def _as_prices(previous: Plan | AnyTable | None) -> AnyTable | None:
+    return previous.prices if isinstance(previous, Plan) else previous
 
 
-def _riders(city: City, demand: AnyTable | None, orders: AnyTable | None) -> tuple[City, Demand | Orders]:
-    if demand is not None and orders is None:
-        return with_demand(city, demand)
-    if orders is not None and demand is None:
-        with as_file(orders, "orders") as path:
-            return city, read_orders(path, city)
-    raise InputError("A plan needs either demand or orders. Pass one of the two.")
-
-
-def _frames(city: City, made: AnyPlan, folder: Path) -> Plan:
+def _as_frames(city: City, made: AnyPlan, folder: Path) -> Plan:
     tables: dict[str, Any] = {name: pd.DataFrame() for name in TABLES}
     tables |= {name: to_frame(table) for name, table in plan_tables(city, made).items()}
     advice, summary = advise(city, made), json.loads((folder / "summary.json").read_bytes())

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..models.errors import InputError
+from . import options
 from .console import print_facts, print_table, results
-from .options import Columns, DayFirst, Force, MaxBadShare, RecordsTimezone, Weekdays, column_roles
 from .startup import load_solvers
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _Trips = Annotated[
 @app.command()
 def fit(
     trips: _Trips,
-    out: Annotated[Path, typer.Option(help="The city's folder, new or empty.")],
+    out: options.CityOut,
     elasticity: Annotated[
         float | None,
         typer.Option(help="The % of riders lost to 1% on the fare. Published estimates are 0.4 to 0.6."),
@@ -46,13 +46,11 @@ def fit(
         bool,
         typer.Option("--shifts", help="End shifts as driver ids show, or else after --shift-hours or 8."),
     ] = False,
-    shift_hours: Annotated[
-        float | None, typer.Option(help="Cover the day's trips with shifts this long. Default: none end.")
-    ] = None,
+    shift_hours: options.ShiftHours = None,
     cost_per_km: Annotated[
         float | None, typer.Option(help="What driving costs. Default: 15% of the fare per km.")
     ] = None,
-    weekdays: Weekdays = False,
+    weekdays: options.Weekdays = False,
     busiest: Annotated[int | None, typer.Option(help="Keep only this many zones, the busiest.")] = None,
     merge_zones: Annotated[
         int | None, typer.Option(help="Join zone ids into this many zones, by position or else by trips.")
@@ -61,44 +59,19 @@ def fit(
     timezone: Annotated[
         str | None, typer.Option(help="The city's IANA time zone; known for New York and Chicago.")
     ] = None,
-    column: Columns = None,
-    records_timezone: RecordsTimezone = None,
-    day_first: DayFirst = None,
-    max_bad_share: MaxBadShare = 0.5,
-    force: Force = False,
+    column: options.Columns = None,
+    records_timezone: options.RecordsTimezone = None,
+    day_first: options.DayFirst = None,
+    max_bad_share: options.MaxBadShare = 0.5,
+    force: options.Force = False,
 ) -> None:
     """Build a city from trip records."""
-    from ..api.fitting import FitSettings, fit_files
-    from ..models.fitting.calibration import Calibration
-    from ..storage.cities import CITY_FILES, write_city
-    from ..storage.outputs import check_output, output_folder
+    arguments = {**locals(), "columns": options.column_roles(column)}
+    from ..api.fitting import FitSettings, fit_city_folder
 
-    check_output(out, CITY_FILES, force=force)
-    settings = FitSettings(
-        start=start,
-        end=end,
-        slot_minutes=slot_minutes,
-        grid_km=grid_km,
-        busiest=busiest,
-        merge_zones=merge_zones,
-        calibration=Calibration.given(elasticity, acceptance),
-        weekdays=weekdays,
-        drivers=drivers,
-        shifts=shifts,
-        shift_hours=shift_hours,
-        cost_per_km=cost_per_km,
-        timezone=timezone,
-        records_timezone=records_timezone,
-        day_first=day_first,
-        max_bad_share=max_bad_share,
-        columns=column_roles(column),
-        zones=zones,
-    )
-    fitted = fit_files(trips, settings)
+    fitted = fit_city_folder(trips, FitSettings.from_arguments(arguments), out, force=force)
     city, days = fitted.city, fitted.days
     period = f"{days[0]} to {days[-1]}" if len(days) > 1 else str(days[0])
-    with output_folder(out, CITY_FILES, force=force) as draft:
-        write_city(draft, city, fitted.demand)
     print_facts(
         [
             *_labelled(fitted.reading),
@@ -168,11 +141,11 @@ def orders(
         str | None,
         typer.Option("--date", metavar="YYYY-MM-DD", help="Needed if the records cover several days."),
     ] = None,
-    column: Columns = None,
-    records_timezone: RecordsTimezone = None,
-    day_first: DayFirst = None,
-    max_bad_share: MaxBadShare = 0.5,
-    force: Force = False,
+    column: options.Columns = None,
+    records_timezone: options.RecordsTimezone = None,
+    day_first: options.DayFirst = None,
+    max_bad_share: options.MaxBadShare = 0.5,
+    force: options.Force = False,
 ) -> None:
     """Turn one day of trip records into orders. Each is valued at its fare."""
     from ..storage.atomic import new_file
@@ -193,7 +166,7 @@ def orders(
         trips,
         network,
         chosen,
-        columns=column_roles(column),
+        columns=options.column_roles(column),
         records_timezone=records_timezone,
         day_first=day_first,
         max_bad_share=max_bad_share,

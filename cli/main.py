@@ -39,12 +39,6 @@ def main(arguments: list[str] | None = None) -> None:
     show_warnings()
     try:
         app(arguments, prog_name="fairfare")
-    except FairfareError as error:
-        messages.print(f"Error: {error}", style="red")
+    except (FairfareError, OSError, MemoryError) as error:  # An OSError may be a full disk, for example.
+        messages.print(f"Error: {OUT_OF_MEMORY if isinstance(error, MemoryError) else error}", style="red")
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except OSError as error:  # a full disk, a folder that may not be written
-        messages.print(f"Error: {error}", style="red")
-        sys.exit(1)
-    except MemoryError:
-        messages.print(f"Error: {OUT_OF_MEMORY}", style="red")
-        sys.exit(1)

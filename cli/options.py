@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +11,17 @@ from ..models.names import DISPATCHES
 Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run left in --out.")]
 DISPATCH_HELP = f"How cars meet riders: {' or '.join(DISPATCHES)}. The first is the paper's"
 Dispatch = Annotated[str, typer.Option(metavar="NAME", help=f"{DISPATCH_HELP}; the second earns more.")]
+Tables = Annotated[
+    str,
+    typer.Option(metavar="FORMAT", help="The format of a plan's tables: csv, or parquet for a large city."),
+]
+WorkspaceFolder = Annotated[Path, typer.Argument(metavar="WORKSPACE", help="The workspace's folder.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A workspace, a replay or a study.")]
+CityOut = Annotated[Path, typer.Option(help="The folder to write the city to. It must be new or empty.")]
+ShiftHours = Annotated[
+    float | None,
+    typer.Option(help="Cover the day's demand with shifts of this many hours. Default: shifts do not end."),
+]
 
 Trips = Annotated[
     list[Path] | None,
@@ -57,3 +68,8 @@ def column_roles(options: list[str] | None) -> dict[str, str]:
             )
         roles[role] = name
     return roles
+
+
+def date_option(*names: str, help: str) -> Any:
+    """Define an option that takes a date as YYYY-MM-DD. Typer gives its value as a `datetime`."""
+    return typer.Option(*names, formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=help)

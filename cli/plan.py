@@ -1,36 +1,35 @@
 """The commands plan, verify and play."""
 
 import math
-import time
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..models.errors import InputError
 from ..models.names import ROUTES
 from .console import messages, print_facts, results
-from .options import Dispatch, Force
+from .options import Dispatch, Force, Tables
 from .settings import given_settings, pay_flags, price_flags, with_flags
 from .startup import load_solvers
 
 if TYPE_CHECKING:
-    from ..models.city.demand import Demand, Orders
     from ..models.city.network import City
     from ..models.dispatch.plan import AnyPlan
 
 app = typer.Typer()
 
-CityFolder = Annotated[Path, typer.Argument(metavar="CITY", help="The city's folder.")]
-PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan's folder.")]
+_City = Annotated[Path, typer.Argument(metavar="CITY", help="The city's folder.")]
+_CityOrWorkspace = Annotated[
+    Path, typer.Argument(metavar="CITY", help="The city's folder, or the workspace that published the plan.")
+]
+_Plan = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan's folder.")]
 
 
 @app.command()
 @with_flags(price_flags, pay_flags)
 def plan(
     context: typer.Context,
-    folder: CityFolder,
+    folder: _City,
     out: Annotated[Path, typer.Option(help="The folder to write the plan to.")],
     dispatch: Dispatch = ROUTES,
     orders: Annotated[
@@ -45,75 +44,53 @@ def plan(
         typer.Option(metavar="PLAN", help="For --max-price-move: the last plan, or its table of prices."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides among equal routes, and the days simulated.")] = 0,
-    tables: Annotated[str, typer.Option(metavar="FORMAT", help="csv, or parquet for a large city.")] = "csv",
+    tables: Tables = "csv",
     force: Force = False,
 ) -> None:
     """Make one plan for known demand or known orders."""
     load_solvers()
+    from ..api.planning import solve_plan
     from ..models.city.demand import Orders
-    from ..models.dispatch.known_demand import make_plan
-    from ..models.dispatch.routes.curves import irregular_arcs
+    from ..models.dispatch.registry import planner_named
     from ..models.pay.minimum import MinimumPay
     from ..models.pricing.limits import PriceLimits
-    from ..storage.cities import read_city
-    from ..storage.outputs import check_output, output_folder
-    from ..storage.plans import PLAN_FILES, check_format, with_previous, write_irregular_arcs, write_plan
 
     terms = given_settings(context)
-    limits, min_pay = PriceLimits(**terms["prices"]), MinimumPay(**terms["min_pay"])
-    check_format(tables)
-    check_output(out, PLAN_FILES, force=force)
-    started = time.perf_counter()
-    city = read_city(folder)
-    demand = _read_riders(folder, city, orders)
-    city = with_previous(city, limits, previous)
-    reading = {"read": time.perf_counter() - started}
-    exact_seconds = time_limit if exact else None
-    made = make_plan(
-        city,
-        demand,
+    city, riders, made, irregular = solve_plan(
+        folder,
+        out,
+        orders=orders,
+        previous=previous,
+        limits=PriceLimits(**terms["prices"]),
+        min_pay=MinimumPay(**terms["min_pay"]),
+        tables=tables,
+        force=force,
         dispatch=dispatch,
-        limits=limits,
         commission=terms["commission"] or 0.0,
-        min_pay=min_pay,
         seed=seed,
-        exact_seconds=exact_seconds,
+        exact_seconds=time_limit if exact else None,
     )
-    made = replace(made, summary=replace(made.summary, seconds=reading | made.summary.seconds))
-
     facts = [*_facts(city, made), *_advice_facts(city, made)]
-    with output_folder(out, PLAN_FILES, force=force) as draft:
-        write_plan(draft, city, made, limits, tables=tables, min_pay=min_pay)
-        if isinstance(demand, Orders):
-            irregular, ordered = irregular_arcs(city, demand), len(set(demand.arc.tolist()))
-            write_irregular_arcs(draft, city, irregular)
-            share = f"{len(irregular):,} of {ordered:,} with orders ({len(irregular) / max(ordered, 1):.1%})"
-            facts.append(("Irregular arcs", f"{share}, in {out / 'irregular_arcs.csv'}"))
+    if isinstance(riders, Orders) and irregular is not None:
+        ordered = len(set(riders.arc.tolist()))
+        share = f"{len(irregular):,} of {ordered:,} with orders ({len(irregular) / max(ordered, 1):.1%})"
+        facts.append(("Irregular arcs", f"{share}, in {out / 'irregular_arcs.csv'}"))
     print_facts([*facts, ("Plan", out)])
-    if dispatch != ROUTES:
-        return
-    if _gap(made) and exact:
-        messages.print("The search ran out of time. A longer --time-limit may narrow the gap.")
-    elif _gap(made):
-        messages.print("Some income curves were ironed. Add --exact to close the gap to the bound.")
+    if _gap(made) and planner_named(dispatch).commits_cars:
+        messages.print(
+            "The search ran out of time. A longer --time-limit may narrow the gap."
+            if exact
+            else "Some income curves were ironed (made concave). Add --exact to close the gap to the bound."
+        )
 
 
 @app.command()
-def verify(
-    folder: Annotated[
-        Path,
-        typer.Argument(metavar="CITY", help="The city's folder; or a workspace, for the plan's own city."),
-    ],
-    plan: PlanFolder,
-) -> None:
+def verify(folder: _CityOrWorkspace, plan: _Plan) -> None:
     """Audit a plan from its files."""
-    from ..storage.cities import read_city
-    from ..storage.plans import is_envy_free, verify_plan, with_own_fleet
-    from ..storage.workspace.cities import planned_city
-    from ..storage.workspace.folder import SETTINGS, open_workspace
+    from ..api.planning import audit_plan
+    from ..storage.plans import is_envy_free
 
-    city = planned_city(open_workspace(folder), plan) if (folder / SETTINGS).is_file() else read_city(folder)
-    print_facts(_facts(with_own_fleet(plan, city), verify_plan(plan, city)))
+    print_facts(_facts(*audit_plan(folder, plan)))
     if is_envy_free(plan):
         results.print("The plan passes: drivers and budget balance, costs are covered, and nobody envies.")
     else:
@@ -122,52 +99,26 @@ def verify(
 
 @app.command()
 def play(
-    folder: CityFolder,
-    plan: PlanFolder,
+    folder: _City,
+    plan: _Plan,
     out: Annotated[Path, typer.Option(help="The folder to write the day to.")],
     seed: Annotated[int, typer.Option(min=0, help="Each seed gives other riders.")] = 0,
     force: Force = False,
 ) -> None:
     """Play one simulated day of a plan, driver by driver. Riders come from the city's demand.csv."""
-    from ..models.simulation.played import play_day
-    from ..storage.cities import read_known_city
-    from ..storage.outputs import check_output, output_folder
-    from ..storage.plans import verify_plan, with_own_fleet
-    from ..storage.plans.played import DAY_FILES, write_day
+    from ..api.planning import play_plan
 
-    check_output(out, DAY_FILES, force=force)
-    city, demand = read_known_city(folder)
-    city, made = with_own_fleet(plan, city), verify_plan(plan, city)
-    day, figures = play_day(city, demand, made, seed)
-    with output_folder(out, DAY_FILES, force=force) as draft:
-        write_day(draft, city, day, figures)
+    _, made, _, day = play_plan(folder, plan, seed=seed, out=out, force=force)
     print_facts(
         [
-            ("Revenue", f"{figures['revenue']:,.2f} (the plan expects {made.summary.revenue:,.2f})"),
-            (
-                "Rides",
-                f"{figures['rides']:,} of {figures['requests']:,} requests; {figures['accepts']:,} accepted",
-            ),
-            ("Pay", f"{figures['pay']:,.2f}"),
-            ("Budget gap", f"{figures['budget_gap']:+z,.2f}"),
-            (
-                "Unfairness",
-                f"{figures['unfairness']:.3f} ({figures['unfairness_own_fares']:.3f} with own fares)",
-            ),
+            ("Revenue", f"{day['revenue']:,.2f} (the plan expects {made.summary.revenue:,.2f})"),
+            ("Rides", f"{day['rides']:,} of {day['requests']:,} requests; {day['accepts']:,} accepted"),
+            ("Pay", f"{day['pay']:,.2f}"),
+            ("Budget gap", f"{day['budget_gap']:+z,.2f}"),
+            ("Unfairness", f"{day['unfairness']:.3f} ({day['unfairness_own_fares']:.3f} with own fares)"),
             ("Day", out),
         ]
     )
-
-
-def _read_riders(folder: Path, city: "City", orders: Path | None) -> "Demand | Orders":
-    from ..storage.cities import find_demand, read_demand
-    from ..storage.orders import read_orders
-
-    if orders:
-        return read_orders(orders, city)
-    if path := find_demand(folder):
-        return read_demand(path, city)
-    raise InputError(f"{folder}: demand.csv is missing. Add it, or name a file of riders with --orders.")
 
 
 def _facts(city: "City", plan: "AnyPlan") -> list[tuple[str, object]]:

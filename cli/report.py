@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from ..models.errors import InputError
 from .console import print_facts, results
+from .options import RunFolder, date_option
 
 if TYPE_CHECKING:
     from ..reporting.explain.paragraph import Paragraph
@@ -21,9 +22,7 @@ _TEXT_WIDTH = 78  # with its indent, a line fits a terminal of 80 columns
 
 
 @app.command()
-def report(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A workspace, a replay or a study.")],
-) -> None:
+def report(folder: RunFolder) -> None:
     """Write report.html, which works offline, and attach it in MLflow."""
     from ..reporting.report import attach_report, write_report
 
@@ -45,10 +44,7 @@ def explain(
     driver: Annotated[
         int | None, Option(help="This driver's legs and pay, and whether another route nets more.")
     ] = None,
-    date: Annotated[
-        datetime | None,
-        Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="A workspace's plan.  [default: the last]"),
-    ] = None,
+    date: Annotated[datetime | None, date_option(help="A workspace's day. Default: the last.")] = None,
     day: Annotated[int | None, Option(help="A day that a replay kept.  [default: the last]")] = None,
     policy: Annotated[str | None, Option(help="Which of a replay's runs, as days.csv names them.")] = None,
     city: Annotated[Path | None, Option(help="The city of a plan that fairfare plan made.")] = None,

@@ -1,19 +1,19 @@
 """The command ui."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from .console import messages, print_facts, results
+from .options import RunFolder
 
 app = typer.Typer()
 
 
 @app.command()
 def ui(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A workspace, a replay or a study.")],
+    folder: RunFolder,
     port: Annotated[
         int | None, Option(min=0, max=65535, help="On 127.0.0.1.  [default: 5000, or any free one]")
     ] = None,

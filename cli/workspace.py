@@ -6,20 +6,18 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
-from ..models.names import DEFAULT_POLICY, FIRST_COME, LIVE_POLICIES, ROUTES
-from . import options
+from ..models.names import DEFAULT_POLICY, LIVE_POLICIES, ROUTES
 from .console import print_facts
+from .options import Dispatch, Tables, WorkspaceFolder, date_option
 from .progress import day_progress
 from .settings import Prior, Seed, given_settings, pay_flags, price_flags, with_flags
 from .startup import load_solvers, ready_for_flows
 
 app = typer.Typer()
 
-_Workspace = Annotated[Path, Argument(metavar="WORKSPACE", help="The workspace's folder.")]
 _Force = Annotated[bool, Option("--force", help="Replace a published plan, and keep it in replaced/.")]
-_DATE = ["%Y-%m-%d"]
 _HELD = 3  # the exit code: nothing failed, but a script must not go on as if a plan were out
 
 
@@ -27,29 +25,29 @@ _HELD = 3  # the exit code: nothing failed, but a script must not go on as if a 
 @with_flags(price_flags, pay_flags)
 def init(
     context: typer.Context,
-    workspace: _Workspace,
+    workspace: WorkspaceFolder,
     city: Annotated[Path, Option("--city", metavar="CITY", help="The city's folder, which is copied.")],
     policy: Annotated[str, Option(help=f"One of {', '.join(LIVE_POLICIES)}.")] = DEFAULT_POLICY,
-    dispatch: options.Dispatch = ROUTES,
+    dispatch: Dispatch = ROUTES,
     seed: Seed = 0,
     prior: Prior = None,
-    tables: Annotated[
-        str, Option(metavar="FORMAT", help="Of plans: csv, or parquet for a large city.")
-    ] = "csv",
+    tables: Tables = "csv",
     keep_days: Annotated[
         int | None, Option(min=1, metavar="N", help="Delete the tables of plans older than this.")
     ] = None,
 ) -> None:
     """Start a workspace for live use."""
+    from ..models.dispatch.registry import planner_named
     from ..storage.workspace.folder import SETTINGS, create_workspace
 
     plans = {"tables": tables, "keep_days": keep_days}
     changes = {"policy": policy, "dispatch": dispatch, "plans": plans, **given_settings(context)}
     create_workspace(workspace, city, changes, prior)
+    better = planner_named(dispatch).better_alternative
     print_facts(
         [
             ("Settings", workspace / SETTINGS),
-            ("Dispatch", f"{dispatch}; {FIRST_COME} earns more" if dispatch == ROUTES else dispatch),
+            ("Dispatch", f"{dispatch}; {better} earns more" if better else dispatch),
             ("Responses go in", workspace / "inbox" / "YYYY-MM-DD.csv"),
             ("Plan today", f"fairfare day {shlex.quote(str(workspace))}"),
             ("Plan every day", f"fairfare serve {shlex.quote(str(workspace))}"),
@@ -59,11 +57,8 @@ def init(
 
 @app.command()
 def day(
-    workspace: _Workspace,
-    date: Annotated[
-        datetime | None,
-        Option(formats=_DATE, metavar="YYYY-MM-DD", help="The day to plan.  [default: today in the city]"),
-    ] = None,
+    workspace: WorkspaceFolder,
+    date: Annotated[datetime | None, date_option(help="The day to plan. Default: today in the city.")] = None,
     force: _Force = False,
     preview: Annotated[
         bool, Option("--preview", help="Write the plan to previews/, and publish nothing.")
@@ -79,9 +74,9 @@ def day(
 
 @app.command()
 def backfill(
-    workspace: _Workspace,
-    first: Annotated[datetime, Option("--from", formats=_DATE, metavar="YYYY-MM-DD", help="The first day.")],
-    last: Annotated[datetime, Option("--to", formats=_DATE, metavar="YYYY-MM-DD", help="The last day.")],
+    workspace: WorkspaceFolder,
+    first: Annotated[datetime, date_option("--from", help="The first day.")],
+    last: Annotated[datetime, date_option("--to", help="The last day.")],
     into: Annotated[
         Path | None, Option(metavar="DIR", help="Plan in this folder, and leave the workspace alone.")
     ] = None,
@@ -119,7 +114,7 @@ def _print_and_exit(facts: list[tuple[str, str]]) -> None:
 
 
 @app.command()
-def status(workspace: _Workspace) -> None:
+def status(workspace: WorkspaceFolder) -> None:
     """Show a workspace's state. That is its last plan, gaps, refused files and undelivered metrics."""
     from ..reporting.summaries import status_facts
     from ..storage.workspace.folder import open_workspace

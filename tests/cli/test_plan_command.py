@@ -162,3 +162,19 @@ def test_known_revenues_and_the_same_plan_in_another_process(cli, shared, tmp_pa
     subprocess.run(command, check=True, env=os.environ | threads | {"PYTHONHASHSEED": "1"})
     for file in TABLES:
         assert (tmp_path / "here" / file).read_bytes() == (tmp_path / "there" / file).read_bytes()
+
+
+def test_the_commands_call_the_api_without_importing_pandas(tmp_path):
+    """Importing pandas would add half a second to each command."""
+    code = """
+import contextlib, sys
+from fairfare.cli.main import main
+for line in ("synth --out c --zones 3 --slots 2 --drivers 9 --requests 40", "plan c --out p", "verify c p",
+             "play c p --out d"):
+    with contextlib.suppress(SystemExit):
+        main(line.split())
+import fairfare.api.fitting
+assert "pandas" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
+    assert (tmp_path / "d" / "routes.csv").is_file()

@@ -1,0 +1,46 @@
+"""An operator's decisions about a workspace's days and plans.
+
+Each function takes the workspace's folder, and returns (label, text) pairs that describe what it did.
+"""
+
+from datetime import date
+from pathlib import Path
+
+from ..reporting.oversight import newer_data_facts, next_plan_facts
+from ..storage.workspace import review
+from ..storage.workspace.folder import open_workspace
+from ..storage.workspace.journal import read_journal
+from ..storage.workspace.ledger import decide, read_ledger
+from ..storage.workspace.published import plan_folder
+from ..storage.workspace.status import spans
+from ..storage.workspace.upgrade import opened_for_change
+
+
+def set_included(folder: Path, days: list[date], included: bool) -> list[tuple[str, str]]:
+    """Record whether the job learns from these days, whatever screening says about them."""
+    workspace = open_workspace(folder)
+    with opened_for_change(workspace):
+        decide(workspace, days, included)
+        ledger, last_plan = read_ledger(workspace), list(read_journal(workspace).values())[-1:]
+    facts = [("Included" if included else "Excluded", spans(set(days)))]
+    if unseen := set(days) - set(ledger.days):
+        facts.append(("Not yet taken in", f"{spans(unseen)}. The decision applies when their files arrive."))
+    return facts + newer_data_facts(workspace, ledger.outdates(last_plan))
+
+
+def approve_plan(folder: Path, day: date, force: bool) -> list[tuple[str, str]]:
+    """Publish the day's held plan. Without `force`, it is refused if its inputs have changed."""
+    workspace = open_workspace(folder)
+    review.approve(workspace, day, force)
+    return [("Published", str(plan_folder(workspace, day))), *next_plan_facts(workspace, day)]
+
+
+def restore_plan(folder: Path, day: date, number: int | None, force: bool) -> list[tuple[str, str]]:
+    """Publish the plan in `replaced/DAY.NUMBER` again, or the last replaced one if `number` is None.
+
+    Without `force`, it is refused if the city has changed or prices would move too far.
+    """
+    workspace = open_workspace(folder)
+    source = review.restore(workspace, day, number, force)
+    facts = [("Published", str(plan_folder(workspace, day))), ("Restored from", str(source))]
+    return [*facts, *next_plan_facts(workspace, day)]
