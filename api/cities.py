@@ -1,4 +1,4 @@
-"""Loading, generating, fitting and saving a city. Its demand is a DataFrame with a row for every arc."""
+"""Loading, generating and saving a city. Its demand is a DataFrame with a row for every arc."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +33,7 @@ def load_city(folder: AnyPath) -> tuple[City, "pd.DataFrame | None"]:
     """Read a city's folder.
 
     Args:
-        folder: It holds `city.toml`, `travel.csv` and `drivers.csv`.
+        folder: The folder that holds `city.toml`, `travel.csv` and `drivers.csv`.
 
     Returns:
         The city, and its demand with a row for every arc, or None if it has no `demand.csv`.
@@ -51,15 +51,15 @@ def generate_city(
     seed: int = 0,
     shift_hours: float | None = None,
 ) -> tuple[City, "pd.DataFrame"]:
-    """Make up a city, as `fairfare synth` does.
+    """Generate a synthetic city, as `fairfare synth` does.
 
     Args:
-        zones: How many. Every pair of them can be driven.
-        slots: How many the day has. Each lasts 15 minutes, or less if a day would not hold them.
-        drivers: How many start during the day.
-        requests: How many riders ask for a price on an average day.
-        seed: Each gives another city.
-        shift_hours: Cover the day with shifts this long. Without it, all drivers work to the day's end.
+        zones: The number of zones. Cars can drive between every pair.
+        slots: The number of time slots. Each lasts 15 minutes, or less if they would exceed 24 hours.
+        drivers: The number of drivers who start during the day.
+        requests: The number of riders who ask for a price on an average day.
+        seed: The random seed. Each seed gives a different city.
+        shift_hours: Cover the day with shifts of this many hours. By default drivers work until the day ends.
 
     Returns:
         The city, with a rough prior, and its true demand.
@@ -70,13 +70,13 @@ def generate_city(
 
 
 def save_city(city: City, demand: AnyTable | None = None, *, out: AnyPath, force: bool = False) -> None:
-    """Write a city's folder, which the commands take.
+    """Write a city to a folder that the commands can read.
 
     Args:
-        city: It is held to the rules of a city's files first.
+        city: The city. It is checked first, as its files would be.
         demand: A table with the columns of `demand.csv`.
         out: A new or empty folder.
-        force: Replace a city that is there.
+        force: Replace a city that is already in `out`.
     """
     city, known = (as_city(city), None) if demand is None else with_demand(as_city(city), demand)
     with output_folder(as_path(out), CITY_FILES, force=force) as draft:
@@ -96,31 +96,47 @@ def generate_city_folder(out: Path, *, force: bool, **options: Any) -> tuple[Cit
 
 
 def as_city(city: City | AnyPath) -> City:
+    """Check a `City`, or read one from its folder.
+
+    Raises:
+        InputError: The city is invalid.
+        TypeError: The argument is the (city, demand) pair that `load_city` and others return.
+    """
     if isinstance(city, tuple):
-        raise TypeError("This is a city together with its demand. Unpack it: city, demand = ...")
+        raise TypeError(
+            "A city was expected, but this is a (city, demand) pair. Unpack it: city, demand = ..."
+        )
     return checked_city(city) if isinstance(city, City) else read_city(as_path(city))
 
 
 def with_demand(city: City, demand: AnyTable) -> tuple[City, Demand]:
-    """The demand in a table, and the city with that table's fares if it has any."""
+    """Read a table with the columns of `demand.csv`.
+
+    Returns:
+        The city, with the table's fares if it has a `fare` column, and the demand on each of its arcs.
+    """
     with as_file(demand, "demand") as path:
         known = read_demand(path, city)
         return with_fares(city, path), known
 
 
 def given_or_own(city: City | AnyPath, demand: AnyTable | None) -> AnyTable | None:
-    """The demand that was given, or else that of the city's folder."""
+    """Return `demand` if it is given, or else the demand file in the city's folder, or else None."""
     return find_demand(as_path(city)) if demand is None and not isinstance(city, City) else demand
 
 
 def check_counts(least: int, **counts: int) -> None:
+    """Raise `InputError`, naming the keyword, unless each count is a whole number of at least `least`."""
     for name, count in counts.items():
         if not isinstance(count, int | np.integer) or count < least:
             raise InputError(f"{name} is {count!r}; give a whole number of at least {least}.")
 
 
 def as_saved(city: City, demand: Demand) -> tuple[City, "pd.DataFrame"]:
-    """Arcs without riders get the values that they would have once written and read again."""
+    """Return the city and its demand table as `load_city` would after `save_city`.
+
+    `demand.csv` omits arcs without riders, so their fares and values are imputed here as they are on reading.
+    """
     arcs = np.flatnonzero(demand.rate > 0)
     if city.fare is not None:
         city = replace(city, fare=fill_fares(city, arcs, city.fare[arcs]))

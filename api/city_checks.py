@@ -1,4 +1,4 @@
-"""Holding a `City` that was built or edited in Python to the rules of a city's files."""
+"""Validation of a `City` that was built or edited in Python, by the rules for a city's files."""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -16,14 +16,22 @@ _CLOCK = ("slots", "slot_minutes", "day_start", "timezone")
 
 
 def checked_city(city: City) -> City:
-    """The city with its numbers in the types that the models expect. Its first fault is an `InputError`."""
+    """Validate a city.
+
+    Returns:
+        A copy whose arrays have the dtypes that the models expect, with the drivers in the order that reading
+        its files would give.
+
+    Raises:
+        InputError: The city is invalid. The message describes the first problem found.
+    """
     given = {key: getattr(city, key) for key in _CLOCK} | (
         {"prior": asdict(city.prior)} if city.prior else {}
     )
     settings = parse_city_settings(given, _SUBJECT)
     zones, slots, arcs = len(city.zones), settings.slots, (np.size(city.origin),)
     if not all(isinstance(zone, str) and zone.strip() for zone in city.zones) or len(set(city.zones)) < zones:
-        raise InputError(f"{_SUBJECT}: zones must be different texts, and none of them empty.")
+        raise InputError(f"{_SUBJECT}: zones must be distinct, non-empty strings.")
     if city.names is not None and len(city.names) != zones:
         raise InputError(f"{_SUBJECT}: it has {len(city.names)} names for {zones} zones.")
     if not arcs[0]:
@@ -40,7 +48,7 @@ def checked_city(city: City) -> City:
     fleet = int(arrays["drivers"].sum())
     check_size(_SUBJECT, zones=zones, slots=slots, arcs=arcs[0], drivers=fleet)
     if (np.diff((arrays["slot"] * zones + arrays["origin"]) * zones + arrays["destination"]) <= 0).any():
-        raise InputError(f"{_SUBJECT}: arcs must be sorted by slot, origin and destination, each there once.")
+        raise InputError(f"{_SUBJECT}: arcs must be sorted by slot, origin and destination, with no repeats.")
     if city.fare is not None:
         arrays["fare"] = _numbers(city, "fare", arcs, 0, MAX_MONEY)
     for name in ("end_slots", "driver_ids"):
@@ -61,12 +69,13 @@ def checked_city(city: City) -> City:
     ):
         raise InputError(f"{_SUBJECT}: positions must hold each zone's longitude and latitude, or NaN.")
     city = replace(city, zones=tuple(city.zones), **arrays, **{key: getattr(settings, key) for key in given})
-    return city.with_drivers(city.starts, city.ends, city.driver_ids)  # in the order that its files give
+    return city.with_drivers(city.starts, city.ends, city.driver_ids)  # This sorts the drivers.
 
 
 def _numbers(
     city: City, name: str, shape: tuple[int, ...], low: float, high: float, whole: bool = False
 ) -> NDArray[Any]:
+    """Return the attribute `name` as an array, after checking its shape and that it lies in [low, high]."""
     try:
         values = np.asarray(getattr(city, name), dtype=float)
     except (TypeError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""From files of trip records to a city, for `fairfare fit` and `fit_city`: check the options, read, fit."""
+"""Building a city from trip records: checking the options, reading the records, and fitting."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -37,18 +37,21 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class FitSettings(FitOptions):
-    """The options of `fairfare fit`: those of the estimates, and these of reading."""
+    """The options for reading trip records, added to the options for estimation.
+
+    `fit_city` documents each of them.
+    """
 
     start: str = "08:00"
-    end: str = "13:00"  # at or before `start` means the next day
+    end: str = "13:00"  # A time at or before `start` is on the next day.
     slot_minutes: int = 15
     weekdays: bool = False
     timezone: str | None = None
     records_timezone: str | None = None
     day_first: bool | None = None
     max_bad_share: float = MAX_BAD_SHARE
-    columns: Mapping[str, str] = field(default_factory=dict)  # role: name, or place from 1
-    zones: Path | None = None  # names and positions for zone ids
+    columns: Mapping[str, str] = field(default_factory=dict)  # For each role, a column's name or number.
+    zones: Path | None = None  # A table of the zones' names and positions.
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
@@ -82,32 +85,33 @@ def fit_city(
 ) -> tuple[City, "pd.DataFrame"]:
     """Build a city from trip records, as `fairfare fit` does.
 
-    Rows that are left out get a warning. How the trips were read is logged at the level INFO.
+    A warning counts the rows that were left out. A description of how the records were read is logged at
+    the level INFO.
 
     Args:
         trips: A DataFrame, a CSV, Parquet or Excel file, a folder of files, or a list of these.
-        grid_km: The side of square zones. By default the records' zone ids are used, or else 2 km.
+        grid_km: The side of square zones, in km. By default the records' zone ids are used, or else 2 km.
         start: When the first slot begins, in local time.
         end: When the last slot ends. It may be past midnight.
-        slot_minutes: The length of a slot.
+        slot_minutes: The length of a slot, in minutes.
         drivers: The fleet's size. By default it is inferred from the trips.
-        cost_per_km: What driving costs. The default is 15% of the fare per km.
+        cost_per_km: The cost of driving one km. The default is 15% of the fare per km.
         weekdays: Keep only Monday to Friday.
         busiest: Keep only this many zones, the busiest.
         zones: A table of `zone`, `name`, `lon` and `lat` for the records' zone ids.
         timezone: The city's IANA time zone. It is known for New York's and Chicago's records.
-        columns: For another layout, each role's column, such as `{"fare": "price"}`. `fairfare fit --help`
-            lists the roles.
+        columns: For records in an unrecognised layout, the column that has each role, such as
+            `{"fare": "price"}`. `fairfare fit --help` lists the roles.
         day_first: Whether 01/02/2026 is in February, if the records do not show it.
-        elasticity: The percentage of riders lost to 1% on the fare. Give it with `acceptance`; without the
-            two, fares stand in for riders' values.
+        elasticity: The percentage of riders lost when the fare rises by 1%. Give it with `acceptance`.
+            Without the two, each rider's value is taken to be the fare paid.
         acceptance: The share of riders who accept the recorded fare, such as 0.6.
-        merge_zones: Join zone ids into this many zones.
-        records_timezone: The clock of the trips' times: an IANA time zone, or "local" for the city's. By
-            default they are read as labelled, or else as local.
-        max_bad_share: The share of rows that one fault may cost before the records are refused.
-        shifts: End shifts as the driver ids show, or else after `shift_hours` or 8 hours.
-        shift_hours: Cover the day's trips with shifts this long.
+        merge_zones: Merge the records' zones into this many.
+        records_timezone: The time zone of the records: an IANA name, or "local" for the city's. By
+            default it is the one that the records state, or else local.
+        max_bad_share: The records are refused if one kind of error affects a larger share of the rows.
+        shifts: Infer shifts from the driver ids. Without ids, shifts last `shift_hours`, or 8 hours.
+        shift_hours: Cover the day's trips with shifts of this many hours.
 
     Returns:
         The city, and its demand with a row for every arc.
@@ -136,6 +140,18 @@ def fit_city_folder(paths: Sequence[Path], settings: FitSettings, out: Path, *, 
 
 
 def fit_files(paths: Sequence[Path], settings: FitSettings | None = None) -> Fitted:
+    """Read trip records, assign them to zones, and fit a city.
+
+    Args:
+        paths: CSV, Parquet or Excel files, or folders of them.
+        settings: The options. By default each has its default value.
+
+    Returns:
+        The city and its demand, with counts of the rows that were used and left out.
+
+    Raises:
+        InputError: An option is invalid, or the records cannot be used.
+    """
     settings, left_out = settings or FitSettings(), LeftOut()
     recorded = read_days(paths, _reading(settings), left_out, weekdays=settings.weekdays)
     places = _read_places(settings.zones, recorded.zone_ids) if settings.zones else None
@@ -151,6 +167,7 @@ def fit_files(paths: Sequence[Path], settings: FitSettings | None = None) -> Fit
 
 
 def _reading(settings: FitSettings) -> Reading:
+    """Check the options, and return those that the reader of trip records needs."""
     for option, value, low, high in (
         ("--slot-minutes", settings.slot_minutes, 1, 1440),
         ("--grid-km", settings.grid_km, 0.05, MAX_KM),

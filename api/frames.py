@@ -1,4 +1,7 @@
-"""DataFrames in and out. One that comes in takes the reader that files take, and gets its checks."""
+"""Conversion between DataFrames and the files and Arrow tables that the rest of the package uses.
+
+A DataFrame that the user passes is written to a temporary file, so it gets the same checks as a file.
+"""
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,24 +28,26 @@ AnyTable = Union["pd.DataFrame", AnyPath]
 
 
 def as_path(path: AnyPath) -> Path:
+    """Return a `Path`, with a leading `~` expanded."""
     return Path(path).expanduser()
 
 
 def as_list(tables: AnyTable | Sequence[AnyTable]) -> Sequence[AnyTable]:
+    """Wrap a single table in a list, and return a sequence of tables unchanged."""
     return [tables] if isinstance(tables, str | PathLike) or _is_frame(tables) else tables
 
 
 def to_frame(table: pa.Table) -> "pd.DataFrame":
-    """Zones come as text and not as categories, which would get in the way of joins and edits."""
+    """Convert an Arrow table. Categorical columns become text, which is easier to join on and to edit."""
     columns = [
         column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
         for column in table.columns
     ]
-    return pa.table(columns, table.column_names).to_pandas().copy()  # Arrow's own memory is read-only
+    return pa.table(columns, table.column_names).to_pandas().copy()  # Arrow's memory is read-only.
 
 
 def write_frame(path: Path, frame: "pd.DataFrame") -> None:
-    """Named levels of the index count as columns."""
+    """Write a DataFrame in the format that the suffix names. Named index levels become columns."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     columns = [
@@ -54,7 +59,11 @@ def write_frame(path: Path, frame: "pd.DataFrame") -> None:
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """Messages about its files name them without the folder, which means nothing to the caller."""
+    """Yield a temporary folder.
+
+    Its path means nothing to the user, so an `InputError` raised in the block is reworded. A file in the
+    folder becomes "The DataFrame of" its stem, and the folder itself becomes "The city".
+    """
     with TemporaryDirectory(prefix="fairfare-") as name:
         folder = Path(name).resolve()
         try:
@@ -68,6 +77,7 @@ def scratch_folder() -> Iterator[Path]:
 
 @contextmanager
 def as_file(table: AnyTable, name: str) -> Iterator[Path]:
+    """Yield the path of a table. A DataFrame gets a temporary file, which error messages call `name`."""
     if _is_frame(table):
         with scratch_folder() as folder:
             write_frame(folder / f"{name}.parquet", table)
@@ -80,6 +90,15 @@ def as_file(table: AnyTable, name: str) -> Iterator[Path]:
 def as_trip_files(
     trips: AnyTable | Sequence[AnyTable], reading: Mapping[str, Any] | None
 ) -> Iterator["TripFiles"]:
+    """Yield trip records as files, together with the options for reading them.
+
+    Args:
+        trips: One or more DataFrames, files or folders.
+        reading: Values for the fields of `TripFiles` other than `paths`.
+
+    Raises:
+        InputError: `reading` has an unknown key.
+    """
     from ..storage.recordings import TripFiles
 
     known = [field.name for field in fields(TripFiles)][1:]

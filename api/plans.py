@@ -1,4 +1,4 @@
-"""Making and auditing one plan."""
+"""Making, auditing and playing one plan, with the results as DataFrames."""
 
 import json
 import math
@@ -35,12 +35,12 @@ class Plan:
         prices: A row for each priced arc.
         moves: The rides, empty moves and waits of the dispatch "routes", with their pay. Otherwise empty.
         routes: Every leg of every driver under "routes". Otherwise empty.
-        states: For each zone and slot, what a driver there will still net, and adds to revenue.
+        states: For each zone and slot, what a driver there nets in the rest of the day, and adds to revenue.
         summary: The figures of `summary.json`, such as `revenue` and `unfairness`.
         repositioning: Under "first-come", the share of free cars to send along each arc. Otherwise empty.
-        advice: For each `zone` and `slot`, the `value` that one more shift of the usual length, from there
-            until `end_slot`, would add to revenue. Under "routes" that is an upper bound.
-        net_per_hour: Pay less cost, over all hours on duty.
+        advice: For each `zone` and `slot`, the revenue (`value`) that one more shift of the usual length
+            would add if it began there and ended at `end_slot`. Under "routes" this is an upper bound.
+        net_per_hour: The drivers' total pay minus their costs, divided by their hours on duty.
     """
 
     prices: pd.DataFrame
@@ -51,7 +51,7 @@ class Plan:
     repositioning: pd.DataFrame = field(default_factory=pd.DataFrame)
     advice: pd.DataFrame = field(default_factory=pd.DataFrame)
     net_per_hour: float = math.nan
-    _made_for: tuple[Demand, int] | None = None  # with the seed, for `pay_model`
+    _made_for: tuple[Demand, int] | None = None  # The demand and the seed, for `pay_model`.
 
     def __repr__(self) -> str:
         cars = f"{self.routes['driver'].nunique():,} drivers" if "driver" in self.routes else FIRST_COME
@@ -92,24 +92,32 @@ def plan(
     """Make an audited plan for known demand or known orders, as `fairfare plan` does.
 
     Args:
-        city: A `City`, or its folder, which brings its own `demand.csv`.
+        city: A `City`, or its folder, whose `demand.csv` is the default demand.
         demand: A table with the columns of `demand.csv`.
         orders: In place of a demand, a row for each rider: `origin`, `destination`, `slot` and `value`.
         commission: The platform's share of riders' payments, from 0 to 1.
         limits: The prices that may be quoted.
-        exact: Close the gap that ironing leaves, with binary choices.
+        exact: Solve a mixed-integer program, to close the gap left by ironing (making income curves concave).
         time_limit: The seconds for which `exact` may search.
-        seed: Decides among equal routes, and the days that are simulated.
-        out: A folder to write the plan to as well.
-        force: Replace a plan that is in `out`.
-        dispatch: "routes", the paper's, or "first-come". Only the first takes `orders`, `exact` and
+        seed: The random seed, which breaks ties between routes and draws the simulated days.
+        out: If given, the plan is also written to this folder.
+        force: Replace a plan that is already in `out`.
+        dispatch: "routes" (the paper's method) or "first-come". Only "routes" takes `orders`, `exact` and
             `constraints`.
         tables: The format of the tables in `out`, "csv" or "parquet".
         min_pay: Floors on drivers' pay.
         previous: The plan, or table of prices, from which `limits.max_move` counts. By default that is the
             city's `fare`.
-        constraints: A function that is given the model of `dispatch_model`, to add to before it is solved.
-            The flow must stay whole.
+        constraints: A function that receives the model of `dispatch_model`, and may add constraints before
+            it is solved. The solution must still move whole numbers of drivers.
+
+    Returns:
+        The plan's tables and summary.
+
+    Raises:
+        InputError: An input is invalid.
+        SolveError: A solver failed.
+        AuditError: The plan failed its audit.
     """
     check_counts(0, seed=seed)
     if not time_limit >= 0:
@@ -138,14 +146,17 @@ def plan(
 
 
 def audit(city: City | AnyPath, plan: Plan | AnyPath) -> Plan:
-    """Hold a plan to its promises, as `fairfare verify` does, and return it.
+    """Check that a plan balances drivers and budget and pays fairly, as `fairfare verify` does.
 
     Args:
         city: A `City`, its folder, or the folder of the workspace that published the plan.
-        plan: A `Plan`, which is audited from its DataFrames as they now stand, or a plan's folder.
+        plan: A `Plan`, which is audited with any edits to its DataFrames, or a plan's folder.
+
+    Returns:
+        The `Plan` that was passed, or the one read from the folder.
 
     Raises:
-        AuditError: It names each broken promise.
+        AuditError: The plan fails. The message lists each failed check.
     """
     with as_folder(plan) as folder:
         network, made = audit_plan(city, folder)
@@ -158,10 +169,13 @@ def play(
     """Audit a plan, and play one simulated day of it, as `fairfare play` does.
 
     Args:
-        city: A `City`, or its folder, which brings its own `demand.csv`.
+        city: A `City`, or its folder, whose `demand.csv` is the default demand.
         plan: A `Plan`, or its folder.
-        demand: What the riders are drawn from.
-        seed: Each gives another day.
+        demand: The demand to draw riders from, as a table with the columns of `demand.csv`.
+        seed: The random seed. Each seed gives a different day.
+
+    Returns:
+        Every driver's legs, and the day's totals.
     """
     check_counts(0, seed=seed)
     with as_folder(plan) as folder:
@@ -170,12 +184,13 @@ def play(
 
 
 def with_previous(city: City, limits: PriceLimits, previous: Plan | AnyTable | None) -> City:
+    """Call `with_previous_prices`, accepting a `Plan` in place of its table of prices."""
     return with_previous_prices(city, limits, _as_prices(previous))
 
 
 @contextmanager
 def as_folder(plan: Plan | AnyPath) -> Iterator[Path]:
-    """A `Plan` is written out as its DataFrames now stand."""
+    """Yield a plan's folder. A `Plan` is written to a temporary one, with any edits to its DataFrames."""
     if not isinstance(plan, Plan):
         yield as_path(plan)
         return
@@ -192,6 +207,7 @@ def _as_prices(previous: Plan | AnyTable | None) -> AnyTable | None:
 
 
 def _as_frames(city: City, made: AnyPlan, folder: Path) -> Plan:
+    """Build the public `Plan` from the plan's arrays and the `summary.json` in its folder."""
     tables: dict[str, Any] = {name: pd.DataFrame() for name in TABLES}
     tables |= {name: to_frame(table) for name, table in plan_tables(city, made).items()}
     advice, summary = advise(city, made), json.loads((folder / "summary.json").read_bytes())

@@ -15,14 +15,14 @@ from .plans import Plan, audit
 
 
 def load_metrics(workspace: AnyPath) -> pd.DataFrame:
-    """The metrics that MLflow is given, read from the workspace itself.
+    """Read a workspace's daily metrics. They are those sent to MLflow, but MLflow is not needed.
 
     Args:
-        workspace: The folder of a workspace or a what-if.
+        workspace: The folder of a workspace, or of a what-if made by `fairfare backfill --into`.
 
     Returns:
-        A row for each planned day, in order: `date`, `policy`, then a column for each metric. One that a
-        day lacks is NaN, as `revenue` is until a run has taken in that day's responses.
+        A row for each planned day, in order: `date`, `policy`, then a column for each metric. A missing
+        metric is NaN. For example, `revenue` is NaN until a run has ingested that day's responses.
     """
     journal = read_journal(open_workspace(as_path(workspace)))
     metrics = pd.DataFrame(list(daily_metrics(journal).values()), dtype=float)
@@ -32,11 +32,18 @@ def load_metrics(workspace: AnyPath) -> pd.DataFrame:
 
 
 def load_plan(workspace: AnyPath, day: date | str | None = None) -> Plan:
-    """A published plan, audited against the city and the fleet that it was made for.
+    """Read a published plan, and audit it against the city and the fleet that it was made for.
 
     Args:
-        workspace: The folder of a workspace or a what-if.
+        workspace: The folder of a workspace, or of a what-if made by `fairfare backfill --into`.
         day: A date, a `Timestamp` or text such as "2026-03-02". The default is the last day with a plan.
+
+    Returns:
+        The plan's tables and summary.
+
+    Raises:
+        InputError: No plan is published for that day.
+        AuditError: The plan fails its audit.
     """
     opened = open_workspace(as_path(workspace))
     published = published_days(opened)

@@ -1,1 +1,4 @@
-"""The command line. Heavy imports wait until a command needs them."""
+"""The command line. A command parses its arguments, calls `api/` or a flow, and prints the result.
+
+Commands import the numerical libraries inside their functions, so that `--help` is quick.
+"""

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from rich.console import Console
 
-# Markup is off so that users' text stays text.
+# Markup is off so that brackets in a zone's name or a path are printed as they are.
 results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -15,7 +15,7 @@ messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft
 def print_facts(facts: Iterable[tuple[str, object]]) -> None:
     """Print labelled results, one to a line, with the values aligned."""
     rows = list(facts)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # users' text may be outside the terminal's encoding
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal's encoding may lack some characters.
         sys.stdout.reconfigure(errors="backslashreplace")
     width = max(len(label) for label, _ in rows)
     for label, value in rows:
@@ -30,13 +30,13 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     results.print()
 
 
-class _Warnings(logging.Handler):
+class _WarningHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         messages.print(f"Warning: {record.getMessage()}", style="yellow")
 
 
 def show_warnings() -> None:
-    """Send the package's logged warnings to standard error, once each."""
+    """Print the package's logged warnings on standard error, and keep other handlers from repeating them."""
     logger = logging.getLogger("fairfare")
-    logger.handlers = [_Warnings(logging.WARNING)]
+    logger.handlers = [_WarningHandler(logging.WARNING)]
     logger.propagate = False

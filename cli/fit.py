@@ -29,31 +29,34 @@ def fit(
     out: options.CityOut,
     elasticity: Annotated[
         float | None,
-        typer.Option(help="The % of riders lost to 1% on the fare. Published estimates are 0.4 to 0.6."),
+        typer.Option(help="The % of riders lost when fares rise by 1%. Published estimates: 0.4 to 0.6."),
     ] = None,
     acceptance: Annotated[
         float | None, typer.Option(help="The share of riders who accept today's fare, such as 0.6.")
     ] = None,
     grid_km: Annotated[
         float | None,
-        typer.Option(help="The side of square zones. Default: the records' zone ids, or else 2."),
+        typer.Option(help="The side of square zones, in km. Default: the records' zone ids, or else 2."),
     ] = None,
     start: Annotated[str, typer.Option(help="When the first slot begins, in local time.")] = "08:00",
     end: Annotated[str, typer.Option(help="When the last slot ends; may be past midnight.")] = "13:00",
-    slot_minutes: Annotated[int, typer.Option(help="The length of a slot.")] = 15,
-    drivers: Annotated[int | None, typer.Option(help="The fleet's size. Default: from the trips.")] = None,
+    slot_minutes: Annotated[int, typer.Option(help="The length of a slot, in minutes.")] = 15,
+    drivers: Annotated[int | None, typer.Option(help="The fleet's size. Default: inferred.")] = None,
     shifts: Annotated[
         bool,
-        typer.Option("--shifts", help="End shifts as driver ids show, or else after --shift-hours or 8."),
+        typer.Option(
+            "--shifts", help="Infer shifts from driver ids. Without ids they last --shift-hours, or 8."
+        ),
     ] = False,
     shift_hours: options.ShiftHours = None,
     cost_per_km: Annotated[
-        float | None, typer.Option(help="What driving costs. Default: 15% of the fare per km.")
+        float | None, typer.Option(help="The cost of driving one km. Default: 15% of the fare per km.")
     ] = None,
     weekdays: options.Weekdays = False,
     busiest: Annotated[int | None, typer.Option(help="Keep only this many zones, the busiest.")] = None,
     merge_zones: Annotated[
-        int | None, typer.Option(help="Join zone ids into this many zones, by position or else by trips.")
+        int | None,
+        typer.Option(help="Merge the records' zones into this many, by position or else by trips."),
     ] = None,
     zones: Annotated[Path | None, typer.Option(help="A table of zone, name, lon, lat for zone ids.")] = None,
     timezone: Annotated[
@@ -93,7 +96,7 @@ def fit(
 
 def _mean_trip(fitted: "Fitted") -> str:
     rounding = fitted.rounding
-    advice = f"; --slot-minutes {rounding.better_slot} would be truer" if rounding.better_slot else ""
+    advice = f"; --slot-minutes {rounding.better_slot} would be more accurate" if rounding.better_slot else ""
     return (
         f"{rounding.recorded_minutes:.1f} minutes, and {rounding.rounded_minutes:.1f} in whole slots{advice}"
     )
@@ -102,22 +105,22 @@ def _mean_trip(fitted: "Fitted") -> str:
 def _print_next_steps(out: Path, *, calibrated: bool) -> None:
     if calibrated:
         advice = (
-            "Such an elasticity is short-run and ignores competitors, so the best price may be half again\n"
-            "today's fare, or more. Set price limits, and try them on later days than those fitted:\n"
+            "Such an elasticity is short-run and ignores competitors, so the best price may be 50% or more\n"
+            "above today's fare. Set price limits, and try them on days after those that were fitted:\n"
             f"  fairfare replay {shlex.quote(str(out))} --trips LATER_TRIPS --out backtest "
             f"--prior {shlex.quote(str(out / 'demand.csv'))} "
             "--dispatch first-come --floor-multiple 0.5 --cap-multiple 2"
         )
     else:
         advice = (
-            "Fares stand in for riders' values here, so plans will advise prices below today's. For a city\n"
-            "that gives the recorded trips at those fares, add, say, --elasticity 0.5 --acceptance 0.6."
+            "Each rider's value is taken to be the fare paid, so plans will advise prices below today's.\n"
+            "To reproduce the recorded trips at today's fares, add, say, --elasticity 0.5 --acceptance 0.6."
         )
     results.print(f"\n{advice}")
 
 
 def _print_todays_fares(fitted: "Fitted") -> None:
-    """The fitted city beside the records. It takes a solve, so it comes once the city is written."""
+    """Compare the fitted city with the records. This needs a solve, so it runs after the city is saved."""
     load_solvers()
     from ..models.evaluation.recorded_baselines import at_todays_fares
     from ..models.simulation.recorded import todays_fares
@@ -139,7 +142,7 @@ def orders(
     out: Annotated[Path, typer.Option(help="The new orders file: .csv or .parquet.")],
     day: Annotated[
         str | None,
-        typer.Option("--date", metavar="YYYY-MM-DD", help="Needed if the records cover several days."),
+        typer.Option("--date", metavar="YYYY-MM-DD", help="The day to use, if the records cover several."),
     ] = None,
     column: options.Columns = None,
     records_timezone: options.RecordsTimezone = None,
@@ -147,7 +150,7 @@ def orders(
     max_bad_share: options.MaxBadShare = 0.5,
     force: options.Force = False,
 ) -> None:
-    """Turn one day of trip records into orders. Each is valued at its fare."""
+    """Turn one day of trip records into orders. Each rider's value is the fare paid."""
     from ..storage.atomic import new_file
     from ..storage.cities import read_city
     from ..storage.orders import write_orders
@@ -185,12 +188,14 @@ def orders(
 
 
 def _labelled(facts: Mapping[str, list[str]]) -> list[tuple[str, str]]:
+    """Turn each label's lines into rows for `print_facts`, with the label on the first row only."""
     return [
         ("" if place else label, line) for label, lines in facts.items() for place, line in enumerate(lines)
     ]
 
 
 def _left_out(counts: Mapping[str, int]) -> list[tuple[str, str]]:
+    """Return rows for `print_facts`: the number of rows left out, and then the count for each reason."""
     total = f"{sum(counts.values()):,}"
     reasons = [("", f"{count:>{len(total)},}  {reason}") for reason, count in counts.items()]
     return [("Rows left out", total), *reasons]

@@ -34,7 +34,16 @@ def _fairfare(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Our solvers keep BLAS to one thread, and the idle ones that it starts with spin while the rest loads.
+    """Run a command, and exit with the code for its outcome.
+
+    Args:
+        arguments: The command line without the program's name. The default is `sys.argv[1:]`.
+
+    Raises:
+        SystemExit: The code is 0 on success, 1 on failure, 2 on bad input, and 3 if a plan is held for
+            approval.
+    """
+    # The solvers use one BLAS thread. Any others that OpenBLAS started would busy-wait and slow the imports.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     show_warnings()
     try:

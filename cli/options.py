@@ -9,7 +9,7 @@ from ..models.errors import InputError
 from ..models.names import DISPATCHES
 
 Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run left in --out.")]
-DISPATCH_HELP = f"How cars meet riders: {' or '.join(DISPATCHES)}. The first is the paper's"
+DISPATCH_HELP = f"How cars meet riders: {' or '.join(DISPATCHES)}. The first is the paper's method"
 Dispatch = Annotated[str, typer.Option(metavar="NAME", help=f"{DISPATCH_HELP}; the second earns more.")]
 Tables = Annotated[
     str,
@@ -25,7 +25,7 @@ ShiftHours = Annotated[
 
 Trips = Annotated[
     list[Path] | None,
-    typer.Option(metavar="FILE...", help="Trip records, whose days are played on their dates."),
+    typer.Option(metavar="FILE...", help="Trip records. Each recorded day is replayed on its own date."),
 ]
 # An option takes one value, so the files that follow the first after --trips arrive as arguments.
 MoreTrips = Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")]
@@ -36,8 +36,9 @@ Columns = Annotated[
     typer.Option(
         "--column",
         metavar="ROLE=NAME",
-        help="A column of another layout, by name or by place from 1. Roles: pickup_time (with pickup_date, "
-        "if apart); fare; origin and destination, or pickup_lon, pickup_lat, dropoff_lon and dropoff_lat; "
+        help="For records in an unrecognised layout, the column that has a role, by name or by number "
+        "from 1. Roles: pickup_time (with pickup_date, if that is a separate column); "
+        "fare; origin and destination, or pickup_lon, pickup_lat, dropoff_lon and dropoff_lat; "
         "dropoff_time (dropoff_date), seconds, minutes, hours or milliseconds; km, miles or metres; "
         "optionally driver, trip_id, status, currency and city.",
     ),
@@ -50,15 +51,18 @@ RecordsTimezone = Annotated[
     str | None,
     typer.Option(
         metavar="ZONE",
-        help="The clock that the records' times are on: UTC, an IANA time zone, or local for the city's. "
-        "It overrules a UTC label. Default: as they are labelled, or else local.",
+        help="The time zone of the records: UTC, an IANA name, or local for the city's. "
+        "It overrides a UTC label in the records. Default: the zone that they state, or else local.",
     ),
 ]
-MaxBadShare = Annotated[float, typer.Option(help="The share of rows that one fault may cost.")]
+MaxBadShare = Annotated[
+    float, typer.Option(help="Refuse the records if one kind of error affects a larger share of the rows.")
+]
 Weekdays = Annotated[bool, typer.Option("--weekdays", help="Keep only Monday to Friday.")]
 
 
 def column_roles(options: list[str] | None) -> dict[str, str]:
+    """Parse the values of `--column ROLE=NAME` into a dictionary from role to column."""
     roles = {}
     for option in options or []:
         role, _, name = (part.strip() for part in option.partition("="))

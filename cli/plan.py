@@ -36,14 +36,17 @@ def plan(
         Path | None, typer.Option(help="Plan for these known riders, not for the city's demand.csv.")
     ] = None,
     exact: Annotated[
-        bool, typer.Option("--exact", help="Close the gap that ironing leaves, with binary choices.")
+        bool,
+        typer.Option("--exact", help="Solve a mixed-integer program to close the gap to the revenue bound."),
     ] = False,
     time_limit: Annotated[float, typer.Option(min=0, help="Seconds that --exact may search for.")] = 60,
     previous: Annotated[
         Path | None,
         typer.Option(metavar="PLAN", help="For --max-price-move: the last plan, or its table of prices."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Decides among equal routes, and the days simulated.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, help="Breaks ties between routes, and draws simulated days.")
+    ] = 0,
     tables: Tables = "csv",
     force: Force = False,
 ) -> None:
@@ -76,7 +79,7 @@ def plan(
         share = f"{len(irregular):,} of {ordered:,} with orders ({len(irregular) / max(ordered, 1):.1%})"
         facts.append(("Irregular arcs", f"{share}, in {out / 'irregular_arcs.csv'}"))
     print_facts([*facts, ("Plan", out)])
-    if _gap(made) and planner_named(dispatch).commits_cars:
+    if _optimality_gap(made) and planner_named(dispatch).commits_cars:
         messages.print(
             "The search ran out of time. A longer --time-limit may narrow the gap."
             if exact
@@ -102,7 +105,7 @@ def play(
     folder: _City,
     plan: _Plan,
     out: Annotated[Path, typer.Option(help="The folder to write the day to.")],
-    seed: Annotated[int, typer.Option(min=0, help="Each seed gives other riders.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Each seed draws different riders.")] = 0,
     force: Force = False,
 ) -> None:
     """Play one simulated day of a plan, driver by driver. Riders come from the city's demand.csv."""
@@ -124,7 +127,7 @@ def play(
 def _facts(city: "City", plan: "AnyPlan") -> list[tuple[str, object]]:
     summary = plan.summary
     facts: list[tuple[str, object]] = [("Revenue", f"{summary.revenue:,.2f}")]
-    if gap := _gap(plan):
+    if gap := _optimality_gap(plan):
         facts.append(("Revenue bound", f"{summary.revenue_bound:,.2f} (gap {100 * gap:.2g}%)"))
     facts += [("Income", f"{summary.income:,.2f}"), ("Cost", f"{summary.cost:,.2f}")]
     if summary.commission:
@@ -141,6 +144,7 @@ def _facts(city: "City", plan: "AnyPlan") -> list[tuple[str, object]]:
 
 
 def _advice_facts(city: "City", plan: "AnyPlan") -> list[tuple[str, str]]:
+    """Describe what drivers net per hour, and the extra shift that would add most revenue."""
     from ..models.dispatch.advice import advise
     from ..reporting.words import amount, clock, zone_name
 
@@ -156,7 +160,7 @@ def _advice_facts(city: "City", plan: "AnyPlan") -> list[tuple[str, str]]:
     return facts
 
 
-def _gap(plan: "AnyPlan") -> float:
-    """The share of the bound that the plan may fall short by, or 0 if that is only rounding."""
+def _optimality_gap(plan: "AnyPlan") -> float:
+    """Return the revenue's shortfall as a share of its upper bound, or 0 if it is only rounding error."""
     revenue, bound = plan.summary.revenue, plan.summary.revenue_bound
     return 1 - revenue / bound if bound - revenue > 1e-7 * plan.summary.income else 0.0

@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar in a terminal, and now and then a line in a log."""
+"""Progress on standard error: a bar in a terminal, and an occasional line otherwise."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -8,15 +8,23 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 from .console import messages
 
-_LINE_SECONDS = 5  # between lines: often enough to show life, and seldom enough for a log
+_LINE_SECONDS = 5  # Lines this far apart show that the run is alive, without flooding a log.
 
 
 @contextmanager
 def day_progress(opening: str, unit: str = "days") -> Iterator[Callable[[str, int, int], None]]:
-    """Show the opening at once, and yield a function to call with a label, the days done and the total."""
+    """Show progress for the duration of the block.
+
+    Args:
+        opening: The text to show until progress is first reported.
+        unit: What is being counted, in the plural.
+
+    Yields:
+        A function to call with a label, the number done and the total.
+    """
     if not messages.is_terminal:
         messages.print(f"{opening}...")
-        yield _Lines(unit)
+        yield _ProgressLines(unit)
         return
     columns = (
         SpinnerColumn(),
@@ -30,22 +38,24 @@ def day_progress(opening: str, unit: str = "days") -> Iterator[Callable[[str, in
         task = bar.add_task(opening, total=None)
 
         def show(label: str, done: int, total: int) -> None:
-            # Half a day short of full, or the spinner would stop while the run is being closed.
-            bar.update(task, description=_words(label, done, total, unit), completed=done, total=total + 0.5)
+            # A full bar stops the spinner. Adding 0.5 to the total keeps it turning while the run finishes.
+            bar.update(
+                task, description=_progress_text(label, done, total, unit), completed=done, total=total + 0.5
+            )
             bar.refresh()
 
         yield show
 
 
-class _Lines:
+class _ProgressLines:
     def __init__(self, unit: str) -> None:
         self._unit, self._due = unit, 0.0
 
     def __call__(self, label: str, done: int, total: int) -> None:
         if done == total or time.monotonic() >= self._due:
-            messages.print(_words(label, done, total, self._unit))
+            messages.print(_progress_text(label, done, total, self._unit))
             self._due = time.monotonic() + _LINE_SECONDS
 
 
-def _words(label: str, done: int, total: int, unit: str) -> str:
+def _progress_text(label: str, done: int, total: int, unit: str) -> str:
     return f"{label}: {done} of {total} {unit}"

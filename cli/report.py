@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-_TEXT_WIDTH = 78  # with its indent, a line fits a terminal of 80 columns
+_TEXT_WIDTH = 78  # With its indent, a line fits a terminal of 80 columns.
 
 
 @app.command()
@@ -38,15 +38,15 @@ def explain(
         tuple[str, str, str] | None,
         Option(
             metavar="ORIGIN DESTINATION SLOT",
-            help="Why this arc has its price. Zones go by id or name, the slot by number or time.",
+            help="Explain this arc's price. Give zones by id or name, and the slot by number or time.",
         ),
     ] = None,
     driver: Annotated[
-        int | None, Option(help="This driver's legs and pay, and whether another route nets more.")
+        int | None, Option(help="Show this driver's legs and pay, and whether another route nets more.")
     ] = None,
     date: Annotated[datetime | None, date_option(help="A workspace's day. Default: the last.")] = None,
-    day: Annotated[int | None, Option(help="A day that a replay kept.  [default: the last]")] = None,
-    policy: Annotated[str | None, Option(help="Which of a replay's runs, as days.csv names them.")] = None,
+    day: Annotated[int | None, Option(help="A day that a replay kept. Default: the last.")] = None,
+    policy: Annotated[str | None, Option(help="A replay's run, by its name in days.csv.")] = None,
     city: Annotated[Path | None, Option(help="The city of a plan that fairfare plan made.")] = None,
 ) -> None:
     """Explain one arc's price, or one driver's pay."""
@@ -71,6 +71,7 @@ def explain(
 
 
 def _lines(paragraph: "Paragraph") -> list[str]:
+    """Lay out a paragraph as plain text: its table in aligned columns, and then its wrapped text."""
     rows, left = (paragraph.facts, 2) if paragraph.facts else (paragraph.rows, paragraph.text_columns)
     # A zone's name must not be able to move the cursor or break a row.
     cells = [["".join(char if char.isprintable() else " " for char in cell) for cell in row] for row in rows]

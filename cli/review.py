@@ -36,7 +36,7 @@ def approve(
     workspace: WorkspaceFolder,
     day: _Date,
     force: Annotated[
-        bool, Option("--force", help="Even if its data, settings or city have changed.")
+        bool, Option("--force", help="Publish even if its data, settings or city have changed.")
     ] = False,
 ) -> None:
     """Publish a plan that is held for approval."""
@@ -50,10 +50,10 @@ def restore(
     workspace: WorkspaceFolder,
     day: _Date,
     number: Annotated[
-        int | None, Option(metavar="N", help="Restore replaced/DATE.N.  [default: the last replaced]")
+        int | None, Option(metavar="N", help="Restore replaced/DATE.N. Default: the last replaced.")
     ] = None,
     force: Annotated[
-        bool, Option("--force", help="Even if the city has changed, or prices would move too far.")
+        bool, Option("--force", help="Publish even if the city has changed, or prices would move too far.")
     ] = False,
 ) -> None:
     """Publish a replaced plan again. The one that it displaces is kept in replaced/."""

@@ -23,11 +23,11 @@ def serve(
     port: Annotated[
         int | None,
         typer.Option(
-            min=0, max=65535, help="The local Prefect server's port. Default: 4200, or any if taken."
+            min=0, max=65535, help="The local Prefect server's port. Default: 4200, or any free one."
         ),
     ] = None,
 ) -> None:
-    """Run the daily job on its schedule. Backfills and replays run on demand, until it is stopped.
+    """Run the daily job on its schedule until stopped. Backfills and replays run on demand.
 
     Starts a Prefect server on 127.0.0.1, unless PREFECT_API_URL or Prefect's profile names one.
     """
@@ -51,6 +51,6 @@ def serve(
         from ..deployments.runner import serve as serve_deployments
 
         say = partial(print, file=sys.stdout, flush=True)
-        # In an outage Prefect's runner prints tracebacks, where we give one warning.
+        # Prefect's runner prints tracebacks during an outage. They are hidden, and one warning is logged.
         with Path(os.devnull).open("w", encoding="utf-8") as nowhere, redirect_stdout(nowhere):
             asyncio.run(serve_deployments(timetables, say, own_server=own_server))

@@ -1,4 +1,4 @@
-"""The flags that stand for keys of `workspace.toml` and `replay.toml`, and for recorded days."""
+"""Flags that set keys of `workspace.toml` and `replay.toml`, and flags that name recorded days."""
 
 import shlex
 from collections.abc import Callable
@@ -22,12 +22,10 @@ Prior = Annotated[
 
 
 def price_flags(
-    floor_base: Annotated[float, Option(help="The lowest price allowed, before its rate per km.")] = 0.0,
-    floor_per_km: Annotated[float, Option(help="What the lowest price rises by per km.")] = 0.0,
-    cap_base: Annotated[
-        float | None, Option(help="The highest price allowed, before its rate per km.")
-    ] = None,
-    cap_per_km: Annotated[float | None, Option(help="What the highest price rises by per km.")] = None,
+    floor_base: Annotated[float, Option(help="The fixed part of the lowest price allowed.")] = 0.0,
+    floor_per_km: Annotated[float, Option(help="The part of the lowest price that is per km.")] = 0.0,
+    cap_base: Annotated[float | None, Option(help="The fixed part of the highest price allowed.")] = None,
+    cap_per_km: Annotated[float | None, Option(help="The part of the highest price that is per km.")] = None,
     floor_multiple: Annotated[
         float | None, Option(help="The lowest price allowed, as a multiple of today's fare, such as 0.5.")
     ] = None,
@@ -42,25 +40,26 @@ def price_flags(
         Option("--max-price-move", help="The most that a price may move in a day, such as 0.1 for 10%."),
     ] = None,
 ) -> None:
-    """The keys of `[prices]`."""
+    """Declare the flags for the keys of `[prices]`. `with_flags` uses only the signature."""
 
 
 def pay_flags(
     commission: Annotated[float, Option(help="The platform's share of riders' payments, from 0 to 1.")] = 0.0,
-    base: Annotated[
-        float, Option("--min-pay-base", help="The least pay for a ride, before its rates.")
-    ] = 0.0,
-    per_km: Annotated[float, Option("--min-pay-per-km", help="What that rises by per km.")] = 0.0,
-    per_minute: Annotated[float, Option("--min-pay-per-minute", help="What it rises by per minute.")] = 0.0,
+    base: Annotated[float, Option("--min-pay-base", help="The fixed part of a ride's minimum pay.")] = 0.0,
+    per_km: Annotated[float, Option("--min-pay-per-km", help="Minimum pay added per km.")] = 0.0,
+    per_minute: Annotated[float, Option("--min-pay-per-minute", help="Minimum pay added per minute.")] = 0.0,
     net_per_hour: Annotated[
         float, Option("--min-net-per-hour", help="The least that a driver nets per hour, after costs.")
     ] = 0.0,
 ) -> None:
-    """The commission, and the keys of `[min_pay]`."""
+    """Declare the flags for the commission and the keys of `[min_pay]`, in the same way."""
 
 
 def with_flags(*groups: Callable[..., None]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the parameters of these functions as flags, which it reads by `given_settings`."""
+    """Return a decorator that adds the parameters of `groups` to a command as flags.
+
+    The command does not receive them as arguments. It reads them with `given_settings`.
+    """
 
     def extend(command: Callable[..., None]) -> Callable[..., None]:
         own = signature(command).parameters
@@ -78,7 +77,13 @@ def with_flags(*groups: Callable[..., None]) -> Callable[[Callable[..., None]], 
 
 
 def given_settings(context: Context) -> dict[str, Any]:
-    """The settings that the command line states, which leaves the others to a file or to their defaults."""
+    """Return the settings that were typed on the command line.
+
+    Defaults are left out, so that they do not override a settings file.
+
+    Returns:
+        `seed` and `commission`, which are None if not given, and the dictionaries `prices` and `min_pay`.
+    """
     given = _given(context)
     prices, min_pay = (
         {name: given[name] for name in signature(group).parameters if name in given}
@@ -89,7 +94,10 @@ def given_settings(context: Context) -> dict[str, Any]:
 
 
 def shared_flags(context: Context, command: str) -> str:
-    """The flags of this command line that another command takes too, but for the files in and out."""
+    """Return the typed flags that `command` also takes, quoted for a shell.
+
+    The city, `--out` and `--trips` are left out, for the caller to add.
+    """
     group: Any = context.find_root().command
     others = {option.name: option for option in group.commands[command].params}
     words = []
@@ -106,7 +114,7 @@ def shared_flags(context: Context, command: str) -> str:
 
 
 def given_trips(context: Context) -> "TripFiles | None":
-    """The files after --trips, and the options for reading them."""
+    """Return the files after `--trips` with the options for reading them, or None without that flag."""
     from ..storage.recordings import TripFiles
 
     given = context.params
@@ -124,6 +132,7 @@ def given_trips(context: Context) -> "TripFiles | None":
 
 
 def _given(context: Context) -> dict[str, Any]:
+    """Return the parameters that were typed on the command line, by name."""
     return {
         name: value
         for name, value in context.params.items()

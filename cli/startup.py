@@ -1,4 +1,4 @@
-"""Starting quickly. On a small city, imports and Prefect's server take far longer than the work."""
+"""Keeping start-up short. For a small city, imports and Prefect's server take longer than the work."""
 
 import gc
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def load_solvers() -> None:
+    """Import the solvers with the garbage collector paused. Call this before importing anything heavy."""
     with collector_paused():
         _defer_pyomos_scipy()
         from ..models.dispatch import known_demand  # noqa: F401
@@ -21,38 +22,38 @@ def load_solvers() -> None:
         from ..models.pay import solve as pay_solve  # noqa: F401
         from ..storage import plans  # noqa: F401
 
-        gc.freeze()  # what the imports made lives until the end, so the collector need not walk it
+        gc.freeze()  # Imported objects live until exit, so the collector need not scan them.
 
 
 def _defer_pyomos_scipy() -> None:
-    """Leave Pyomo to load `scipy.stats` when it needs it, which for our models is never.
+    """Stop Pyomo from importing `scipy.stats`, which our models never need.
 
-    Its import hook would do so as soon as anybody imports SciPy, and that takes a fifth of a plan's time.
+    Pyomo's import hook would load it as soon as SciPy is imported, which takes a fifth of a plan's time.
     """
     dependencies = import_module("pyomo.common.dependencies")
-    with suppress(AttributeError):  # the hook is undocumented, and without this a command is only slower
+    with suppress(AttributeError):  # The hook is undocumented. If it changes, commands are only slower.
         dependencies.DeferredImportCallbackFinder._callbacks.pop("scipy", None)
 
 
 @contextmanager
 def ready_for_flows(folder: Path) -> Iterator["Workspace"]:
-    """Open a workspace, with a Prefect server for the length of the block.
+    """Yield the workspace in `folder`, with a Prefect server running for the duration of the block.
 
-    A local server starts first, and the libraries load on another core meanwhile.
+    A local server is started first, so that the libraries are imported while it starts on another core.
     """
     from ..deployments.server import prefect_server, server_faults_explained
     from ..deployments.server_process import STAMP
     from ..deployments.team_server import named_server
 
-    home = folder / ".prefect"  # `Workspace.prefect_home`, whose module would load the solvers first
+    home = folder / ".prefect"  # This is `Workspace.prefect_home`, whose module is slow to import.
     if not (home / STAMP).exists():
-        home = _opened(folder).prefect_home  # no server starts in a folder that is no workspace
-    has_time_to_spare = not named_server()
+        home = _open_workspace(folder).prefect_home  # This refuses a folder that is not a workspace.
+    starts_local_server = not named_server()
     with server_faults_explained(folder), prefect_server(home):
-        workspace = _opened(folder)
+        workspace = _open_workspace(folder)
         with collector_paused():
             import_module("..flows.daily", __package__)
-            if has_time_to_spare:  # else no plan should wait for MLflow
+            if starts_local_server:  # MLflow loads during that wait. Otherwise it would delay the plan.
                 from ..reporting.tracking_store import warm_up
 
                 warm_up(workspace.home)
@@ -60,7 +61,7 @@ def ready_for_flows(folder: Path) -> Iterator["Workspace"]:
         yield workspace
 
 
-def _opened(folder: Path) -> "Workspace":
+def _open_workspace(folder: Path) -> "Workspace":
     load_solvers()
     from ..storage.workspace.folder import open_workspace
 

@@ -13,11 +13,11 @@ app = typer.Typer()
 @app.command()
 def synth(
     out: CityOut,
-    zones: Annotated[int, typer.Option(min=1, help="How many zones. Every pair can be driven.")] = 25,
+    zones: Annotated[int, typer.Option(min=1, help="The number of zones. All pairs are connected.")] = 25,
     slots: Annotated[int, typer.Option(min=1, help="How many slots the day has.")] = 12,
     drivers: Annotated[int, typer.Option(min=0, help="How many drivers start during the day.")] = 1000,
     requests: Annotated[int, typer.Option(min=0, help="How many riders ask for a price on a day.")] = 6000,
-    seed: Annotated[int, typer.Option(min=0, help="Each seed gives another city.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Each seed gives a different city.")] = 0,
     shift_hours: ShiftHours = None,
     force: Force = False,
 ) -> None:

@@ -15,7 +15,7 @@ app = typer.Typer()
 def ui(
     folder: RunFolder,
     port: Annotated[
-        int | None, Option(min=0, max=65535, help="On 127.0.0.1.  [default: 5000, or any free one]")
+        int | None, Option(min=0, max=65535, help="The port on 127.0.0.1. Default: 5000, or any free one.")
     ] = None,
 ) -> None:
     """Browse a folder's runs and learning curves in MLflow."""

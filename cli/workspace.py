@@ -18,7 +18,7 @@ from .startup import load_solvers, ready_for_flows
 app = typer.Typer()
 
 _Force = Annotated[bool, Option("--force", help="Replace a published plan, and keep it in replaced/.")]
-_HELD = 3  # the exit code: nothing failed, but a script must not go on as if a plan were out
+_HELD = 3  # The exit code for a held plan. Nothing failed, but a script must not assume it is published.
 
 
 @app.command()
@@ -33,7 +33,7 @@ def init(
     prior: Prior = None,
     tables: Tables = "csv",
     keep_days: Annotated[
-        int | None, Option(min=1, metavar="N", help="Delete the tables of plans older than this.")
+        int | None, Option(min=1, metavar="N", help="Delete the tables of plans older than N days.")
     ] = None,
 ) -> None:
     """Start a workspace for live use."""
@@ -106,6 +106,7 @@ def backfill(
 
 
 def _print_and_exit(facts: list[tuple[str, str]]) -> None:
+    """Print a flow's results, and exit with code 3 if a plan is held for approval."""
     from ..reporting.oversight import AWAITING
 
     print_facts(facts)
@@ -115,7 +116,7 @@ def _print_and_exit(facts: list[tuple[str, str]]) -> None:
 
 @app.command()
 def status(workspace: WorkspaceFolder) -> None:
-    """Show a workspace's state. That is its last plan, gaps, refused files and undelivered metrics."""
+    """Show a workspace's last plan, missing days, refused files and undelivered metrics."""
     from ..reporting.summaries import status_facts
     from ..storage.workspace.folder import open_workspace
     from ..storage.workspace.status import read_status

@@ -1,1 +1,1 @@
-"""Schedules and the local Prefect server."""
+"""Where the flows run: schedules, Prefect servers, the local Dask cluster and MLflow's UI."""

@@ -1,4 +1,4 @@
-"""Running a replay or a study in this process, with a Prefect server that lasts as long as it does."""
+"""Running a replay or a study in this process, with a Prefect server for the duration of the run."""
 
 import gc
 from collections.abc import Iterator
@@ -17,13 +17,17 @@ from .server import prefect_server, server_faults_explained
 
 
 def run_replay(**arguments: Any) -> StoredReplay:
-    """Takes the arguments of the `replay` flow. Bad ones are refused before any folder or server is made."""
+    """Run the `replay` flow with these keyword arguments, and return the finished replay.
+
+    Raises:
+        InputError: An argument is invalid. This is found before any folder is made or server started.
+    """
     setup = prepare_replay(**arguments)
     folder = setup.folder
-    arguments |= {"days": len(setup.days), "trips": None}  # the folder now holds the recorded days
+    arguments |= {"days": len(setup.days), "trips": None}  # The folder now holds the recorded days.
     del setup
     with server_faults_explained(folder), prefect_server(Home(folder).prefect):
-        with collector_paused():  # all this while the server starts
+        with collector_paused():  # These imports overlap with the server's start.
             from ..flows.replay import replay
 
             warm_up(folder)
@@ -33,7 +37,15 @@ def run_replay(**arguments: Any) -> StoredReplay:
 
 
 def run_study(city: Path, out: Path, design: StudyDesign, workers: int, scheduler: str | None) -> None:
-    """Without a scheduler, more than one worker makes a cluster on this machine."""
+    """Run the trials of a study that its folder does not hold yet.
+
+    Args:
+        city: The folder of a city with a `demand.csv`.
+        out: The study's folder.
+        design: The trials to run.
+        workers: The most processes for a local Dask cluster. With 1, the trials run in this process.
+        scheduler: The address of a Dask scheduler to use instead of a local cluster.
+    """
     kept = prepare_study(city, out, design)[0]
     workers = min(workers, len(kept.missing(design)))
     with (
@@ -41,11 +53,11 @@ def run_study(city: Path, out: Path, design: StudyDesign, workers: int, schedule
         prefect_server(Home(kept.folder).prefect),
         ExitStack() as stack,
     ):
-        with collector_paused():  # all this while the server starts
+        with collector_paused():  # These imports overlap with the server's start.
             from ..flows.study import study
 
             if workers > 1 and not scheduler:
-                from .local_cluster import local_cluster  # Dask takes a second to import
+                from .local_cluster import local_cluster  # Dask takes a second to import.
 
                 scheduler = stack.enter_context(local_cluster(workers))
             warm_up(kept.folder)
@@ -55,7 +67,7 @@ def run_study(city: Path, out: Path, design: StudyDesign, workers: int, schedule
 
 @contextmanager
 def _imports_frozen() -> Iterator[None]:
-    """Each full collection would take half a second to walk what Prefect and MLflow have imported."""
+    """Hide existing objects from the garbage collector. Scanning Prefect's and MLflow's takes 0.5 s."""
     gc.freeze()
     try:
         yield

@@ -14,7 +14,7 @@ from ..flows.cluster import load_tasks
 
 # Dask's defaults suit many short tasks. Ours are few and long, and need every core.
 _SETTINGS = {
-    # Its default makes the allocator return each freed array to the system, and fault the next one in.
+    # By default the allocator returns each freed array to the system, so the next one causes page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
@@ -25,7 +25,7 @@ _SETTINGS = {
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[str]:
-    """Start so many worker processes on 127.0.0.1, and yield their scheduler's address."""
+    """Start `workers` processes on 127.0.0.1, and yield their scheduler's address."""
     with (
         tempfile.TemporaryDirectory(prefix="fairfare-dask-") as scratch,
         dask.config.set({"temporary-directory": scratch, **_SETTINGS}),
@@ -33,8 +33,8 @@ def local_cluster(workers: int) -> Iterator[str]:
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
-            memory_limit=None,  # Dask would pause a worker whose trial needs over its even share
-            dashboard_address="127.0.0.1:0",  # its status pages listen even without a dashboard
+            memory_limit=None,  # Dask would pause a worker that needs more than an equal share.
+            dashboard_address="127.0.0.1:0",  # Dask serves status pages even without a dashboard.
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
         ) as cluster,
@@ -45,6 +45,6 @@ def local_cluster(workers: int) -> Iterator[str]:
 
 
 def _prepare_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command, which then closes the cluster
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The command handles Ctrl-C, and closes the cluster.
     load_tasks()
     gc.freeze()

@@ -8,7 +8,15 @@ from ..models.errors import InputError
 
 
 def listen(port: int | None, usual: int) -> socket.socket:
-    """Listen on 127.0.0.1. Port 0 is any free port, and None is the usual one if that is free."""
+    """Return a socket that listens on 127.0.0.1.
+
+    Args:
+        port: The port, or 0 for any free one. None means `usual` if that is free, and otherwise any.
+        usual: The server's customary port.
+
+    Raises:
+        InputError: The port cannot be used.
+    """
     if port is None:
         with suppress(InputError):
             return listen(usual, usual)

@@ -15,12 +15,12 @@ from ..reporting.environment import environment
 if TYPE_CHECKING:
     from prefect.settings import Settings
 
-_TIMEOUT_SECONDS = 30  # for the last records, so that a server that hangs cannot hold the command
+_TIMEOUT_SECONDS = 30  # The wait for the last records, so that a hung server cannot block the command.
 
 
 @contextmanager
 def client_settings(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set variables for the length of the block, also in a Prefect that has been imported already."""
+    """Set environment variables during the block, and make Prefect reread them if it is already imported."""
     context = sys.modules.get("prefect.context")
     loaded = context.GLOBAL_SETTINGS_CONTEXT.settings if context else None
     url = variables.get("PREFECT_API_URL")
@@ -40,6 +40,7 @@ def client_settings(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 def _reload_settings(settings: "Settings | None" = None) -> None:
+    """Replace Prefect's global settings with `settings`, or with those that the environment now gives."""
     if "prefect.context" not in sys.modules:
         return
     from prefect import context
@@ -55,19 +56,23 @@ def _reload_settings(settings: "Settings | None" = None) -> None:
 
 
 def _send_pending_records() -> None:
-    """End the threads that send logs and task states. Each keeps to the server that it first met."""
+    """Flush and stop the threads that send logs and task states. A running one never changes its server."""
     if "prefect.events.worker" not in sys.modules:
         return
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    with ThreadPoolExecutor(1) as pool:  # in a notebook's event loop, `drain_all` would not wait
+    with ThreadPoolExecutor(1) as pool:  # In a notebook's event loop, `drain_all` would not wait.
         for worker in (APILogWorker, EventsWorker):
             pool.submit(worker.drain_all, _TIMEOUT_SECONDS).result()
 
 
 async def next_cron_time(cron: str, timezone: str, start: datetime) -> datetime:
-    """By the arithmetic of Prefect's scheduler. A line that names no time is a ValueError."""
+    """Return the first time from `start` on that matches `cron`, as Prefect's scheduler computes it.
+
+    Raises:
+        ValueError: The expression is invalid, or never matches.
+    """
     from prefect.server.schemas.schedules import CronSchedule
 
     (moment,) = await CronSchedule(cron=cron, timezone=timezone).get_dates(1, start)
@@ -75,20 +80,21 @@ async def next_cron_time(cron: str, timezone: str, start: datetime) -> datetime:
 
 
 def server_app(*, scheduling: bool) -> Any:
-    """The server's ASGI application."""
+    """Return the server's ASGI application. Without `scheduling` it is Prefect's ephemeral variant."""
     from prefect.server.api.server import create_app
 
     return create_app(ephemeral=not scheduling)
 
 
 async def migrate_database() -> None:
+    """Create the server's database, or migrate it to the installed Prefect's schema."""
     from prefect.server.database import provide_database_interface
 
     await provide_database_interface().create_db()
 
 
 async def crash_unended_runs(message: str) -> None:
-    """Works on the database itself, so that no request can come in between."""
+    """Mark all unfinished flow runs as crashed. This writes to the database, before any request is served."""
     from prefect.server.database import provide_database_interface
     from prefect.server.models import flow_runs
     from prefect.server.schemas import filters, states

@@ -22,7 +22,10 @@ from .schedules import Timetable
 
 
 def deployments(timetable: Timetable) -> list[RunnerDeployment]:
-    """The daily one comes first. All bear the workspace's name, so several cities can share a server."""
+    """Return a workspace's daily, backfill and replay deployments, in that order.
+
+    Each is named after the workspace, so that several cities can share a server.
+    """
     folder = timetable.workspace.folder
 
     def deployment(flow: Flow[..., Any], description: str, **more: Any) -> RunnerDeployment:
@@ -57,6 +60,7 @@ def deployments(timetable: Timetable) -> list[RunnerDeployment]:
 
 
 async def registered(client: PrefectClient, full_name: str) -> DeploymentResponse | None:
+    """Return the deployment named "FLOW/NAME" from the server, or None if there is none."""
     try:
         return await client.read_deployment_by_name(full_name)
     except ObjectNotFound:
@@ -64,7 +68,7 @@ async def registered(client: PrefectClient, full_name: str) -> DeploymentRespons
 
 
 def is_paused(found: DeploymentResponse) -> bool:
-    """Prefect has two switches: the deployment's, and each schedule's."""
+    """Return whether the deployment is paused, or all its schedules are switched off."""
     return found.paused or _schedules_are_off(found)
 
 
@@ -73,7 +77,10 @@ def _schedules_are_off(found: DeploymentResponse) -> bool:
 
 
 def in_place_of(found: DeploymentResponse, ours: RunnerDeployment) -> RunnerDeployment:
-    """Ours, with the operator's switches as they stand, and without the work pool of a `prefect deploy`."""
+    """Adapt our deployment to replace the one found on the server.
+
+    It keeps any pause that the operator has set, and leaves any work pool that `prefect deploy` assigned.
+    """
     changes: dict[str, Any] = {"paused": found.paused}
     if ours.schedules:
         active = {"active": not _schedules_are_off(found)}
@@ -84,9 +91,10 @@ def in_place_of(found: DeploymentResponse, ours: RunnerDeployment) -> RunnerDepl
 
 
 async def check_name_is_free(client: PrefectClient, timetable: Timetable) -> None:
-    """Registering under a name in use would silently end the other city's schedule.
+    """Raise `InputError` if another workspace uses this name on the server.
 
-    A workspace that has moved may take its name back, once nothing serves the old place.
+    Registering under that name would silently end the other city's schedule. A workspace that has moved may
+    keep its name, once its old folder holds no workspace and is no longer served.
     """
     found = await registered(client, f"{daily.name}/{timetable.name}")
     if found is None:

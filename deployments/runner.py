@@ -24,15 +24,22 @@ logger = logging.getLogger(__name__)
 
 Say = Callable[[str], None]
 
-_POLL_SECONDS = 2  # how late a run may start, against the load on the server
-_RETRY_SECONDS = 10  # how soon an outage and its end are noticed, against the same
+_POLL_SECONDS = 2  # A shorter interval starts runs more promptly, but loads the server more.
+_RETRY_SECONDS = 10  # A shorter interval notices an outage and its end sooner, at the same cost.
 
 
 async def serve(timetables: Sequence[Timetable], say: Say, *, own_server: bool) -> None:
-    """Register, catch up and run. A team's server may go away for a while; our own may not."""
-    os.environ.setdefault("PREFECT_LOGGING_EXTRA_LOGGERS", "fairfare")  # runs send our warnings to the server
+    """Register the workspaces' deployments, queue their missed runs, and run them until stopped.
+
+    Args:
+        timetables: One for each workspace.
+        say: Called with each line of progress for the user.
+        own_server: Whether this command started the Prefect server. If so, a failure of the server ends the
+            command. An outage of a team's server is waited out.
+    """
+    os.environ.setdefault("PREFECT_LOGGING_EXTRA_LOGGERS", "fairfare")  # Runs log our warnings to Prefect.
     for timetable in timetables:
-        await timetable.next_run(datetime.now(UTC))
+        await timetable.next_run(datetime.now(UTC))  # This refuses an invalid cron expression early.
     if own_server:
         return await _run(timetables, say, own_server)
     watchdog = asyncio.create_task(_warn_of_outages())
@@ -53,7 +60,7 @@ async def serve(timetables: Sequence[Timetable], say: Say, *, own_server: bool) 
 
 
 def _warn_or_give_up(error: Exception) -> None:
-    """The server is well now, so either its fault has passed or it refuses what we ask."""
+    """Handle an error from a server that is healthy now: warn if a retry may work, and otherwise raise."""
     cause = http_cause(error)
     reason = " ".join(str(cause or error).split())[:300]
     if cause is None or (isinstance(cause, httpx.HTTPStatusError) and cause.response.is_client_error):
@@ -62,13 +69,13 @@ def _warn_or_give_up(error: Exception) -> None:
 
 
 async def _warn_of_outages() -> None:
-    """Once for each. Prefect's runner tries again for minutes before it gives up."""
+    """Warn once per outage. Prefect's runner would retry for minutes before reporting it."""
     was_down = False
     while True:
         await asyncio.sleep(_RETRY_SECONDS)
         fault = await asyncio.to_thread(server_fault)
         if fault and not was_down:
-            logger.warning(f"{fault} No run can start until that is mended.")
+            logger.warning(f"{fault} No run can start until that is fixed.")
         was_down = fault is not None
 
 
@@ -113,7 +120,8 @@ async def register(runner: Runner, client: PrefectClient, timetable: Timetable, 
     else:
         coming = await timetable.next_run(now)
         say(f"{daily_name} runs next at {coming:%Y-%m-%d %H:%M} in {timetable.timezone}")
-        # The server may have kept no run for a time that passed unserved. A second one publishes nothing.
+        # The server may have no run queued for a time when nothing was serving. If it has one, the
+        # duplicate is harmless, because a second run of a day publishes nothing.
         for due in await timetable.missed_runs(now):
             say(f"{daily_name} was due at {due:%Y-%m-%d %H:%M} and left no plan, so it runs now")
             await client.create_flow_run_from_deployment(daily_id, state=Scheduled(scheduled_time=due))
@@ -122,7 +130,10 @@ async def register(runner: Runner, client: PrefectClient, timetable: Timetable, 
 
 
 async def _drop_scheduled_runs(client: PrefectClient, deployment_id: UUID) -> None:
-    """Not every way of pausing deletes the runs that were overdue by then. Those asked for by hand stay."""
+    """Delete the runs that the schedule has queued, and keep those that a person requested.
+
+    Some ways of pausing a deployment leave its overdue runs in the queue.
+    """
     waiting = {"deployment_id": {"any_": [deployment_id]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
     for run in await client.read_flow_runs(flow_run_filter=filters.FlowRunFilter.model_validate(waiting)):
         if run.auto_scheduled:
@@ -130,16 +141,16 @@ async def _drop_scheduled_runs(client: PrefectClient, deployment_id: UUID) -> No
 
 
 async def _report_runs(client: PrefectClient, names: dict[UUID, str], since: datetime, say: Say) -> None:
-    """Runs have processes of their own, so their warnings and their ends are read back from the server."""
+    """Poll the server for finished runs and report them. Runs are separate processes, so only it knows."""
     ours = filters.FlowRunFilterDeploymentId(any_=list(names))
     while True:
         await asyncio.sleep(_POLL_SECONDS)
-        with suppress(httpx.HTTPError):  # the runner notices a server that stays away
+        with suppress(httpx.HTTPError):  # The runner itself deals with a lasting outage.
             ended = filters.FlowRunFilter(
                 deployment_id=ours, end_time=filters.FlowRunFilterEndTime.model_validate({"after_": since})
             )
             runs = await client.read_flow_runs(flow_run_filter=ended)
-            await asyncio.sleep(_POLL_SECONDS if runs else 0)  # a run's last logs come after its end
+            await asyncio.sleep(_POLL_SECONDS if runs else 0)  # A run's last logs arrive after it ends.
             for run in sorted(runs, key=lambda run: run.end_time or since):
                 if run.deployment_id and run.end_time:
                     await _report_run(client, run, names[run.deployment_id], say)

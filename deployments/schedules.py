@@ -15,12 +15,14 @@ from .prefect_internals import next_cron_time
 
 @dataclass(frozen=True)
 class Timetable:
+    """A workspace's schedule, with the IANA time zone of its city."""
+
     workspace: Workspace
-    timezone: str  # the city's
+    timezone: str
 
     @property
     def name(self) -> str:
-        """The workspace's name, less what Prefect refuses, cuts off, or leaves unquoted in an address."""
+        """The deployments' name: the workspace's, with dashes for characters that Prefect mishandles."""
         return re.sub(r"[/%&><#?\x00-\x1f\x7f]|^\.(?=\.?$)|\.(?=py$)", "-", self.workspace.settings.name)
 
     @property
@@ -28,7 +30,7 @@ class Timetable:
         return self.workspace.settings.schedule.cron
 
     async def next_run(self, start: datetime) -> datetime:
-        """The first run from `start` on, in the city's zone."""
+        """Return the time of the first run from `start` on, in the city's time zone."""
         try:
             moment = await next_cron_time(self.cron, self.timezone, start)
         except ValueError as error:
@@ -39,9 +41,9 @@ class Timetable:
         return moment.astimezone(ZoneInfo(self.timezone))
 
     async def missed_runs(self, now: datetime) -> list[datetime]:
-        """The runs that were due by now and left no plan, of those whose plan would still be of use.
+        """Return the due times of runs that left no plan, if that plan would be for today or later.
 
-        A workspace that has never published has missed nothing: its inbox may not be filled yet.
+        A workspace that has never published has no missed runs, because its inbox may not be filled yet.
         """
         zone, ahead = ZoneInfo(self.timezone), self.workspace.settings.schedule.days_ahead
         published, missed = set(published_days(self.workspace)), []
@@ -54,6 +56,11 @@ class Timetable:
 
 
 def read_timetables(folders: Sequence[Path]) -> list[Timetable]:
+    """Return one timetable for each distinct workspace among `folders`.
+
+    Raises:
+        InputError: A folder is a what-if, or two workspaces have the same name.
+    """
     timetables: dict[str, Timetable] = {}
     for folder in folders:
         workspace = open_workspace(folder)

@@ -23,25 +23,25 @@ from .prefect_internals import client_settings
 from .server_process import DATABASE, STAMP
 from .team_server import check_server, has_prefect_home, http_cause, named_server
 
-_LITTLE_ROOM = 4 * 2**20  # bytes; SQLite's journal grows to about this
+_MIN_FREE_BYTES = 4 * 2**20  # With less free, a disk counts as full. SQLite's journal grows to about this.
 
 logger = logging.getLogger(__name__)
 
 _LOG = "server.log"
 _USUAL_PORT = 4200
-_TIMEOUT_SECONDS = 30  # for the server to end; well past the grace that it gives its last records
+_TIMEOUT_SECONDS = 30  # The wait for the server to exit. It allows itself 10 s to write its last records.
 
-# Failures reach the user as our own messages, and Prefect's account of them stays in its UI.
+# The user sees our own error messages. Prefect's logs of the same failures go only to its UI.
 _QUIET = {"PREFECT_LOGGING_LEVEL": "WARNING", "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
 
 _SERVER_SETTINGS = {
-    # Relative, so that no character in the folder's name can upset the URL.
+    # The path is relative, so that special characters in the folder's name cannot break the URL.
     "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{DATABASE}",
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
-    # One write per event locks SQLite: subflows then meet 503s, and task records get lost.
+    # Writing each event separately locks SQLite. Subflows then get status 503, and task records are lost.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "1000",
     "PREFECT_SERVER_UI_STATIC_DIRECTORY": "ui",
@@ -49,18 +49,19 @@ _SERVER_SETTINGS = {
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
 }
 
-# Runs and tasks are recorded without these, at a fifth less work.
+# These services are not needed to record runs and tasks, and the server does a fifth less work without them.
 _ONLY_WHEN_SCHEDULING = (
     "PREFECT_SERVER_UI_ENABLED",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED",
     "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED",
 )
 
-# Any other of Prefect's variables is meant for another server: its database, broker or base path.
+# The local server inherits only these of Prefect's variables. Others, such as a database's URL, a broker or a
+# base path, are meant for a different server.
 _PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
 _INHERITED = (_PASSWORD, "PREFECT_SERVER_ANALYTICS_ENABLED", "PREFECT_SERVER_LOGGING_LEVEL")
 
-# A FUSE file system is also named by its second part, as in fuse.sshfs.
+# A FUSE file system is listed without its prefix: "sshfs" also matches "fuse.sshfs".
 _NETWORK_FILE_SYSTEMS = frozenset(
     {"nfs", "nfs4", "cifs", "smb3", "smbfs", "afpfs", "afs", "webdav", "davfs", "9p", "virtiofs"}
     | {"ceph", "ceph-fuse", "glusterfs", "lustre", "gpfs", "beegfs", "juicefs"}
@@ -70,12 +71,21 @@ _NETWORK_FILE_SYSTEMS = frozenset(
 
 @contextmanager
 def prefect_server(home: Path, *, scheduling: bool = False, port: int | None = 0) -> Iterator[str]:
-    """Point Prefect at a server for the length of the block, and yield its API's URL.
+    """Point Prefect at a server for the duration of the block.
 
-    The server is the one that Prefect's settings name, or else a new one on 127.0.0.1 that keeps its
-    records in `home`. The block starts at once and its first request waits until the server is up, so
-    do heavy imports inside it. `scheduling` adds the scheduler and the UI. Port 0 is any free port,
-    and None is Prefect's usual one if that is free.
+    The server is the one that Prefect's settings name, or else a new one on 127.0.0.1. The block begins
+    before a new server is ready, and the first request waits for it. So do slow imports inside the block.
+
+    Args:
+        home: The folder for a new server's database and log.
+        scheduling: Whether the server must run schedules. A new one then also serves Prefect's UI.
+        port: A new server's port, or 0 for any free one. None means 4200 if that is free, and otherwise any.
+
+    Yields:
+        The URL of the server's API.
+
+    Raises:
+        FairfareError: The named server cannot take runs, or the new one has stopped.
     """
     home = home.resolve()
     quiet = {} if "PREFECT_LOGGING_LEVEL" in os.environ else _QUIET
@@ -105,26 +115,26 @@ def prefect_server(home: Path, *, scheduling: bool = False, port: int | None = 0
 
 
 def _proxy_exceptions() -> str:
-    """The user's `no_proxy`, with our server added."""
+    """Return the user's `no_proxy` with the local server added."""
     given = (os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "").strip()
-    if given == "*":  # MLflow's client understands the star only when it stands alone
+    if given == "*":  # MLflow's client treats "*" as a wildcard only when it stands alone.
         return given
     proxies = (value for name, value in os.environ.items() if name.lower().endswith("_proxy"))
-    # Prefect's client fails on a SOCKS proxy even for a host that is excepted, unless a star is among the
-    # hosts. MLflow's client takes that star for a name, and so keeps its proxy.
+    # With a SOCKS proxy, Prefect's client fails even for a host in `no_proxy`, unless the list includes "*".
+    # MLflow's client reads a "*" in a list as a host name, so it still uses the proxy.
     star = "*" if any(proxy.lower().startswith(("socks:", "socks4", "socks5")) for proxy in proxies) else ""
     return ",".join(filter(None, [given, "127.0.0.1", star]))
 
 
 def _usable_home(home: Path, scheduling: bool) -> Path:
-    """The folder for the server's database: `home`, unless SQLite or this Prefect cannot work there."""
+    """Return the folder for the database: `home`, unless it is on a network drive or a newer Prefect's."""
     if _is_on_network(home):
         home = _local_home(home)
     ours = version("prefect")
     with suppress(OSError, InvalidVersion):
         if Version(theirs := (home / STAMP).read_text()) > Version(ours):
             newer = f"{home} belongs to Prefect {theirs}, which is newer than this {ours}."
-            if scheduling:  # a pause may be recorded there
+            if scheduling:  # A fresh database would forget that an operator had paused the schedule.
                 raise FairfareError(f"{newer} Upgrade Prefect, or delete the folder and its history of runs.")
             logger.warning(f"{newer} This run is recorded apart.")
             home /= ours
@@ -136,7 +146,7 @@ def _is_on_network(path: Path) -> bool:
     if path.drive.startswith("\\\\"):
         return True
     mounts = [one for one in psutil.disk_partitions(all=True) if path.is_relative_to(one.mountpoint)]
-    # Of two mounts on one folder the later counts: an automounter's stands below the drive's.
+    # If a folder has two mounts, the later one applies. An automounter's entry comes before the real drive's.
     mount = max(reversed(mounts), key=lambda one: len(one.mountpoint), default=None)
     return mount is not None and (
         mount.fstype.lower().removeprefix("fuse.") in _NETWORK_FILE_SYSTEMS
@@ -145,10 +155,13 @@ def _is_on_network(path: Path) -> bool:
 
 
 def _local_home(home: Path) -> Path:
-    """Prefect puts SQLite in WAL mode, whose shared memory a network drive does not keep in step."""
+    """Return a folder on a local disk to use instead of `home`, and copy any existing database there.
+
+    Prefect runs SQLite in WAL mode, which needs shared memory and so is unsafe on a network drive.
+    """
     root = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state").resolve() / "fairfare"
     if _is_on_network(root):
-        lasting = Path("/var/tmp")  # outlasts a reboot, as a pause must
+        lasting = Path("/var/tmp")  # It survives a reboot, so a paused schedule stays paused.
         root = (
             lasting if lasting.is_dir() else Path(tempfile.gettempdir())
         ) / f"fairfare-{getpass.getuser()}"
@@ -156,7 +169,7 @@ def _local_home(home: Path) -> Path:
     if sys.platform != "win32" and root.lstat().st_uid != os.getuid():
         raise FairfareError(f"{root} is another user's. Set XDG_STATE_HOME to a folder on a local disk.")
     local = root / f"prefect-{hashlib.sha256(os.fsencode(home)).hexdigest()[:16]}"
-    if (home / STAMP).exists() and not (local / STAMP).exists():  # bring its history and pauses along
+    if (home / STAMP).exists() and not (local / STAMP).exists():
         for name in (DATABASE, f"{DATABASE}-wal", STAMP):
             with suppress(FileNotFoundError), new_file(local / name) as draft:
                 shutil.copyfile(home / name, draft)
@@ -165,6 +178,7 @@ def _local_home(home: Path) -> Path:
 
 @contextmanager
 def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[str]:
+    """Run `server_process.py` on a socket that is already listening, and yield the URL of its API."""
     with listen(port, _USUAL_PORT) as listener, (home / _LOG).open("ab") as log:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         inherited = {
@@ -183,7 +197,7 @@ def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[st
                 "no_proxy": _proxy_exceptions(),
                 **dict.fromkeys(_ONLY_WHEN_SCHEDULING, str(scheduling)),
                 "PREFECT_SERVER_UI_API_URL": "/api",
-                "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": address,  # the default lets any web page in
+                "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": address,  # The default allows any web page.
             },
             stdin=subprocess.PIPE,
             stdout=log,
@@ -218,20 +232,23 @@ def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[st
 
 def _has_ended(process: subprocess.Popen[bytes]) -> bool:
     with suppress(subprocess.TimeoutExpired):
-        process.wait(1)  # its socket closes a moment before it is gone
+        process.wait(1)  # Its socket closes a moment before the process exits.
     return process.returncode is not None
 
 
 @contextmanager
 def server_faults_explained(folder: Path) -> Iterator[None]:
-    """The local server keeps its records in the folder, so it is the first to meet a full disk."""
+    """Turn a failed request to Prefect in the block into a `FairfareError` that names the remedy.
+
+    The local server writes to `folder`, so a full disk often shows first as such a failure.
+    """
     try:
         yield
     except Exception as error:
         fault = http_cause(error)
         if fault is None:
             raise
-        if shutil.disk_usage(folder).free < _LITTLE_ROOM:
+        if shutil.disk_usage(folder).free < _MIN_FREE_BYTES:
             raise FairfareError(f"The disk that holds {folder} is full. Make room, and run again.") from error
         if fault is not error:
             raise

@@ -23,12 +23,13 @@ if TYPE_CHECKING:
     import uvicorn
 
 DATABASE = "prefect.db"
-STAMP = "prefect.version"  # the release of Prefect whose migrations the database has completed
-_GRACE_SECONDS = 10  # for writing the last task records
+STAMP = "prefect.version"  # This file names the Prefect release that the database is migrated to.
+_GRACE_SECONDS = 10  # The time allowed at exit for writing the last task records.
 
 
 def main(scheduling: bool) -> None:
-    gc.disable()  # start-up makes next to no garbage, and looking for it takes a quarter of the time
+    """Migrate the database, mark the runs of killed commands as crashed, and serve until the parent exits."""
+    gc.disable()  # Start-up makes almost no garbage, and collections would take a quarter of its time.
     import uvicorn
     from filelock import FileLock, ReadWriteLock, Timeout
 
@@ -39,7 +40,7 @@ def main(scheduling: bool) -> None:
     servers_here = ReadWriteLock("running.lock")
     with FileLock("starting.lock"):
         _migrate()
-        with suppress(Timeout), servers_here.write_lock(blocking=False):  # no other server is here
+        with suppress(Timeout), servers_here.write_lock(blocking=False):  # Only if no other server runs.
             asyncio.run(crash_unended_runs("Its command was killed."))
         servers_here.acquire_read()
     app = server_app(scheduling=scheduling)
@@ -50,10 +51,11 @@ def main(scheduling: bool) -> None:
     gc.freeze()
     gc.enable()
     servers[0].run([listener])
-    os._exit(0 if servers[0].started else 1)  # all is written; tearing the interpreter down takes a second
+    os._exit(0 if servers[0].started else 1)  # All is written, and a normal exit takes a second.
 
 
 def _receive_socket() -> socket.socket:
+    """Return the listening socket, whose handle the parent writes as the first line of standard input."""
     line = sys.stdin.buffer.readline()
     if sys.platform == "win32":
         return socket.fromshare(bytes.fromhex(line.decode()))
@@ -61,6 +63,7 @@ def _receive_socket() -> socket.socket:
 
 
 def _follow_parent(servers: "list[uvicorn.Server]") -> None:
+    """Wait until standard input closes, let a running server shut down, and then end the process."""
     os.read(sys.stdin.fileno(), 1)
     if servers and servers[0].started:
         servers[0].should_exit = True

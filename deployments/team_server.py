@@ -21,7 +21,7 @@ LEAST_VERSION = Version("3.6.22")
 
 
 def named_server() -> str | None:
-    """The address in Prefect's settings: its variable, project files or active profile.
+    """Return the API's URL from Prefect's environment variable, project files or profile, or None.
 
     An empty `PREFECT_API_URL` overrides the files, and so asks for a local server.
     """
@@ -39,11 +39,12 @@ def named_server() -> str | None:
 
 
 def has_prefect_home() -> bool:
+    """Return whether the user has set `PREFECT_HOME` or has a `~/.prefect` folder."""
     return "PREFECT_HOME" in os.environ or (Path.home() / ".prefect").is_dir()
 
 
 def _has_settings_files() -> bool:
-    """Whether Prefect need be asked. Importing it would hold a local server's start up by a second."""
+    """Return whether any file might name a server. If none does, the slow import of Prefect can wait."""
     home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser()
     if "PREFECT_PROFILES_PATH" in os.environ or (home / "profiles.toml").exists():
         return True
@@ -55,11 +56,15 @@ def _has_settings_files() -> bool:
 
 
 def check_server(url: str, *, scheduling: bool) -> None:
-    """Refuse a server that cannot take runs, and warn of one that is older than our client."""
+    """Check the server at `url`, and warn if it is older than the installed client.
+
+    Raises:
+        FairfareError: It cannot take runs, or `scheduling` is set and it is older than `LEAST_VERSION`.
+    """
     shown = without_password(url)
     if fault := server_fault():
         raise FairfareError(
-            f"{fault} Mend that or Prefect's settings, or set PREFECT_API_URL to nothing for a local server."
+            f"{fault} Fix that or Prefect's settings, or set PREFECT_API_URL to nothing for a local server."
         )
     theirs, ours = _server_version(), Version(version("prefect"))
     if theirs is None:
@@ -77,7 +82,10 @@ def check_server(url: str, *, scheduling: bool) -> None:
 
 
 def server_fault() -> str | None:
-    """Why the server cannot take runs, if it cannot. `/health` tests neither credentials nor database."""
+    """Return a message that says why the configured server cannot take runs, or None if it can.
+
+    This reads a flow run, because `/health` tests neither the credentials nor the database.
+    """
     import httpx
     from prefect.client.orchestration import get_client
     from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
@@ -86,7 +94,7 @@ def server_fault() -> str | None:
     try:
         with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
             client.read_flow_runs(limit=1)
-    except Exception as error:  # what is at the address may be anything, and a proxy may be unusable
+    except Exception as error:  # Any error is possible: another service may answer, or a proxy fail.
         cause = http_cause(error)
         status = cause.response.status_code if isinstance(cause, httpx.HTTPStatusError) else 0
         if status in (401, 403):
@@ -97,12 +105,12 @@ def server_fault() -> str | None:
         if status >= 500:
             return f"The Prefect server at {url} fails with status {status}: its database may be down."
         reason = f"status {status}" if status else str(cause or error).rstrip(".") or type(error).__name__
-        return f"No Prefect server answers at {url} ({reason[:200]}). Such an address ends in /api."
+        return f"No Prefect server answers at {url} ({reason[:200]}). The URL should end in /api."
     return None
 
 
 def http_cause(error: BaseException | None) -> Exception | None:
-    """The failed request behind an error, however Prefect has wrapped it."""
+    """Return the HTTP error among an error's causes, however Prefect has wrapped it, or None."""
     import httpx
 
     while error and not isinstance(error, httpx.HTTPError):
@@ -111,7 +119,7 @@ def http_cause(error: BaseException | None) -> Exception | None:
 
 
 def _server_version() -> Version | None:
-    """Prefect Cloud has none."""
+    """Return the server's version, or None if it states none, as with Prefect Cloud."""
     import httpx
     from prefect.client.orchestration import get_client
 

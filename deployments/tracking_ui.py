@@ -1,4 +1,4 @@
-"""MLflow's UI on a folder's store. It runs in this process, so none is ever left behind."""
+"""MLflow's UI for a folder's runs. It is served from this process, so no server is left behind."""
 
 import os
 import socket
@@ -24,7 +24,17 @@ _USUAL_PORT = 5000
 
 
 def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], None]) -> None:
-    """Serve until interrupted, announcing the links once they work. A team's server only gets its links."""
+    """Serve MLflow's UI until interrupted. If MLflow's settings name a server, only announce links to it.
+
+    Args:
+        folder: A workspace, a replay or a study.
+        port: The port on 127.0.0.1, or 0 for any free one. None means 5000 if that is free, and otherwise
+            any.
+        announce: Called once with (label, URL) pairs, as soon as they can be opened.
+
+    Raises:
+        InputError: The folder has no MLflow database, or the port cannot be used.
+    """
     store, experiment_id = team_store(), _experiment_id(folder)
     if store and urlsplit(store).scheme in ("http", "https"):
         server = without_password(store)
@@ -40,14 +50,14 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
         client = connect(home)
         experiments = client.search_experiments(order_by=["creation_time DESC"])
         shown = next((one for one in experiments if one.experiment_id == experiment_id), experiments[0])
-        with suppress(Exception):  # a store that may only be read is shown with the view that it has
+        with suppress(Exception):  # A read-only store is shown with the view that it already has.
             renew_view(client, shown)
         links = runs.links(f"http://127.0.0.1:{listener.getsockname()[1]}", shown.experiment_id, shown.tags)
         _serve(store or own_store(home), home, listener, lambda: announce(links))
 
 
 def _experiment_id(folder: Path) -> str | None:
-    """Where the folder's metrics were last delivered."""
+    """Return the id of the MLflow experiment that last received the folder's metrics, if any."""
     if replays.is_replay(folder):
         spaces = list(replays.open_replay(folder).workspaces.values())
     else:
@@ -57,10 +67,10 @@ def _experiment_id(folder: Path) -> str | None:
 
 
 def _serve(store: str, home: Path, listener: socket.socket, announce: Callable[[], None]) -> None:
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")  # it logs its UI's probes as errors
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")  # MLflow logs its UI's probes as errors.
     import uvicorn
 
     app = server_app(store, home / ARTIFACTS)
-    announce()  # requests wait on the socket for the moment that remains
+    announce()  # The socket is listening, so an early request waits until the server starts.
     with suppress(KeyboardInterrupt):
         uvicorn.Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1)).run([listener])
