@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Iterable, Sequence
 
+from rich.cells import cell_len
 from rich.console import Console
 
 # Markup is off so that brackets in a zone's name or a path are printed as they are.
@@ -24,10 +25,19 @@ def print_facts(facts: Iterable[tuple[str, object]]) -> None:
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Print labels on the left and figures aligned on the right, and then a blank line."""
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    for label, *figures in rows:
-        results.print("  ".join([label.ljust(first), *map(str.rjust, figures, widths)]))
-    results.print()
+    results.print("\n".join(aligned(rows, 1)), end="\n\n")
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int) -> list[str]:
+    """Return a table's lines. Its first `left` columns are aligned on the left, and the rest on the right."""
+    # A zone's name must not be able to move the cursor or break a row.
+    cells = [["".join(char if char.isprintable() else " " for char in cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(row[at] + pad if at < left else pad + row[at] for at, pad in enumerate(pads)))
+    return lines
 
 
 class _WarningHandler(logging.Handler):

@@ -151,31 +151,23 @@ def orders(
     force: options.Force = False,
 ) -> None:
     """Turn one day of trip records into orders. Each rider's value is the fare paid."""
-    from ..storage.atomic import new_file
-    from ..storage.cities import read_city
-    from ..storage.orders import write_orders
-    from ..storage.trips.orders import orders_from_trips
+    from ..api.orders import write_trips_as_orders
 
-    if out.is_dir() or any(out.resolve().is_relative_to(path.resolve()) for path in trips):
-        raise InputError(f"{out} is a folder, or is among the trips. Give --out the name of a new file.")
-    if out.exists() and not force:
-        raise InputError(f"{out} exists. Give --out another name, or add --force to replace it.")
     try:
         chosen = date.fromisoformat(day) if day else None
     except ValueError:
         raise InputError(f"--date is {day!r}. Write it like 2026-03-01.") from None
-    network = read_city(city)
-    found = orders_from_trips(
+    found = write_trips_as_orders(
         trips,
-        network,
+        city,
         chosen,
+        out,
+        force=force,
         columns=options.column_roles(column),
         records_timezone=records_timezone,
         day_first=day_first,
         max_bad_share=max_bad_share,
     )
-    with new_file(out) as draft:
-        write_orders(draft, network, found.orders)
     print_facts(
         [
             *_labelled(found.reading),

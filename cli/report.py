@@ -3,18 +3,14 @@
 import textwrap
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-from rich.cells import cell_len
 from typer import Argument, Option
 
 from ..models.errors import InputError
-from .console import print_facts, results
+from .console import aligned, print_facts, results
 from .options import RunFolder, date_option
-
-if TYPE_CHECKING:
-    from ..reporting.explain.paragraph import Paragraph
 
 app = typer.Typer()
 
@@ -66,18 +62,6 @@ def explain(
         if place:
             results.print()
         results.print(paragraph.heading, style="bold")
-        for line in _lines(paragraph):
+        rows, left = (paragraph.facts, 2) if paragraph.facts else (paragraph.rows, paragraph.text_columns)
+        for line in aligned(rows, left) + textwrap.wrap(paragraph.text, _TEXT_WIDTH):
             results.print(f"  {line}".rstrip())
-
-
-def _lines(paragraph: "Paragraph") -> list[str]:
-    """Lay out a paragraph as plain text: its table in aligned columns, and then its wrapped text."""
-    rows, left = (paragraph.facts, 2) if paragraph.facts else (paragraph.rows, paragraph.text_columns)
-    # A zone's name must not be able to move the cursor or break a row.
-    cells = [["".join(char if char.isprintable() else " " for char in cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    lines = []
-    for row in cells:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        lines.append("  ".join(row[at] + pad if at < left else pad + row[at] for at, pad in enumerate(pads)))
-    return lines + textwrap.wrap(paragraph.text, _TEXT_WIDTH)

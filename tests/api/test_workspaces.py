@@ -29,6 +29,7 @@ def test_frames_agree_with_mlflow_and_the_files(prefect_api, tmp_path, cli, disp
     for day, number in [(None, 2), ("2026-03-01", 1), (metrics.date[0], 1)]:
         plan, folder = ff.load_plan(workspace.folder, day), workspace.folder / "plans" / str(march(number))
         assert plan.summary == json.loads((folder / "summary.json").read_text())
+        assert ff.audit(workspace.folder, folder).summary == plan.summary
         for name in ("prices", table):
             stored = getattr(pd, f"read_{kind}")(folder / f"{name}.{kind}")
             pd.testing.assert_frame_equal(
