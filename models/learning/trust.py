@@ -15,7 +15,7 @@ from ..city.responses import Responses
 
 # A few percent of metered fares equal our price by chance. Our prices were in use only where far more do.
 _MIN_MATCHING_SHARE = 0.25
-_DOUBTFUL_QUOTES = 3  # added to each group's quotes, so that a single match is never enough
+_PSEUDO_COUNT = 3  # This is added to each group's quotes, so that a single match is never enough.
 
 
 def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) -> Responses:
@@ -35,16 +35,16 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
     if matches.all():
         return replace(responses, trusted=None)
 
-    def in_use(group: Ints, doubtful: int = _DOUBTFUL_QUOTES) -> Bools:
+    def in_use(group: Ints, pseudo_count: int = _PSEUDO_COUNT) -> Bools:
         """For each entry, whether more of its group's quotes match than chance explains."""
         group = group[responses.arc]
         matching, quotes = sums(group, responses.requests * matches, 0), sums(group, responses.requests, 0)
-        return (matching > _MIN_MATCHING_SHARE * (quotes + doubtful))[group]
+        return (matching > _MIN_MATCHING_SHARE * (quotes + pseudo_count))[group]
 
-    # A fleet may use our prices in some zones or hours. Where one has few quotes, its zone or its slot
-    # vouches.
-    vouched = in_use(city.tail, 0) & (in_use(city.origin) | in_use(city.slot))
-    return replace(responses, trusted=matches & (in_use(city.tail) | vouched))
+    # A fleet may use our prices in some zones or hours. If a zone has few quotes in a slot, the whole zone or
+    # the whole slot decides.
+    decided = in_use(city.tail, 0) & (in_use(city.origin) | in_use(city.slot))
+    return replace(responses, trusted=matches & (in_use(city.tail) | decided))
 
 
 def is_trusted(responses: Responses) -> Bools:
@@ -87,7 +87,7 @@ def with_comparable_prices(city: City, responses: Responses, random: bool = Fals
     return replace(responses, price=price, trusted=None if random else responses.trusted)
 
 
-def away_from_our_prices(city: City, responses: Responses) -> Responses:
+def in_untrusted_states(city: City, responses: Responses) -> Responses:
     """The outside quotes from the zones and slots in which most quotes were outside ones.
 
     The few beside our own prices are special trips or riders, such as those with a coupon. Their acceptance

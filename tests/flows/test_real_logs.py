@@ -42,6 +42,7 @@ def test_a_tariffs_history_gives_the_priors_plan(shared, tmp_path, log):
     table = pd.read_csv(plan / "prices.csv").merge(pd.read_csv(town / "demand.csv"), on=ARC)
     assert (table.price @ table.rate) / (table.fare @ table.rate) == pytest.approx(1.44, rel=0.05)
     assert pd.read_csv(plan / "posterior.csv").rate.sum() == pytest.approx(1500, rel=0.05)
+    assert len(read_status(workspace).observed) == 5
     summary = json.loads((plan / "summary.json").read_text())
     assert summary["elasticity"] == pytest.approx(0.55, rel=0.02) and summary["elasticity_high"] > 1.1
 

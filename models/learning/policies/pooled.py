@@ -16,7 +16,7 @@ from ..history import Evidence
 from ..pooled.design import Design
 from ..pooled.fixed_values import Brackets, FixedValuePosterior
 from ..pooled.rates import PooledRates, RateEvidence
-from ..pooled.values import WIDE_SPREAD, PooledValues, ValueEvidence
+from ..pooled.values import PooledValues, ValueEvidence
 from ..posterior import Posterior
 from ..priors import informed_prior
 from ..settings import DEFAULT_SETTINGS, LearningSettings
@@ -25,18 +25,20 @@ from .base import Belief, Policy
 
 _FITTED_PRIOR_SCALE = 0.5  # the errors of a prior fitted arc by arc, over those of the city's three numbers
 _EARLY_EXPLORATION = 3.0  # the first days explore more: they teach all arcs how riders respond to price
-# While an assumed elasticity is still uncertain, each arc's values are also moved up or down by up to this
-# share, which costs about half a percent of revenue. Where values hardly differ, a smaller share teaches as
-# much.
+# While the city's slope is uncertain, each arc's values are also moved up or down by this share, as a price
+# test.
+# That costs about half a percent of revenue.
 _TEST_SIZE = 0.07
-# Over a month, such tests repay their cost while the variance of the log slope is above one over the root of
-# this number times the day's requests. Below that they shrink in proportion.
+_FULL_TEST_SPREAD = (
+    0.45  # Below this sd over mean, a smaller test teaches as much, so it shrinks in proportion.
+)
+# Over a month, tests repay their cost while variance(log slope) > 1 / sqrt(this x requests a day). Below that
+# variance they shrink in proportion.
 _WORTH_TESTING = 12.0
-_EVIDENCE_BITS = 20  # six digits, far finer than any estimate; they halve a large city's checkpoints
-# The margin at a good price: at most the first number, and else a line in the mean value over the sd, with
-# the second as its slope and the third at 0. The line is within 0.2 of the best margin for a ride without
-# cost.
-_GOOD_MARGIN = 0.5, 0.65, -0.8
+_EVIDENCE_BITS = 20  # Six digits are far finer than any estimate, and they halve a large city's checkpoints.
+# The margin at a good price is about min(_HIGHEST_MARGIN, _MARGIN_AT_ZERO + _MARGIN_SLOPE x mean / sd). For a
+# ride without cost, that is within 0.2 of the best margin.
+_HIGHEST_MARGIN, _MARGIN_AT_ZERO, _MARGIN_SLOPE = 0.5, -0.8, 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +137,8 @@ class Pooled(Policy):
         draws = rng.standard_normal((2, len(demand.rate)))
         worth = posterior.common_sd_error**2 * np.sqrt(_WORTH_TESTING * demand.rate.sum())
         allowed = min(self._settings.exploration / DEFAULT_SETTINGS.exploration, 1.0)
-        test = worth if self._values.elasticity_is_assumed else 0.0
         mean, sd = blockwise(
-            _drawn, demand.value_mean, demand.value_sd, *errors, *draws, share, test, allowed * _TEST_SIZE
+            _drawn, demand.value_mean, demand.value_sd, *errors, *draws, share, worth, allowed * _TEST_SIZE
         )
         return Belief(Demand(demand.rate, mean, sd))
 
@@ -175,9 +176,9 @@ def _drawn(
     drawn_sd = sd * np.exp(sd_error / sd * share * second)
     alone = np.sqrt(1 - correlation**2) * share * first
     drawn_mean = mean + mean_error * (correlation * (drawn_sd - sd) / sd_error + alone)
-    along = np.minimum(_GOOD_MARGIN[0], _GOOD_MARGIN[1] * mean / sd + _GOOD_MARGIN[2]) * sd_error
+    along = np.minimum(_HIGHEST_MARGIN, _MARGIN_AT_ZERO + _MARGIN_SLOPE * mean / sd) * sd_error
     variance = ((mean_error - correlation * along) ** 2 + (1 - correlation**2) * along**2) / sd**2
-    width = np.minimum(sd / np.maximum(mean, sd) / WIDE_SPREAD, 1.0)
+    width = np.minimum(sd / np.maximum(mean, sd) / _FULL_TEST_SPREAD, 1.0)
     factor = 1 + np.sign(second) * size * width * np.minimum(worth * width, 1.0)
     return factor * drawn_mean, factor * drawn_sd * np.sqrt(1 + (1 - share**2) * variance)
 

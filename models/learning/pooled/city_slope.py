@@ -1,11 +1,12 @@
-"""The slope of the whole city's demand, learned from how trusted prices change.
+"""The slope of the whole city's demand, learned from changes in trusted prices.
 
-The fit of the arcs' curves cannot be trusted with it. That fit stores each day at its estimated level, which
-was worked out with the slope of the time, so every day would seem to confirm that slope. Here each day is
-instead set against the forecast that was made before it, and gives two readings of the slope:
+The long-run fit stores each day's prices divided by that day's level of values. The level was estimated with
+the slope that was current then, so every stored day seems to confirm that slope. This module avoids the
+circle by comparing each day with the forecast that was made before it.
 
-1. Within the day, arcs are dearer or cheaper than they usually are, and the day's own level is left free.
-2. The whole day may be dearer or cheaper than usual, which counts only as far as the weather allows.
+Suppose that the true slope is 1 + k times the forecast's. A quote's margin is then lower than forecast by k
+times its *distance*: how far its price is above the usual price, in sds of riders' values. Each day gives two
+estimates of k, which are equations (1) and (2) under "The city's slope" in docs/learning.md.
 """
 
 from dataclasses import dataclass, replace
@@ -21,155 +22,214 @@ from ..elasticity import SHAPE_ERROR
 from ..likelihood import slope_and_curvature, widening_of
 from .price_tests import Dispersion
 
-_LOGS = np.linspace(-4.0, 4.0, 4001)  # the grid for the log of the factor, which is within 50 either way
-_DAILY_DRIFT = 0.01  # the sd of a day's change in the log spread: about a fifth in a year
-# A curve that is not Gaussian has another spread at another price. The variance of that grows as prices move,
-# and reaches `SHAPE_ERROR` times the distance at this distance in log price.
+_LOGS = np.linspace(-4.0, 4.0, 4001)  # The grid for the log of the factor, which reaches 50 either way.
+_DAILY_DRIFT = 0.01  # The sd of a day's change in the log slope. It adds up to about a fifth in a year.
+# A curve that is not Gaussian has another slope at another price. When the usual price moves by d in logs,
+# the variance of the log slope grows by SHAPE_ERROR² x this x d, which equals (SHAPE_ERROR x d)² for a
+# typical move.
 _TYPICAL_MOVE = 0.5
-_LINEAR_ERROR = 0.6  # of an update, since it is one linear step from the forecast
+# A day's estimates are linear approximations around the forecast, so this share of each update is added to
+# the error.
+_LINEAR_ERROR = 0.6
 # Errors in the arcs' curves flatten the forecast, and so look like a gentler slope. Their variance is known
 # only to within this share.
 _VARIANCE_ERROR = 0.5
-_TAIL_FREEDOM = 4.0  # of the Student's t law of a day's level, which sometimes jumps
-_SHIFT_ERROR = 3.0  # the sd of a prior that keeps the day's margin finite when all accept, or none
-_MAX_STEPS = 20  # of at most one unit of margin each
+_TAIL_FREEDOM = (
+    4.0  # The degrees of freedom of the Student's t distribution of a day's level, which can jump.
+)
+_SHIFT_ERROR = 3.0  # The sd of a prior that keeps the day's shift finite when all riders accept, or none do.
+_MAX_STEPS = 20  # Newton steps for that shift, each of at most one unit of margin.
+_NO_INFORMATION = 1e-6  # Less information than this counts as none.
 
 
-class Usual(NamedTuple):
-    """What was known before a day.
+class EarlierDays(NamedTuple):
+    """What the days before this one say about its arcs.
 
     Attributes:
-        information: Shape (2, arcs): the curvature of each arc's past likelihood in its log reference price,
-            and in that and its log spread together.
-        quoted: Shape (2, arcs): the sums of each arc's past quotes' information, and of that times their
-            price.
-        level_variance: Of the day's log level of values, around the forecast.
-        slope_variance: Of the log of the slope, before any trusted quote.
+        curvature: Shape (2, arcs). The curvature of each arc's past log likelihood in its log reference
+            price, and the cross term with its log spread.
+        quoted: Shape (2, arcs). The total information of each arc's past quotes, and the total of each
+            quote's information times its price.
+        level_variance: The variance of the day's log level of values around the forecast.
+        slope_variance: The variance of the log slope before any trusted quote.
     """
 
-    information: Floats
+    curvature: Floats
     quoted: Floats
     level_variance: float
     slope_variance: float
 
 
-@dataclass(frozen=True)
-class CitySlope:
-    """The belief about a factor on the slope of every arc's curve.
-
-    The answers' likelihood is kept as a Gaussian in the factor itself, in which margins are linear. The prior
-    is a Gaussian in its log.
+class _Residuals(NamedTuple):
+    """A day's answers compared with the forecast. Every array has one entry for each entry of the responses.
 
     Attributes:
+        shift: The change in all margins that best explains the day.
+        score, information: The gradient of the log likelihood in the margin after that shift, and its
+            variance.
+        widening: The factor by which the error of the arc's curve flattens the forecast.
+        gradient: Shape (2, entries). How the forecast's margin responds to the log reference price and to the
+            log spread.
+        per_price: How much the forecast's margin falls for one unit of money.
+    """
+
+    shift: float
+    score: Floats
+    information: Floats
+    widening: Floats
+    gradient: Floats
+    per_price: Floats
+
+    def mean(self, amount: Floats) -> float:
+        """The mean over the entries, weighted by their information."""
+        return dot(self.information, amount) / (float(self.information.sum()) + 1e-100)
+
+
+@dataclass(frozen=True)
+class CitySlope:
+    """The belief about one factor on the slope of every arc's curve.
+
+    The likelihood is kept as a Gaussian in the factor itself, because margins are linear in it. The prior is
+    a Gaussian in the factor's log.
+
+    Attributes:
+        in_use: Whether this belief sets the slope. Until it does, the long-run fit estimates the slope.
+        start: The effect on every log spread that the prior is centred on.
         precision, measured: The inverse variance and the centre of the likelihood.
-        log_spread: The posterior mean of the effect on every log spread, which is minus the factor's log.
-        variance: Its posterior variance.
-        pivot: The usual price over the reference price. Past answers fix the acceptance there, whatever the
+        log_spread: The posterior mean of the effect on every log spread. It is `start` less the factor's log.
+        variance: The posterior variance of that effect.
+        pivot: The usual price over the reference price. Past answers fix the acceptance there whatever the
             slope, so a curve whose spread changes turns about that price.
         dispersion: How much zones and slots swing by themselves.
     """
 
+    in_use: bool = False
+    start: float = 0.0
     precision: float = 0.0
     measured: float = 1.0
     log_spread: float = 0.0
-    variance: float = np.inf
+    variance: float = 0.0
     pivot: float = 1.0
     dispersion: Dispersion = Dispersion()  # noqa: RUF009
 
     @property
-    def ridge(self) -> Floats:
-        """The changes in log reference price and log spread that keep the acceptance at the usual price."""
+    def constant_acceptance(self) -> Floats:
+        """The direction, in (log reference price, log spread), that keeps the acceptance at the pivot."""
         return np.array([1 / self.pivot - 1, 1.0])
 
-    def turned(self, change: float) -> float:
-        """The change in the log reference price that keeps that acceptance, for a change of any size."""
+    def reference_shift(self, change: float) -> float:
+        """The change in the log reference price that offsets this change in log spread at the pivot."""
         return float(np.log(self.pivot / max(1 + np.exp(change) * (self.pivot - 1), self.pivot / 10)))
 
     def observe(
-        self, mode: Floats, covariance: Floats, usual: Usual, today: Responses, state: Ints
+        self, mode: Floats, covariance: Floats, earlier: EarlierDays, today: Responses, state: Ints
     ) -> tuple[Self, Floats]:
-        """The belief after a day of trusted quotes, and `usual.quoted` with that day added.
+        """Update the belief with a day of trusted quotes.
 
         Args:
-            mode: The day's forecast curves.
-            covariance: Their covariance, given the city's slope.
-            usual: What earlier days say about the same arcs.
-            today: The quotes, whose arcs are places in those three.
-            state: Per entry, a number for its origin and slot.
+            mode: Shape (3, arcs). The day's forecast curves.
+            covariance: Shape (2, 2, arcs). Their covariance, given the city's slope.
+            earlier: What earlier days say about the same arcs.
+            today: The quotes. Their `arc` is an index into those arcs.
+            state: For each entry of `today`, a number for its origin and slot.
+
+        Returns:
+            The new belief, and `earlier.quoted` with the day added.
         """
-        curves = mode[:, today.arc]
-        along = margin_gradient(curves, today.price)
-        widening = widening_of(along, covariance[..., today.arc])
-        along /= widening
-        shift, score, information = _own_level(margin_at(curves, today.price) / widening, today)
-        total = float(information.sum()) + 1e-100
-
-        # A slope that is steeper by the factor 1 + k lowers each margin by k times its distance from a pivot.
-        # Where the curve's own error flattens the forecast, the slope has that much less to say.
-        along /= widening**2
-        arcs, by_price = mode.shape[1], np.exp(-curves[0] - curves[1]) / widening**3
-        today_only = np.array([sums(today.arc, information * along[0] * one, arcs) for one in along])
-        level, cross = np.where(usual.information[0] > 1e-6, usual.information, today_only)[:, today.arc]
-        distance = along[1] - cross / (level + 1e-100) * along[0]
-        # A distance also changes with the forecast's own errors. The real change in price is its instrument.
-        weights = np.array([sums(today.arc, information * one, arcs) for one in (1.0, today.price)])
-        before, so_far = (
-            (part[1] / (part[0] + 1e-100))[today.arc] for part in (usual.quoted, usual.quoted + weights)
+        day = _compare_with_forecast(mode[:, today.arc], covariance[..., today.arc], today)
+        quoted = earlier.quoted + np.array(
+            [sums(today.arc, day.information * amount, mode.shape[1]) for amount in (1.0, today.price)]
         )
-        fresh = by_price * (today.price - so_far)
-        fresh -= dot(information, fresh) / total
-        together, squares = dot(information * fresh, distance), dot(information, fresh**2)
-        precision = min(together, together**2 / squares) if together > 1e-6 else 1e-100
-        within = -dot(fresh, score) / together if together > 1e-6 else 0.0
-        residual = fresh * (score + within * information * (distance - dot(information, distance) / total))
-        dispersion = self.dispersion.add(state, residual, squares)
+        position = np.average(today.price * np.exp(-mode[0, today.arc]), weights=today.requests)
+        shape_variance = (SHAPE_ERROR * np.log(max(position, 1e-3) / self.pivot)) ** 2
+        within, within_precision, dispersion = self._within_day(day, earlier, quoted, today, state)
+        within_precision /= 1 + within_precision * shape_variance
+        whole, whole_precision = self._whole_day(day, earlier, today, shape_variance)
 
-        by_level = dot(information * widening**2, along[0]) / total
-        day_distance = dot(information, along[1] + self.ridge[0] * along[0]) / total
-        if (known := information * (usual.quoted[0, today.arc] > 1e-6)).any():
-            real = dot(known, by_price * (today.price - before)) / known.sum()
-            day_distance = float(np.clip(day_distance, min(real, 0.0), max(real, 0.0)))
-        position = dot(today.requests, today.price * np.exp(-curves[0])) / today.requests.sum()
-        shape = (SHAPE_ERROR * np.log(max(position, 1e-3) / self.pivot)) ** 2
-        # The pivot's own level is as uncertain as the day's, so that variance counts twice.
-        day_variance = 1 / total + 2 * usual.level_variance * by_level**2 + shape * day_distance**2
-        misfit = shift**2 / (day_variance + self.variance * day_distance**2)
-        day_variance *= (_TAIL_FREEDOM + misfit) / (_TAIL_FREEDOM + 1)
-        miscalibration = _VARIANCE_ERROR * dot(information, widening**2 - 1) / total
-        within_precision = 1 / (dispersion.factor / precision + shape + miscalibration**2)
-
-        # Both readings are of k. The belief is about the factor, of which 1 + k is the multiple that was
-        # seen.
-        factor = np.exp(-self.log_spread)
-        gained = (within_precision + day_distance**2 / day_variance) / factor**2
-        pull = (within_precision * within - day_distance * shift / day_variance) / factor
-        precision = self.precision + gained + 1e-100
-        measured = (self.precision * self.measured + gained * factor + pull) / precision
-        after = replace(self, precision=precision, measured=measured, dispersion=dispersion)
-        after = after._with_prior(usual.slope_variance)
+        # An estimate of k is an estimate of the factor, which is 1 + k times the forecast's factor.
+        factor = np.exp(self.start - self.log_spread)
+        weights = np.array([within_precision, whole_precision]) / factor**2
+        precision = self.precision + weights.sum() + 1e-100
+        total = self.precision * self.measured + factor * dot(weights, 1 + np.array([within, whole]))
+        after = replace(self, precision=precision, measured=total / precision, dispersion=dispersion)
+        after = after._with_prior(earlier.slope_variance)
         drift = (_LINEAR_ERROR * (after.log_spread - self.log_spread)) ** 2 + _DAILY_DRIFT**2
-        return after._blurred(drift), usual.quoted + weights
+        return after._with_drift(drift), quoted
 
     def at_pivot(self, pivot: float, moved: float) -> Self:
-        """The belief about a new pivot, where the usual price has `moved` this far in logs."""
-        return replace(self, pivot=pivot)._blurred(SHAPE_ERROR**2 * _TYPICAL_MOVE * abs(moved))
+        """The belief about a new pivot, after the usual price has `moved` this far in logs."""
+        after = replace(self, pivot=pivot)
+        return after._with_drift(SHAPE_ERROR**2 * _TYPICAL_MOVE * abs(moved)) if self.in_use else after
+
+    def _within_day(
+        self, day: _Residuals, earlier: EarlierDays, quoted: Floats, today: Responses, state: Ints
+    ) -> tuple[float, float, Dispersion]:
+        """Equation (1): k from the differences between arcs, its precision, and the new dispersion."""
+        arcs = quoted.shape[1]
+        todays = np.array(
+            [sums(today.arc, day.information * day.gradient[0] * row, arcs) for row in day.gradient]
+        )
+        of_price, cross = np.where(earlier.curvature[0] > _NO_INFORMATION, earlier.curvature, todays)[
+            :, today.arc
+        ]
+        distance = day.gradient[1] - cross / (of_price + 1e-100) * day.gradient[0]
+        # The distance also moves with the forecast's own errors, so the real change in price is its
+        # instrument.
+        instrument = day.per_price * (today.price - _mean_price(quoted)[today.arc])
+        instrument -= day.mean(instrument)
+        covariation, variation = (dot(day.information * instrument, one) for one in (distance, instrument))
+        if covariation < _NO_INFORMATION:
+            return 0.0, 0.0, self.dispersion
+        estimate = -dot(instrument, day.score) / covariation
+        residual = day.score + estimate * day.information * (distance - day.mean(distance))
+        dispersion = self.dispersion.add(state, instrument * residual, variation)
+        variance = dispersion.factor / min(covariation, covariation**2 / variation)
+        variance += (_VARIANCE_ERROR * day.mean(day.widening**2 - 1)) ** 2
+        return estimate, 1 / variance, dispersion
+
+    def _whole_day(
+        self, day: _Residuals, earlier: EarlierDays, today: Responses, shape_variance: float
+    ) -> tuple[float, float]:
+        """Equation (2): k from how much dearer or cheaper the whole day is than usual, and its precision."""
+        distance = day.mean(self.constant_acceptance @ day.gradient)
+        if (weight := day.information * (earlier.quoted[0, today.arc] > _NO_INFORMATION)).any():
+            # Only a real change in prices counts, and not a change in the forecast's level.
+            change = day.per_price * (today.price - _mean_price(earlier.quoted)[today.arc])
+            real = float(np.average(change, weights=weight))
+            distance = min(max(distance, min(real, 0.0)), max(real, 0.0))
+        if abs(distance) < _NO_INFORMATION:
+            return 0.0, 0.0
+        # The level at the usual price is about as uncertain as this day's, so that variance counts twice.
+        variance = 2 * earlier.level_variance * day.mean(day.widening**2 * day.gradient[0]) ** 2
+        variance += 1 / (day.information.sum() + 1e-100) + shape_variance * distance**2
+        surprise = day.shift**2 / (variance + self.variance * distance**2)
+        variance *= (_TAIL_FREEDOM + surprise) / (_TAIL_FREEDOM + 1)
+        return -day.shift / distance, distance**2 / variance
 
     def _with_prior(self, variance: float) -> Self:
-        """The belief with the posterior's mean and variance worked out, on a grid."""
+        """The belief with its posterior computed on a grid, for a prior of this variance."""
         misfit = _LOGS**2 / variance + self.precision * np.exp(_LOGS) * (np.exp(_LOGS) - 2 * self.measured)
         chance = softmax(-misfit / 2)
         mean = dot(chance, _LOGS)
-        return replace(self, log_spread=-mean, variance=dot(chance, (_LOGS - mean) ** 2))
+        return replace(self, log_spread=self.start - mean, variance=dot(chance, (_LOGS - mean) ** 2))
 
-    def _blurred(self, variance: float) -> Self:
-        """The belief once the log of the factor may have drifted with this variance."""
-        precision = self.precision / (1 + self.precision * variance * np.exp(-2 * self.log_spread))
-        return replace(self, precision=precision, variance=self.variance + variance)
+    def _with_drift(self, variance: float) -> Self:
+        """The belief after the log of the factor may have drifted with this variance."""
+        drift = variance * np.exp(2 * (self.start - self.log_spread))
+        return replace(
+            self, precision=self.precision / (1 + self.precision * drift), variance=self.variance + variance
+        )
 
 
-def _own_level(margin: Floats, today: Responses) -> tuple[float, Floats, Floats]:
-    """The shift of all margins that best explains the day, and each entry's score and information there."""
-    shift, declines = 0.0, today.requests - today.accepts
+def _mean_price(quoted: Floats) -> Floats:
+    return quoted[1] / (quoted[0] + 1e-100)
+
+
+def _compare_with_forecast(curves: Floats, covariance: Floats, today: Responses) -> _Residuals:
+    """The day's residuals, given the forecast curve of each entry and its covariance."""
+    gradient = margin_gradient(curves, today.price)
+    widening = widening_of(gradient, covariance)
+    margin, shift, declines = margin_at(curves, today.price) / widening, 0.0, today.requests - today.accepts
     for _ in range(_MAX_STEPS):
         (rise, yes), (fall, no) = slope_and_curvature(margin + shift), slope_and_curvature(-margin - shift)
         score = today.accepts * rise - declines * fall
@@ -178,4 +238,6 @@ def _own_level(margin: Floats, today: Responses) -> tuple[float, Floats, Floats]
         if abs(step) < 1e-3:
             break
         shift += float(np.clip(step, -1.0, 1.0))
-    return shift, score, today.requests * rise * fall
+    # The widening divides the margin, and leaves the spread only 1 / widening² of the forecast's variance.
+    per_price = np.exp(-curves[0] - curves[1]) / widening**3
+    return _Residuals(shift, score, today.requests * rise * fall, widening, gradient / widening**3, per_price)

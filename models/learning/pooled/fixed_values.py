@@ -14,6 +14,8 @@ from scipy.special import log_ndtr, ndtri_exp
 from ...arrays import Floats, Ints, merged
 from ...city.demand import Demand
 from ...city.responses import Responses
+from ..curves import hazard
+from ..elasticity import with_interval
 from ..posterior import Posterior
 from .design import DesignMatrix
 from .hierarchy import SharedEffects, estimated_variance
@@ -21,18 +23,26 @@ from .hierarchy import SharedEffects, estimated_variance
 # Values count as fixed once the ordinary fit finds their sd to be under this share of the price. Up to there,
 # quoting the highest price that all accept loses only a few percent of the best revenue.
 _FIXED_SPREAD = 0.05
-# They also do if arcs show both answers to one price at most this often, as a share of how often they would
-# if each rider answered by chance. It takes this many such chances to tell.
-_MAX_MIXED, _ENOUGH_CHANCES = 0.3, 10.0
-_CLEARLY_SPREAD = 0.15  # above this sd no brackets are kept, which saves a large city the time and room
-_NEAR_VALUE = 0.02  # how far a bracket moves below a price that only some riders accepted
-_STRAY = 0.02  # of the riders at one price: if no more decline, a lower price would earn less
-# A strike is a day, or enough days to hold this many quotes, on which a share in this range declined prices
-# that were thought safe. If more decline, the values have fallen. After this many strikes in a row, riders
+# They also do if the number of mixed days is at most this share of the number expected among riders who
 # differ.
-_STRIKE_QUOTES, _STRIKE_SHARES, _STRIKES = 30, (0.1, 0.9), 3
-_SETTLED = 0.02  # the width of a bracket that is not worth the riders whom one more rise would lose
-_MAX_RISK = 0.3  # a draw lies in this lowest share of the posterior, since too high a price loses every rider
+# A mixed day is one on which an arc's riders both accepted and declined one price.
+_MAX_MIXED = 0.3
+_ENOUGH_EXPECTED = 10.0  # That comparison is made once this many mixed days were expected.
+_CLEARLY_SPREAD = 0.15  # Above this sd no brackets are kept, which saves a large city time and room.
+_NEAR_VALUE = 0.02  # After a mixed day, the low end of a bracket lies this far below the price.
+_IGNORED_DECLINES = 0.02  # Declines up to this share are ignored, because a lower price would earn less.
+_STRAY_SIGMAS = 4.0  # So are declines within this many sds of those that riders make at any price.
+# A safe price is one at or below the low end of its bracket. The declines of safe prices are counted each
+# day, or over as many days as it takes to gather this many quotes.
+_STRIKE_QUOTES = 30
+# A count is a strike if its share of declines is in this range. Above it, the values have simply fallen.
+_STRIKE_SHARES = 0.1, 0.9
+_STRIKES = 3  # After this many strikes in a row, the riders differ, and the brackets are dropped for good.
+_SETTLED = (
+    0.02  # Prices stop probing once a bracket is this narrow, since a failed probe loses a day's riders.
+)
+_MAX_RISK = 0.3  # For the same reason, a draw comes from this lowest share of the posterior.
+_ELASTICITY_VARIANCE = 1.5**2  # Of the log elasticity, which a step-shaped curve hardly defines.
 _SPREAD = 1e-3  # the sd of values over their mean, which keeps margins finite
 _OPEN = 50.0  # a log value beyond any price, for the open end of a bracket
 _STEPS, _MAX_STEP = 4, 0.3  # Newton steps a day, and their largest size in a log; the next day goes on
@@ -48,11 +58,12 @@ class Brackets:
         shared: The effects on the log values.
         own_variance: Of an arc's own effect.
         mixed: How often an arc has shown both answers to one price on one day, while values were not fixed.
-        chances: How often it would have, if each rider had answered by chance at the day's acceptance.
+        expected_mixed: How often it would have, if each rider had answered by chance at the day's acceptance.
         fixed: Whether the city's values are taken to be fixed.
         safe_quotes, safe_declines: The quotes at prices that were thought safe, since the last count.
         strikes: How many counts in a row have shown that riders differ. The last one ends the brackets for
             good.
+        stray_rate: The share of riders who decline at any price. It is the lowest that any day has shown.
     """
 
     arc: Ints
@@ -60,11 +71,19 @@ class Brackets:
     shared: SharedEffects
     own_variance: Floats
     mixed: float = 0.0
-    chances: float = 0.0
+    expected_mixed: float = 0.0
     fixed: bool = False
     safe_quotes: int = 0
     safe_declines: int = 0
     strikes: int = 0
+    stray_rate: float = 1.0
+
+    def low_on(self, arcs: Ints) -> Floats:
+        """The log of the lowest value that each of these arcs may have."""
+        place = np.searchsorted(self.arc, arcs)
+        return np.where(
+            np.append(self.arc, -1)[place] == arcs, np.append(self.ends[0], -_OPEN)[place], -_OPEN
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,13 +131,20 @@ class FixedValues:
         arcs, first = np.unique(today.arc, return_index=True)
         price, declines = np.log(today.price), today.requests - today.accepts
         accepted = np.maximum.reduceat(np.where(today.accepts > 0, price, -_OPEN), first)
-        declined = np.minimum.reduceat(np.where(declines > _STRAY * today.requests, price, _OPEN), first)
+        past = replace(past, stray_rate=min(past.stray_rate, _stray_rate(today)))
+        strays = (
+            past.stray_rate * today.requests if past.fixed and past.stray_rate < _STRIKE_SHARES[0] else 0.0
+        )
+        ignored = np.maximum(_IGNORED_DECLINES * today.requests, strays + _STRAY_SIGMAS * np.sqrt(strays))
+        if np.any(strays) and 2 * today.accepts.sum() > today.requests.sum():
+            ignored = np.maximum(ignored, 2.0 * (price <= past.low_on(today.arc) + 1e-9))
+        declined = np.minimum.reduceat(np.where(declines > ignored, price, _OPEN), first)
         mixed = accepted >= declined - 1e-9
         if not past.fixed:
             quotes, share = np.add.reduceat(today.requests, first), today.accepts.sum() / today.requests.sum()
-            chances = past.chances + float((1 - share**quotes - (1 - share) ** quotes).sum())
-            past = replace(past, mixed=past.mixed + int(mixed.sum()), chances=chances)
-            rare, known = past.mixed <= _MAX_MIXED * chances, chances >= _ENOUGH_CHANCES
+            expected_mixed = past.expected_mixed + float((1 - share**quotes - (1 - share) ** quotes).sum())
+            past = replace(past, mixed=past.mixed + int(mixed.sum()), expected_mixed=expected_mixed)
+            rare, known = past.mixed <= _MAX_MIXED * expected_mixed, expected_mixed >= _ENOUGH_EXPECTED
             if known and not rare and spread > _CLEARLY_SPREAD:
                 return replace(past, arc=past.arc[:0], ends=past.ends[:, :0])
             past = replace(past, fixed=(known and rare) or spread < _FIXED_SPREAD)
@@ -128,7 +154,7 @@ class FixedValues:
         ends[:, old] = past.ends
         low, high = ends[:, new]
         if past.fixed:
-            past = _with_strike(past, today.take(price <= ends[0, np.searchsorted(seen, today.arc)] + 1e-9))
+            past = _with_strike(past, today.take(price <= past.low_on(today.arc) + 1e-9))
             if past.strikes >= _STRIKES:
                 return replace(self.blank(np.inf), strikes=past.strikes)
         accepted = np.where(mixed, declined - _NEAR_VALUE, accepted)
@@ -158,6 +184,14 @@ class FixedValues:
             common_mean_error=float(np.average(error, weights=of_rates.demand.rate)) / 2,
             common_sd_error=0.0,
         )
+        if (
+            elasticity := summary.elasticity
+        ) and elasticity.trusted_quotes:  # the ordinary fit's is meaningless
+            steep = with_interval(float(hazard(0.0)) / _NEAR_VALUE, _ELASTICITY_VARIANCE)
+            summary = replace(
+                summary,
+                elasticity=replace(elasticity, estimate=steep.estimate, low=steep.low, high=steep.high),
+            )
         return FixedValuePosterior(**vars(summary), centre=centre, width=width, low=low, high=high)
 
     def _fitted(self, past: Brackets) -> Brackets:
@@ -175,6 +209,13 @@ class FixedValues:
                 own_variance * (shift**2).sum(), measured.sum(), self._guess[-1]
             )
         return replace(past, shared=shared, own_variance=own_variance)
+
+
+def _stray_rate(today: Responses) -> float:
+    """The share who declined a price that most of the arc's riders accepted, or 1 if too few show it."""
+    taken = today.take((today.requests > 2) & (2 * today.accepts > today.requests))
+    quotes = int(taken.requests.sum())
+    return 1 - int(taken.accepts.sum()) / quotes if quotes >= 3 * _STRIKE_QUOTES else 1.0
 
 
 def _with_strike(past: Brackets, safe: Responses) -> Brackets:

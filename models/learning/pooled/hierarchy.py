@@ -103,11 +103,21 @@ class MixedEffects:
         guess: Floats,
         max_step: float,
         centred: bool = False,
+        determinant: bool = False,
     ) -> Self:
         """A Newton step in all effects. The arcs' own are eliminated first, and found last.
 
-        If `centred`, the second quantity's effects only tell the arcs apart, and the caller estimates what
-        they have in common.
+        Args:
+            rows: The effects of the arcs that have data.
+            score: Shape (quantities, arcs). The gradient of each arc's log likelihood.
+            information: Shape (quantities, quantities, arcs). Its curvature.
+            guess: First guesses at the variances, as in `prior`.
+            max_step: The largest change in any effect.
+            centred: Whether the effects on the second quantity are centred, because the caller estimates what
+                all arcs have in common.
+            determinant: Whether to add the leading term of Laplace's determinant, which is each arc's
+                leverage, to the gradient. It suits a log price and a log spread. Without it, spreads come out
+                too small.
         """
         precision = 1 / self.own_variance[:, None]
         covariance = inverse(information + diagonal(precision))
@@ -116,10 +126,10 @@ class MixedEffects:
         shared = self.shared.with_curvature(rows, reduced)
         arc_covariance = shared.arc_covariance(rows)
         measured = 1 - np.einsum("iin->in", covariance + sandwich(absorbed, arc_covariance)) * precision
+        if determinant:
+            score = score + measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0)
         if centred:
-            # The leading term of Laplace's determinant, without which thin arcs get too small a spread.
-            leverage = measured[0] + (arc_covariance[0] * reduced[0]).sum(axis=0)
-            score = _centred(score + leverage, information, covariance, precision, self.own, shared)
+            score = _centred(score, information, covariance, precision, self.own, shared)
 
         alone = times(covariance, score - precision * self.own)
         shared = shared.step(rows, score - times(information, alone), reduced, guess[:, :-1], max_step)
@@ -130,12 +140,13 @@ class MixedEffects:
         )
         return type(self)(shared, own, inverse(information + diagonal(1 / variance[:, None])), variance)
 
-    def with_city_effect(self, change: float, variance: float | None = None) -> Self:
-        """The fit with the city's effect on the first quantity moved, and perhaps another prior variance."""
+    def with_city_effect(self, quantity: int, change: float, variance: float | None = None) -> Self:
+        """The fit with the city's effect on one quantity moved, and its `variance` replaced if given."""
         effect, covariance, variances = (array.copy() for array in vars(self.shared).values())
-        effect[0, 0] += change
+        effect[quantity, 0] += change
         if variance is not None:
-            variances[0, 0] = covariance[0, 0, 0] = variance
+            covariance[0, 1, 0] = covariance[1, 0, 0] = 0.0
+            variances[quantity, 0] = covariance[quantity, quantity, 0] = variance
         return replace(self, shared=SharedEffects(effect, covariance, variances))
 
     def damped(self, before: Self, share: float) -> Self:
@@ -191,7 +202,8 @@ def _centred(
     """
     passed_on = precision[:, None] * covariance  # from an arc's gradient to that of the shared effects
     reduced, city_precision = product(passed_on, information)[0].sum(axis=1), 1 / shared.variance[0, 0]
-    ridge = np.array([-reduced[1] / (reduced[0] + city_precision), 1.0])  # along which the first one adjusts
+    # When the second quantity rises by 1, the best value of the first changes as this direction says.
+    ridge = np.array([-reduced[1] / (reduced[0] + city_precision), 1.0])
     pull = times(passed_on, score + times(information, own)).sum(axis=1) - [
         city_precision * shared.effect[0, 0],
         0,

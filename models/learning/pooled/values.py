@@ -13,14 +13,14 @@ from ...arrays import Floats, Ints, dot, merged, sums
 from ...city.demand import Demand
 from ...city.network import City
 from ...city.responses import Responses
-from ..curves import curves_of, margin_at, margin_gradient, scaled
+from ..curves import curves_of, hazard, margin_at, margin_gradient, scaled
 from ..elasticity import SHAPE_ERROR, mean_elasticity, representative_arcs, with_interval
 from ..history import History
 from ..likelihood import answers, clip_outliers, derivatives, drop_uninformative, measure_level
 from ..posterior import Elasticity
 from ..settings import DayType
-from ..trust import away_from_our_prices, is_trusted
-from .city_slope import CitySlope, Usual
+from ..trust import in_untrusted_states, is_trusted
+from .city_slope import CitySlope, EarlierDays
 from .design import Design
 from .deviation import day_type_or_fallback, fit_deviation
 from .fixed_values import FixedValues
@@ -28,34 +28,21 @@ from .hierarchy import MixedEffects
 from .level import LevelFilter
 from .outside_quotes import OutsideEvidence, OutsideQuotes
 
-# First guesses at the sds of the effects in GROUPS, and of an arc's own.
-_GUESS = np.square(
-    [
-        [0.25, 0.05, 0.03, 0.06, 0.06, 0.08, 0.05, 0.02, 0.02, 0.08],  # on the log reference price
-        [
-            1e-4,
-            0.04,
-            0.03,
-            0.06,
-            0.06,
-            0.1,
-            0.04,
-            0.02,
-            0.02,
-            0.1,
-        ],  # on the log spread; `CitySlope` has the city's
-    ]
-)
-# The sd of the log of the city's elasticity in the prior. Where it was assumed in order to fit values to
-# fares, half or twice as much is plausible. A narrow prior without fares states the spread of known values,
-# which is usually nearer.
-_ASSUMED_ELASTICITY_ERROR, _SPREAD_ERROR = 0.5, 0.2
-WIDE_SPREAD = 0.45  # the sd of values over their mean, from which they can only have come from an elasticity
+# First guesses at the sds of the effects in `GROUPS`, in that order, and last of an arc's own effect.
+_PRICE_GUESS = [0.25, 0.05, 0.03, 0.06, 0.06, 0.08, 0.05, 0.02, 0.02, 0.08]  # on the log reference price
+_SPREAD_GUESS = [0.2, 0.04, 0.03, 0.06, 0.06, 0.1, 0.04, 0.02, 0.02, 0.1]  # on the log spread
+_GUESS = np.square([_PRICE_GUESS, _SPREAD_GUESS])
+_ELASTICITY_ERROR = 0.5  # The sd of the prior's log elasticity: half or twice its value is plausible.
+# Above this elasticity, riders' values are so alike that the long-run fit measures their spread better than
+# `CitySlope` does. Real riders are well below it, and values that were fitted to fares alone are above it.
+_STEEP = 2.2
+_STEEP_WITHOUT_FARES = 1.5  # It is then taken at the mean value, where a usual spread of 0.4 already gives 2.
 # The sd of the change in log values when our prices take over: the season moves on, and a flat price for an
 # arc is not answered quite as a metered one.
 _TAKEOVER_ERROR = 0.05
 # The first guess at each effect's sd: near 0, so that a steady city loses little to it.
 _DEVIATION_GUESS = 0.003
+_HELD_FIXED = 1e-8  # The variance of an effect that the long-run fit must leave at 0.
 _NODES = 3  # prices kept per arc and answer: exact to degree 5, and each more adds time and memory
 _MAX_STEP = 0.4  # in a log, since curvature vanishes in the tails and Newton would overshoot
 _DAMPING = 0.65  # the curvature in the spread can be half the true one, and whole steps then swing
@@ -77,7 +64,7 @@ class ValueEvidence:
 
     outside: OutsideEvidence
     history: History  # at the prices that would have met the same answers in the long run
-    quoted: Floats  # the prices as they were quoted on the arcs of `history`, as `Usual` sums them
+    quoted: Floats  # the prices as they were quoted on the arcs of `history`, as `EarlierDays` sums them
     slope: CitySlope
     fit: MixedEffects
     # Day types x arcs seen: fading sums of each day's reading of the effects on the log reference price.
@@ -107,20 +94,17 @@ class PooledValues:
         """`prior_scale` scales the first guesses at the effects' sds."""
         self._city, self._guess, curves = city, prior_scale**2 * _GUESS, curves_of(prior, city.fare)
         self._every = design.rows(3 * (curves[0] - np.average(curves[0], weights=prior.rate)))
-        self._prior_log_spread = np.average(curves[1], weights=prior.rate)
-        self.elasticity_is_assumed = city.fare is not None or self._prior_log_spread > np.log(WIDE_SPREAD)
-        error = _ASSUMED_ELASTICITY_ERROR if self.elasticity_is_assumed else _SPREAD_ERROR
-        self._outside = OutsideQuotes(city, self._every, curves, error**2)
+        self._prior_log_spread, self._prior_margin = np.average(curves[1:], axis=1, weights=prior.rate)
+        self._outside = OutsideQuotes(city, self._every, curves, _ELASTICITY_ERROR**2)
         self.fixed = FixedValues(self._every, prior, self._guess[0])
 
     def blank(self) -> ValueEvidence:
         weight, reading, variance = np.zeros((3, len(DayType), 0))
         fit = MixedEffects.prior(self._every.group, self._guess, 0)
         level, outside = LevelFilter.prior(0.0, 0.0, volatile=False), self._outside.blank()
-        slope = CitySlope(variance=outside.adjustment.elasticity_variance)
-        return ValueEvidence(
-            outside, History.empty(_NODES), np.zeros((2, 0)), slope, fit, weight, reading, variance, level, 0
-        )
+        history, quoted = History.empty(_NODES), np.zeros((2, 0))
+        blank = ValueEvidence(outside, history, quoted, CitySlope(), fit, weight, reading, variance, level, 0)
+        return self._with_slope_in_use(blank)
 
     def remember(
         self, past: ValueEvidence, today: Responses, kind: DayType, gap: int, kept: float
@@ -129,7 +113,7 @@ class PooledValues:
 
         Earlier readings keep the share `kept` of their weight.
         """
-        trusted, others = today.take(is_trusted(today)), away_from_our_prices(self._city, today)
+        trusted, others = today.take(is_trusted(today)), in_untrusted_states(self._city, today)
         quotes = int(trusted.requests.sum())
         now, trusted, deviation, level = self._with_trusted(past, trusted, kind, gap)
         others = replace(others, price=others.price * np.exp(-level))
@@ -137,17 +121,22 @@ class PooledValues:
         outside = replace(outside, quotes=outside.quotes + int(today.requests.sum()) - quotes)
         now = replace(now, outside=outside, trusted_quotes=past.trusted_quotes + quotes)
         if not len(now.history.arc):  # the outside quotes give the prior for the first trusted ones
-            fit = now.fit.with_city_effect(0.0, self._guess_after(outside)[0, 0])
-            return replace(now, fit=fit, slope=CitySlope(variance=outside.adjustment.elasticity_variance))
+            now = replace(now, fit=now.fit.with_city_effect(0, 0.0, self._guess_after(now)[0, 0]))
+            return self._with_slope_in_use(replace(now, slope=CitySlope()))
         if len(trusted.arc) or len(others.arc):
             now = self._refitted(now)
+        if not now.slope.in_use:
+            now = self._with_slope_in_use(now)
         return self._with_readings(past, now, trusted, deviation, kind, kept)
 
     def forecast(self, past: ValueEvidence, kind: DayType, gap: int) -> ValueForecast:
         mode, covariance = self._apart_from_level(past, kind, slice(None), past.history.arc)[:2]
         level, variance = past.level.forecast(kind, gap)
         mode[0] += level
-        covariance += past.slope.variance * np.outer(past.slope.ridge, past.slope.ridge)[..., None]
+        covariance += (
+            past.slope.variance
+            * np.outer(past.slope.constant_acceptance, past.slope.constant_acceptance)[..., None]
+        )
         covariance[0, 0] += variance
         np.maximum(mode[1], np.log(_MIN_SPREAD), out=mode[1])
         wide = np.flatnonzero(covariance[0, 0] + covariance[1, 1] > _MAX_ERROR**2)
@@ -171,7 +160,8 @@ class PooledValues:
         if len(history.arc):
             gradient = (by_margin * along - by_slope).sum(axis=1)
             position = max(np.average(price * np.exp(-curves[0]), weights=requests), 1e-3)
-            variance = dot(gradient, past.slope.ridge) ** 2 * past.slope.variance
+            of_slope = past.slope.variance + _INFLATION * past.fit.shared.covariance[1, 1, 0]
+            variance = dot(gradient, past.slope.constant_acceptance) ** 2 * of_slope
             variance += gradient[0] ** 2 * (_city_variance(past.fit) + past.level.lasting_variance)
             variance += (SHAPE_ERROR * np.log(position / past.slope.pivot)) ** 2
         return replace(
@@ -183,9 +173,21 @@ class PooledValues:
 
     def typical_spread(self, past: ValueEvidence) -> float:
         """The sd of riders' values over the reference price, for the city as a whole."""
-        return float(
-            np.exp(self._prior_log_spread - past.outside.adjustment.log_slope + past.slope.log_spread)
+        effects = past.slope.log_spread + past.fit.shared.effect[1, 0] - past.outside.adjustment.log_slope
+        return float(np.exp(self._prior_log_spread + effects))
+
+    def _with_slope_in_use(self, now: ValueEvidence) -> ValueEvidence:
+        """Hand the city's slope from the long-run fit to `CitySlope`, unless demand is still steep."""
+        log_slope = -np.log(self.typical_spread(now)) - now.outside.adjustment.log_slope * (
+            not now.outside.tests.quotes
         )
+        if hazard(self._prior_margin) * np.exp(log_slope) > (
+            _STEEP_WITHOUT_FARES if self._city.fare is None else _STEEP
+        ):
+            return now
+        start, variance = float(now.fit.shared.effect[1, 0]), now.outside.adjustment.elasticity_variance
+        slope = CitySlope(True, start, log_spread=start, variance=variance, pivot=now.slope.pivot)
+        return replace(now, slope=slope, fit=now.fit.with_city_effect(1, -start, _HELD_FIXED))
 
     def _with_trusted(
         self, past: ValueEvidence, today: Responses, kind: DayType, gap: int
@@ -196,8 +198,8 @@ class PooledValues:
             The evidence, the quotes as they were stored, the deviation that was divided out of each one's
             price, and the day's own level.
         """
-        # Only the arcs that have had a trusted quote matter here. Until they are stored, they go by their
-        # places.
+        # Only the arcs that have had a trusted quote matter here. Until they are stored, they are indexed by
+        # position in `arcs`.
         arcs, old, new = merged(past.history.arc, today.arc)
         mode, covariance, deviation = self._apart_from_level(past, kind, arcs, old)
         predicted, level_variance = past.level.forecast(kind, gap)
@@ -206,17 +208,20 @@ class PooledValues:
         slope, fit, level, own_level = past.slope, past.fit, past.level, predicted
         quoted: Floats = np.zeros((2, len(arcs)))
         quoted[:, old] = past.quoted
-        if len(today.arc):
+        if len(today.arc) and slope.in_use:
             information = np.zeros((2, len(arcs)))
             stored = history.price * np.exp(deviation[old])
             information[:, old] = derivatives(mode[:, old], stored, history.weight)[1][0]
             level_variance += _city_variance(fit)
-            usual = Usual(information, quoted, level_variance, past.outside.adjustment.elasticity_variance)
+            usual = EarlierDays(
+                information, quoted, level_variance, past.outside.adjustment.elasticity_variance
+            )
             state = self._city.tail[arcs[today.arc]]
             slope, quoted = slope.observe(scaled(mode, predicted), covariance, usual, today, state)
             change = slope.log_spread - past.slope.log_spread
-            fit = fit.with_city_effect(slope.turned(change))
-            mode[:2] += [[slope.turned(change)], [change]]
+            fit = fit.with_city_effect(0, slope.reference_shift(change))
+            mode[:2] += [[slope.reference_shift(change)], [change]]
+        if len(today.arc):
             level, own_level, today = _at_usual_level(
                 replace(past, slope=slope), mode, covariance, today, kind, gap
             )
@@ -234,14 +239,17 @@ class PooledValues:
 
     def _refitted(self, now: ValueEvidence) -> ValueEvidence:
         """The evidence after damped Newton steps toward the mode of the posterior of the arcs' effects."""
-        history, fit, guess = now.history, now.fit, self._guess_after(now.outside)
+        history, fit, guess = now.history, now.fit, self._guess_after(now)
         rows, prior = self._every.of(history.arc), self._starting_curves(now, history.arc)
         requests, mode = history.requests + 1e-9, _moved(prior, fit.mode(rows))
         for _ in range(_MAX_STEPS):
             score, information = derivatives(mode, history.price, history.weight)
-            # Without this, the step in the spread would overshoot on arcs that their own data places.
+            # Without this, the step in the spread would overshoot on arcs whose level their own data
+            # determines.
             information[1, 1] += 2 * (information[0, 0] / (information[0, 0] + 1 / fit.own_variance[0])) ** 2
-            stepped = fit.step(rows, score, information, guess, _MAX_STEP, centred=True)
+            stepped = fit.step(
+                rows, score, information, guess, _MAX_STEP, centred=now.slope.in_use, determinant=True
+            )
             fit = stepped.damped(fit, _DAMPING).capped(_MAX_VARIANCE)
             before, mode = mode, _moved(prior, fit.mode(rows))
             change = np.abs(mode - before)
@@ -288,10 +296,12 @@ class PooledValues:
         curves[1] += past.slope.log_spread
         return curves
 
-    def _guess_after(self, outside: OutsideEvidence) -> Floats:
+    def _guess_after(self, now: ValueEvidence) -> Floats:
         """The first guesses at the effects' variances. Outside quotes narrow that of the city's level."""
         guess = self._guess.copy()
-        guess[0, 0] = min(guess[0, 0], outside.adjustment.level_variance + _TAKEOVER_ERROR**2)
+        guess[0, 0] = min(guess[0, 0], now.outside.adjustment.level_variance + _TAKEOVER_ERROR**2)
+        if now.slope.in_use:
+            guess[1, 0] = _HELD_FIXED
         return guess
 
     def _apart_from_level(
@@ -348,8 +358,10 @@ def _at_usual_level(
         return past.level, predicted, today
     measured, information = measure_level(mode, covariance, today)
     # An error in the city's own level or slope would look like a change of level.
-    by_slope = dot(information, past.slope.ridge) / information[0]
-    confounded = _INFLATION * _city_variance(past.fit) + by_slope**2 * past.slope.variance
+    by_slope = dot(information, past.slope.constant_acceptance) / information[0]
+    mistaken = information / information[0]
+    confounded = _INFLATION * mistaken @ past.fit.shared.covariance[..., 0] @ mistaken
+    confounded += by_slope**2 * past.slope.variance
     level, own, own_variance = past.level.observe(kind, gap, measured, 1 / information[0] + confounded)
     if abs(own - predicted) > _LARGE_JUMP and own_variance > _KNOWN**2:
         return level, own, today.take(today.arc[:0])  # stored at a wrong level, it would mislead for good
@@ -357,5 +369,6 @@ def _at_usual_level(
 
 
 def _city_variance(fit: MixedEffects) -> float:
-    """The variance of the effect on all log reference prices."""
-    return float(fit.shared.covariance[0, 0, 0])
+    """The variance of the effect on all log reference prices, given the effect on all log spreads."""
+    (first, cross), (_, second) = fit.shared.covariance[..., 0]
+    return float(first - cross**2 / second)

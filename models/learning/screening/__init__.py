@@ -48,11 +48,17 @@ def screen_day(
         # What a day that counts shows too is usual here: the operator vouched for it, or the forecast is off.
         week = list(past.recent.items())[-7:]
         usual = {found.kind for earlier in week for found in _faults(past, *earlier, None)}
-        # Answers to untried prices of ours that come twice in a row are real. Otherwise the plans would never
-        # leave those prices.
-        if doubted and doubted.kind in answers.SURPRISES and past.untried(responses):
-            usual |= answers.SURPRISES
-        if doubted and doubted.kind == answers.CHANGED_MINDS:  # likewise: the values were not fixed after all
+        # Surprising answers to untried prices of ours are real if they come twice in a row, and go the way
+        # that the change in price suggests. Otherwise the plans would never leave those prices.
+        if doubted and past.untried(responses):
+            sides = zip(
+                (answers.TOO_FEW_ACCEPTS, answers.TOO_MANY_ACCEPTS),
+                past.dearer_or_cheaper(responses),
+                strict=True,
+            )
+            usual.update(*(kinds for kinds, possible in sides if possible and doubted.kind in kinds))
+        # If riders twice decline prices that they used to accept, their values were not fixed after all.
+        if doubted and doubted.kind == answers.CHANGED_MINDS:
             usual.add(doubted.kind)
         if found := next((fault for fault in faults if fault.kind not in usual), None):
             return found
@@ -65,7 +71,7 @@ def _faults(past: Past, when: date, day: Responses, published: Floats | None) ->
     quoted = day.take(past.known[day.arc])
     if not len(quoted.arc):
         return
-    day = past.comparable(when, quoted)
+    day = past.likeliest_reading(when, quoted)
     if isinstance(past.forecast, FixedValuePosterior):
         # All riders of an arc then answer alike, so the checks that weigh each answer would be far too sure.
         yield from answers.declined_though_known(past.forecast, day)

@@ -17,21 +17,14 @@ _RISE = 1.01  # in the prices' level; it varies less than this with the mix of a
 _SHIFT = 1.25  # the largest overnight change in values that the scenarios hold
 _PART = 0.025  # of the day's quotes; losing fewer answers moves no price by 3%
 _TAIL = 0.15  # a quote is dear if its chance of a yes is at best this, and cheap if that of a no is
-_MAX_CHANGED = 0.15  # of the quotes; fewer are declined where values are only nearly fixed
+_MAX_CHANGED = 0.15  # Where values are only nearly fixed, up to this share declines a price that it took.
 # How many times steeper than forecast demand may prove to be, between the prices tried and untried ones.
 _STEEPER = 4.0
 
-CHANGED_MINDS = "changed minds"  # the fault of riders with fixed values who decline a price that they took
-# The faults that a wrong forecast can mimic.
-SURPRISES = {
-    "none accepted",
-    "none declined",
-    "few accepted",
-    "few declined",
-    "too many accepted",
-    "too many declined",
-    "inverted",
-}
+CHANGED_MINDS = "changed minds"  # Riders with fixed values declined a price that they used to accept.
+# The faults that a wrong forecast can mimic, at prices higher than those tried and at lower ones.
+TOO_FEW_ACCEPTS = {"none accepted", "few accepted", "too many declined", "inverted"}
+TOO_MANY_ACCEPTS = {"none declined", "few declined", "too many accepted", "inverted"}
 
 
 def no_yes(past: Past, day: Responses) -> Iterator[Suspicion]:
@@ -41,9 +34,8 @@ def no_yes(past: Past, day: Responses) -> Iterator[Suspicion]:
     rise = max(past.beyond_tried(day), 1.0)
     share = past.share(day)
     if rise > 1:
-        share = np.minimum(
-            share, past.forecast.demand.take(day.arc).acceptance(day.price * rise ** (_STEEPER - 1))
-        )
+        steeper = past.with_another_slope(day, _STEEPER)
+        share = np.minimum(share, past.forecast.demand.take(day.arc).acceptance(steeper.price))
     due = (day.requests * share).sum()
     unlikely = past.settled and rise < NEW_PRICES and -past.fit(thinned(day)).either > SURPRISE
     if _many(past, day, due) or unlikely:
@@ -107,14 +99,18 @@ def inverted(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
 def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
     """Answers that no plausible change in riders' values explains, overall or at the extreme prices.
 
-    At untried prices of ours, any answers are believed, since only the slope of demand foretold them. So are
-    those of a first day of outside quotes, since the prior's acceptance is an assumption.
+    At untried prices of ours, demand may also be much steeper or flatter than forecast. A first day of
+    outside quotes is believed, since the prior's acceptance is only an assumption.
     """
-    if not 1 / NEW_PRICES < past.beyond_tried(day) < NEW_PRICES:
-        return
     if not past.recent and outside_share(day) > 0.5:
         return
-    most_accepts, most_declines = past.share(day, past.factor), 1 - past.share(day, 1 / past.factor)
+    highest, lowest = [past.share(day, past.factor)], [past.share(day, 1 / past.factor)]
+    if not 1 / NEW_PRICES < past.beyond_tried(day) < NEW_PRICES:
+        demand = past.forecast.demand.take(day.arc)
+        for price in (past.with_another_slope(day, factor).price for factor in (1 / _STEEPER, _STEEPER)):
+            highest.append(demand.acceptance(np.minimum(price, price / past.factor)))
+            lowest.append(demand.acceptance(price * past.factor))
+    most_accepts, most_declines = np.max(highest, axis=0), 1 - np.min(lowest, axis=0)
     for word, seen, most, tail in (
         ("accepted", day.accepts, most_accepts, "dearest "),
         ("declined", day.requests - day.accepts, most_declines, "cheapest "),

@@ -1,7 +1,7 @@
 """What a day is judged by: the forecast, the recent days, and how much evidence a suspicion takes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from ...city.network import City
 from ...city.responses import Responses
 from ..posterior import Posterior
 from ..settings import LearningSettings
-from ..trust import outside_share, with_comparable_prices
+from ..trust import is_trusted, outside_share, with_comparable_prices
 from .likelihood import Likelihood, likelihood
 
 MIN_EXPECTED = 12.0  # the mean of a Poisson count that is 0 on one day in 160,000
@@ -26,6 +26,7 @@ LARGE_PART = 0.1  # of the quotes; a street closure may silence less
 NEW_PRICES = 1.1  # beyond this factor from the prices tried, the forecast rests on a slope that is untested
 
 _VALUE_FACTORS = (4.0, 1.8, 1.6, 1.35)  # by which values may miss a forecast from 0, 1, 2 or more days
+_WEEK = 7
 _WEIGHED_ROWS = 5_000  # more would cost time, and settle nothing that these leave open
 
 
@@ -82,20 +83,54 @@ class Past:
         return np.maximum(np.maximum(demand.value_mean[arcs], demand.value_sd[arcs]), 1e-12)
 
     def beyond_tried(self, day: Responses) -> float:
-        """The factor by which our prices on this day lie above or below all that riders have lately answered.
+        """The level of our prices on this day over the nearest level that riders have lately answered.
 
-        It is 1 if they lie between those, if there are none, or if most of the day's prices were not ours.
+        It is 1 if there is no such level, or if most of the day's prices were not ours.
         """
         if not self._tried or not len(day.arc) or outside_share(day) > 0.5:
             return 1.0
-        level = self._price_level(day)
-        return level / float(np.clip(level, min(self._tried), max(self._tried)))
+        ratios = self._price_level(day) / np.array(self._tried)
+        return float(ratios[np.abs(np.log(ratios)).argmin()])
 
     def untried(self, day: Responses) -> bool:
         """Whether the day had our prices, and no recent day had prices like them."""
         if not self.recent:
             return outside_share(day) <= 0.5
         return not 1 / NEW_PRICES < self.beyond_tried(day) < NEW_PRICES
+
+    def dearer_or_cheaper(self, day: Responses) -> tuple[bool, bool]:
+        """Whether the day's prices are well above some recent day's, and whether they are well below some."""
+        if not self.recent:
+            return True, True
+        level = self._price_level(day)
+        return level > NEW_PRICES * min(self._tried, default=0), NEW_PRICES * level < max(
+            self._tried, default=np.inf
+        )
+
+    def with_another_slope(self, day: Responses, factor: float) -> Responses:
+        """The day with its prices moved as if demand were `factor` times as steep as forecast.
+
+        The curve turns about the nearest level of prices that riders have answered.
+        """
+        tried = day.price / self.beyond_tried(day)
+        return replace(day, price=tried + factor * (day.price - tried))
+
+    def likeliest_reading(self, when: date, day: Responses) -> Responses:
+        """The day with comparable prices, or with outside prices at their usual level if that fits better.
+
+        A surge often follows riders' values, and then a higher price meets the usual answers.
+        """
+        day = self.comparable(when, day)
+        earlier = [self.comparable(*item) for item in list(self.recent.items())[-_WEEK:]]
+        earlier = [one.take(~is_trusted(one)) for one in earlier if outside_share(one)]
+        if not outside_share(day) or not (earlier or self.city.fare is not None):
+            return day
+        usual = self.value_scale(day.arc) if self.city.fare is None else self.city.fare[day.arc]
+        if earlier:
+            level = self._price_level(replace(day, price=usual))
+            usual = usual * np.mean([self._price_level(one) for one in earlier]) / level
+        followed = replace(day, price=np.where(is_trusted(day), day.price, usual))
+        return max(day, followed, key=lambda reading: self.fit(thinned(reading)).either)
 
     @cached_property
     def _tried(self) -> list[float]:

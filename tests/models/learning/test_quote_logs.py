@@ -175,12 +175,13 @@ def test_a_prior_at_which_nobody_rides_is_left_without_the_operator():
 
 @pytest.mark.parametrize("spread", [0.0, 0.01])
 @pytest.mark.parametrize("knows", [True, False], ids=["true prior", "rough prior"])
-def test_fixed_values_are_found_and_no_day_is_set_aside(spread, knows):
+def test_fixed_values_are_found_and_an_outage_is_still_caught(spread, knows):
     value = FARE * np.random.default_rng(0).lognormal(0, 0.1, len(FARE)).clip(0.8, 1.2)
     riders = Population(CITY, 600 * DEMAND.rate, FARE, Values(Law.GAUSSIAN, value, spread * value))
     prior = Demand(riders.rate, value, spread * value) if knows else Demand(riders.rate, FARE, 0.3 * FARE)
     fleet = Fleet(riders, prior).live(25)
-    assert fleet.share_of_best() > 0.96 and fleet.set_aside == 0
+    # The rough prior's first prices are accepted by everyone, so its second are far too high and look faulty.
+    assert fleet.share_of_best() > 0.96 and fleet.set_aside <= (0 if knows else 2)
     price = fleet.plan()
     day = Quotes(drawn := riders.draw(fleet.rng), price[drawn.arc]).responses()
     fleet.take_in(replace(day, accepts=0 * day.accepts), price)
@@ -232,3 +233,36 @@ def test_comparable_prices_by_hand():
     assert with_comparable_prices(CITY, day).price.tolist() == [8, 8, 8, 20]
     day = replace(day, fare=np.array([2.0, np.nan, 12, 5]))
     assert with_comparable_prices(CITY, day).price == pytest.approx([2 * FARE[0], 8, FARE[0], 20])
+
+
+@pytest.mark.parametrize("fault", ["outage", "most declines lost"])
+def test_a_fault_on_the_first_day_of_our_prices_is_caught(fault):
+    fleet = Fleet(riders_of(), prior_of()).history(Tariff(), 5)
+    price, drawn = fleet.plan(), fleet.riders.draw(fleet.rng)
+    day = Quotes(drawn, price[drawn.arc]).responses()
+    lost = replace(day, requests=day.accepts + (day.requests - day.accepts) // 4)
+    fleet.take_in(
+        replace(day, accepts=0 * day.accepts) if fault == "outage" else lost.take(lost.requests > 0), price
+    )
+    assert fleet.doubted
+
+
+def test_a_surge_that_follows_strong_weather_is_no_fault():
+    riders = replace(riders_of(), weather_values=0.15)
+    assert Fleet(riders, prior_of()).history(Tariff(surge=0.15), 20).set_aside == 0
+
+
+def test_stray_declines_do_not_wear_fixed_prices_down():
+    riders = Population(CITY, 1500 * DEMAND.rate, FARE, Values(Law.GAUSSIAN, FARE, 0 * FARE))
+    fleet = Fleet(riders, Demand(riders.rate, FARE, 0 * FARE))
+    for _ in range(40):
+        price, drawn = fleet.plan(), riders.draw(fleet.rng)
+        day = Quotes(drawn, price[drawn.arc]).responses()
+        fleet.take_in(replace(day, accepts=fleet.rng.binomial(day.accepts, 0.95)), price)
+    assert fleet.share_of_best() > 0.95
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.1, 0.25])
+def test_a_prior_fitted_to_fares_alone_gives_way_to_ordinary_riders(spread):
+    fleet = Fleet(riders_of(), Demand(3000 * DEMAND.rate, FARE, spread * FARE)).history(Tariff(), 3)
+    assert fleet.live(20).share_of_best() > 0.95
