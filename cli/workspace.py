@@ -116,7 +116,7 @@ def _print_and_exit(facts: list[tuple[str, str]]) -> None:
 
 @app.command()
 def status(workspace: WorkspaceFolder) -> None:
-    """Show a workspace's state. This covers its last plan, missing days, refused files and undelivered metrics."""
+    """Show a workspace's state. This covers its last plan, gaps, refused files and undelivered metrics."""
     from ..reporting.summaries import status_facts
     from ..storage.workspace.folder import open_workspace
     from ..storage.workspace.status import read_status
