@@ -1,4 +1,7 @@
-"""The cities that a workspace has had. Each plan keeps its own, and the store one for each network."""
+"""Snapshots of the cities that a workspace has had.
+
+Each plan's folder holds the city that it was made for, and the store holds one city for each network.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -20,7 +23,7 @@ PLAN_CITY = "city.parquet"
 
 
 def keep_city(workspace: Workspace, city: City) -> str:
-    """Store the city, unless one with its network is there, and return that network's fingerprint."""
+    """Store the city unless one with the same network is stored, and return the network's fingerprint."""
     network = network_fingerprint(city)
     if not _path(workspace, network).exists():
         save_city_snapshot(_path(workspace, network), city)
@@ -28,14 +31,19 @@ def keep_city(workspace: Workspace, city: City) -> str:
 
 
 def kept_city(workspace: Workspace, network: str) -> City | None:
+    """Return the stored city whose network has this fingerprint, or None if there is none."""
     path = _path(workspace, network)
     return load_city_snapshot(path) if path.exists() else None
 
 
 def planned_city(workspace: Workspace, folder: Path) -> City:
-    """The city, with its fleet, that the plan in this folder was made for.
+    """Return the city, including its fleet, for which the plan in `folder` was made.
 
-    A plan of format 1 holds none, and gets the first city with its network that the workspace has kept.
+    A plan of format 1 has no snapshot. It gets the stored city with the same network, or else the current
+    city.
+
+    Raises:
+        InputError: The plan has no snapshot, and its city cannot be recovered.
     """
     if (folder / PLAN_CITY).exists():
         return load_city_snapshot(folder / PLAN_CITY)
@@ -50,18 +58,29 @@ def planned_city(workspace: Workspace, folder: Path) -> City:
 
 
 def responses_on(workspace: Workspace, city: City, days: Iterable[date]) -> Iterator[tuple[date, Responses]]:
-    """Those of these days that count, on the arcs of a city that the workspace has or had."""
+    """Load the responses of several days, mapped onto the arcs of one city.
+
+    Args:
+        workspace: The workspace that ingested the responses.
+        city: Its current city, or an earlier one.
+        days: The days to load.
+
+    Yields:
+        Each day with its responses. A day is skipped if it does not count, or if its responses need mapping
+        and the city in which they were recorded is not stored.
+    """
     ledger, network = read_ledger(workspace), network_fingerprint(city)
     zone_map = {old: new for old, new in ledger.zone_map.items() if old not in city.zones}
     for day in filter(ledger.counts, days):
-        seen, own = ledger.days[day], ledger.networks[day]
-        if network in (own, ledger.network):
-            yield day, load_responses(workspace, seen.recorded if own == network else seen.content)
-        elif old := kept_city(workspace, own):
+        observed, day_network = ledger.days[day], ledger.networks[day]
+        if network in (day_network, ledger.network):
             yield (
                 day,
-                CityChange(old, city, zone_map).responses(load_responses(workspace, seen.recorded), day),
+                load_responses(workspace, observed.recorded if day_network == network else observed.content),
             )
+        elif old := kept_city(workspace, day_network):
+            recorded = load_responses(workspace, observed.recorded)
+            yield day, CityChange(old, city, zone_map).responses(recorded, day)
 
 
 def _path(workspace: Workspace, network: str) -> Path:

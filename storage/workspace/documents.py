@@ -1,4 +1,4 @@
-"""The small JSON documents and array files that a workspace keeps for itself."""
+"""The formats of a workspace's private files: JSON documents, named arrays and city snapshots."""
 
 import hashlib
 import json
@@ -19,17 +19,21 @@ from ..atomic import new_file
 from ..tables.write import repeats
 
 _CITY_FIELDS = get_type_hints(City)
-_HASHED = 1 << 15  # numbers at a time, which spares a copy of the whole array
+_HASH_CHUNK = 1 << 15  # Hashing this many numbers at a time avoids copying a whole array.
 _EACH_SLOT = "_each_slot"
 _DAMAGED = "{} is damaged. Restore it from a backup, or rebuild the store as docs/recovery.md describes."
 
 
 class Document(BaseModel):
-    """A JSON file. Unknown keys are ignored, so adding one does not change the format."""
+    """A model that is stored as a JSON file.
+
+    Unknown keys are ignored on reading, so adding a field does not need a new format number.
+    """
 
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
     def save(self, path: Path) -> None:
+        """Write the document to `path` atomically."""
         with new_file(path) as draft:
             draft.write_text(self.model_dump_json(), encoding="utf-8")
 
@@ -38,21 +42,35 @@ DocumentT = TypeVar("DocumentT", bound=Document)
 
 
 def load(kind: type[DocumentT], path: Path) -> DocumentT:
+    """Read the JSON file at `path` as a document of class `kind`.
+
+    Raises:
+        InputError: The file is damaged.
+    """
     try:
         return kind.model_validate_json(path.read_bytes())
     except ValidationError as error:
         raise InputError(_DAMAGED.format(path)) from error
 
 
+def load_or_empty(kind: type[DocumentT], path: Path) -> DocumentT:
+    """Like `load`, but return a document with default values if the file does not exist."""
+    return load(kind, path) if path.exists() else kind()
+
+
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Store arrays of any shapes, bit for bit, as the list columns of a Parquet file with one row."""
+    """Write named arrays of any shapes to `path`, atomically and without loss of precision.
+
+    The file is Parquet with a single row. Each array is a list column, and the shapes are in the metadata.
+    """
     given = {name: np.asarray(array) for name, array in arrays.items()}
     columns = {
         name: pa.LargeListArray.from_arrays([0, array.size], pa.array(array.ravel()))
         for name, array in given.items()
     }
     paths = {f"{name}.list.element": column.values for name, column in columns.items()}
-    # Floats that differ pack best byte by byte, and whole numbers, which are mostly sorted, by their steps.
+    # Mostly distinct floats compress best when split by byte. The integers are mostly sorted, so they
+    # compress best as differences.
     encodings = {path: "BYTE_STREAM_SPLIT" for path, values in paths.items() if not repeats(values)}
     encodings |= {path: "DELTA_BINARY_PACKED" for path, values in paths.items() if values.type == pa.int64()}
     shapes = json.dumps({name: array.shape for name, array in given.items()})
@@ -70,7 +88,13 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
-    """One column at a time, so that no second copy of them all is made."""
+    """Return the arrays that `save_arrays` wrote to `path`, by name.
+
+    They are read one at a time, so that memory never holds two copies of all of them.
+
+    Raises:
+        InputError: The file is missing or damaged.
+    """
     try:
         with path.open("rb") as source:
             file, arrays = pq.ParquetFile(source, page_checksum_verification=True), {}
@@ -78,7 +102,8 @@ def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
                 values = file.read([name], use_threads=False)[name][0].values
                 arrays[name] = values.to_numpy(zero_copy_only=False, writable=True).reshape(shape)
     except (pa.ArrowException, OSError) as error:
-        if getattr(error, "errno", None) and path.exists():  # the system's fault, not the file's
+        # The operating system failed; the file may be intact.
+        if getattr(error, "errno", None) and path.exists():
             raise
         raise InputError(_DAMAGED.format(path)) from error
     pa.default_memory_pool().release_unused()
@@ -86,9 +111,9 @@ def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
 
 
 def save_city_snapshot(path: Path, city: City) -> None:
-    """Store a city bit for bit: its arrays as they are, and its other fields as one text of JSON.
+    """Write a city to `path` without loss: its arrays as they are, and its other fields as JSON.
 
-    Of an array that is the same in every slot, only the first slot is stored.
+    If a per-arc array is the same in every slot, only the first slot is stored.
     """
     arrays = {name: getattr(city, name) for name in _CITY_FIELDS}
     others = {name: arrays.pop(name) for name in _CITY_FIELDS if not isinstance(arrays[name], np.ndarray)}
@@ -101,6 +126,7 @@ def save_city_snapshot(path: Path, city: City) -> None:
 
 
 def load_city_snapshot(path: Path) -> City:
+    """Return the city that `save_city_snapshot` wrote to `path`."""
     stored: dict[str, Any] = load_arrays(path)
     for name, value in json.loads(stored.pop("others").tobytes()).items():
         if value is not None and name in _CITY_FIELDS:
@@ -111,13 +137,13 @@ def load_city_snapshot(path: Path) -> City:
 
 
 def digest(*parts: object) -> str:
-    """A short fingerprint of arrays and of values that JSON can hold."""
+    """Return a fingerprint of the parts, which are arrays or JSON-serialisable values, as 20 hex digits."""
     state = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
             flat = part.ravel()
-            for start in range(0, len(flat), _HASHED):
-                state.update(flat[start : start + _HASHED].astype(np.float64).tobytes())
+            for start in range(0, len(flat), _HASH_CHUNK):
+                state.update(flat[start : start + _HASH_CHUNK].astype(np.float64).tobytes())
         else:
             state.update(json.dumps(part, sort_keys=True, default=str).encode())
         state.update(b"\0")

@@ -28,7 +28,7 @@ from .settings import Pay, Settings, flatten, merged, parse_settings, read_setti
 logger = logging.getLogger(__name__)
 
 SETTINGS = "workspace.toml"
-_LARGE_CITY = 500_000  # arcs: a year of CSV plans then takes 30 GB
+_LARGE_CITY = 500_000  # At this many arcs, a year of plans in CSV takes 30 GB.
 _BYTES_PER_ARC = {"csv": 170, "parquet": 17}  # see benchmarks/big_day.py
 _PRIOR = "prior.csv"
 _CITY_FILE = re.compile(
@@ -38,31 +38,35 @@ _CITY_FILE = re.compile(
 
 @dataclass(frozen=True)
 class Home:
-    """The folder of a workspace or a replay: it holds the city, the prior and the servers' stores."""
+    """The top folder of a workspace or a replay. It holds the city, the prior and the servers' data."""
 
     path: Path
 
     @property
     def prefect(self) -> Path:
+        """The data folder of the local Prefect server."""
         return self.path / ".prefect"
 
     @property
     def city(self) -> Path:
+        """The folder with the city's files."""
         return self.path / "city"
 
     def read_prior(self, city: City) -> Demand | None:
-        """The prior on this city's arcs, though it may have been given for an earlier one."""
+        """Return the prior demand on the arcs of `city`, or None if there is no prior.
+
+        A prior that was given for an earlier version of the city is mapped onto the new arcs.
+        """
         if not (path := self.path / _PRIOR).exists():
             return None
         given_for = load_city_snapshot(kept) if (kept := self._prior_city()).exists() else city
         if network_fingerprint(given_for) == network_fingerprint(city):
             return read_demand(path, city)
-        return CityChange(given_for, city, read_zone_map(self.city, city)).demand(
-            read_demand(path, given_for)
-        )
+        change = CityChange(given_for, city, read_zone_map(self.city, city))
+        return change.demand(read_demand(path, given_for))
 
     def keep_prior_city(self, city: City) -> None:
-        """Note that the prior's zones and slots are this city's, unless they are known to be another's."""
+        """Record that the prior refers to the zones and slots of `city`, unless a city is on record."""
         if (self.path / _PRIOR).exists() and not self._prior_city().exists():
             save_city_snapshot(self._prior_city(), city)
 
@@ -70,6 +74,7 @@ class Home:
         return self.path / "store" / "cities" / f"prior-{content_of(self.path / _PRIOR)}.parquet"
 
     def write(self, city_folder: Path, city: City, prior: Demand | None) -> None:
+        """Copy the city's files from `city_folder`, and write `prior`, if given, on the arcs of `city`."""
         self.city.mkdir()
         for file in city_folder.iterdir():
             if _CITY_FILE.fullmatch(file.name):
@@ -80,14 +85,23 @@ class Home:
 
 @dataclass(frozen=True)
 class Workspace:
-    """Where one policy's days are kept. In a replay, each policy has one inside the replay's folder."""
+    """The folder and the settings with which one policy plans its days.
+
+    Attributes:
+        folder: The folder with the inbox, the plans and the store. A replay has one for each policy.
+        home: The folder with the city: `folder` itself, or the replay's top folder.
+        settings: The contents of `workspace.toml`.
+        role: Whether this is a live workspace, a what-if or a part of a replay.
+        pay: The scheme by which drivers are paid.
+        scenario: In a replay, the settings of the simulated riders.
+    """
 
     folder: Path
-    home: Path  # the folder itself, or the replay's
+    home: Path
     settings: Settings
     role: Role
     pay: Pay = Pay.FAIR
-    scenario: Mapping[str, Any] | None = None  # of a replay's riders
+    scenario: Mapping[str, Any] | None = None
 
     @property
     def inbox(self) -> Path:
@@ -103,26 +117,35 @@ class Workspace:
 
     @property
     def params(self) -> dict[str, str]:
-        """The settings that shape a plan."""
-        shaping = self.settings.model_dump(include={"policy", "seed", "commission", "prices", "learning"})
-        if self.settings.dispatch != ROUTES:  # unnamed, so that the MLflow runs of format 1 go on
-            shaping["dispatch"] = self.settings.dispatch
-        if self.settings.min_pay:  # likewise
-            shaping |= self.settings.model_dump(include={"min_pay"})
-        if not self.settings.learning.random_prices:  # likewise
-            del shaping["learning"]["random_prices"]
-        if self.settings.coverage:  # likewise
-            shaping |= self.settings.model_dump(include={"coverage"})
-        return flatten({**shaping, "pay": self.pay, "scenario": self.scenario})
+        """The settings that affect a plan, as text under dotted names."""
+        params = self.settings.model_dump(include={"policy", "seed", "commission", "prices", "learning"})
+        # A change in these parameters starts a new MLflow run. Settings that later releases added are
+        # therefore left out while they have their defaults, so that existing runs continue.
+        if self.settings.dispatch != ROUTES:
+            params["dispatch"] = self.settings.dispatch
+        if self.settings.min_pay:
+            params |= self.settings.model_dump(include={"min_pay"})
+        if not self.settings.learning.random_prices:
+            del params["learning"]["random_prices"]
+        if self.settings.coverage:
+            params |= self.settings.model_dump(include={"coverage"})
+        return flatten({**params, "pay": self.pay, "scenario": self.scenario})
 
     def rejects_file(self, day: date) -> Path:
+        """Return the path of the table that lists the day's rejected rows."""
         return self.folder / "rejects" / f"{day}.csv"
 
     def read_city(self) -> City:
+        """Read the city from its files as they are now."""
         return read_city(Home(self.home).city)
 
 
 def open_workspace(path: Path | str) -> Workspace:
+    """Return the live or what-if workspace in the folder `path`.
+
+    Raises:
+        InputError: The folder is not a workspace, or its settings are invalid.
+    """
     folder = Path(path).resolve()
     if not (folder / SETTINGS).is_file():
         raise InputError(
@@ -136,7 +159,17 @@ def open_workspace(path: Path | str) -> Workspace:
 def create_workspace(
     path: Path | str, city_folder: Path, changes: Mapping[str, Any] | None = None, prior: Path | None = None
 ) -> Workspace:
-    """A new workspace with a copy of the city, and with the default settings but for the changes."""
+    """Create a workspace with a copy of a city, and return it.
+
+    Args:
+        path: A folder that is empty or does not exist.
+        city_folder: The folder of the city to copy.
+        changes: Settings that override the defaults, nested as in `workspace.toml`.
+        prior: A demand table to use as the learner's prior.
+
+    Raises:
+        InputError: The folder is in use, or the city, the settings or the prior are invalid.
+    """
     folder = Path(path).resolve()
     settings = parse_settings(Settings, merged({"name": folder.name}, changes or {}), "The settings")
     city = read_city(city_folder)
@@ -146,10 +179,12 @@ def create_workspace(
 def write_workspace(
     folder: Path, settings: Settings, city_folder: Path, city: City, prior: Demand | None
 ) -> Workspace:
+    """Check that the settings suit the city, then write a new workspace to `folder` and return it."""
     check_unused(folder)
     warn_of_ignored_shifts(city, settings.dispatch)
     _advise_on_size(city, settings)
-    settings.prices.price_range(city)  # what would fail every morning fails now
+    # The next three calls raise now for settings that would otherwise fail every daily run.
+    settings.prices.price_range(city)
     settings.coverage.check(city)
     make_policy(settings.policy, city, limits=settings.prices, prior=prior, settings=settings.learning)
     with new_home(folder) as draft:
@@ -176,25 +211,30 @@ def _advise_on_size(city: City, settings: Settings) -> None:
 
 
 def new_home(folder: Path) -> AbstractContextManager[Path]:
-    """An empty folder is filled where it stands, since it may be the current one or a mounted volume."""
+    """Return a context manager that yields the directory in which to write the contents of `folder`.
+
+    A new folder is created atomically. An existing one is filled in place, because it may be the current
+    directory or a mounted volume.
+    """
     return nullcontext(folder) if folder.is_dir() else new_folder(folder)
 
 
 def check_unused(folder: Path) -> None:
+    """Raise `InputError` unless `folder` is an empty folder or does not exist."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists and is not an empty folder. Choose another, or remove it.")
 
 
 def network_fingerprint(city: City) -> str:
-    """Changes whenever a response could fall on another arc."""
+    """Return a fingerprint of the zones, arcs and clock, which decide the arc that a response falls on."""
     clock = (city.slots, city.slot_minutes, city.day_start, city.timezone)
     return digest(city.zones, clock, city.origin, city.destination, city.slot)
 
 
 def city_fingerprint(city: City, *demands: Demand | None) -> str:
-    """Changes with anything in the city, or in the demands, that could change a plan."""
+    """Return a fingerprint of everything in the city and the demands that could affect a plan."""
     arrays = [array for demand in demands for array in (vars(demand).values() if demand else [None])]
-    # What format 1 lacks counts only where it is set, so that stored fingerprints hold.
+    # Fields added after format 1 are included only when set, so that stored fingerprints stay valid.
     if city.fare is not None:
         arrays.append(city.fare)
     if city.end_slots is not None:

@@ -1,4 +1,4 @@
-"""What the names of the files in an inbox mean."""
+"""Listing an inbox, and recognising response files and fleet files by their names."""
 
 import hashlib
 import re
@@ -17,17 +17,28 @@ _NAME = re.compile(
     r"\.(?:csv|tsv|jsonl|ndjson|parquet|xlsx)(?:\.gz)?",
     re.IGNORECASE | re.ASCII,
 )
-_COPY = re.compile(r"( ?\(\d+\)|[-_ ]copy( \d+)?)$", re.IGNORECASE)  # as browsers and file managers name one
+# Browsers and file managers give these endings to duplicates.
+_COPY = re.compile(r"( ?\(\d+\)|[-_ ]copy( \d+)?)$", re.IGNORECASE)
 _IGNORED = (".", "~$", "thumbs.db", "desktop.ini")  # left by editors, transfers and file managers
 
 
 @dataclass(frozen=True)
 class InboxFile:
+    """A correctly named file in the inbox.
+
+    Attributes:
+        path: The file's location.
+        day: The date in its name.
+        is_fleet: True for a fleet file, and False for a response file.
+        part: Its normalised name without the extension. A file replaces an earlier one with the same part.
+        stamp: Its size and timestamps, from `stamp_of`.
+    """
+
     path: Path
     day: date
     is_fleet: bool
-    part: str  # the name without its ending: a file replaces an earlier one of the same part
-    stamp: str  # changes whenever the file is written
+    part: str
+    stamp: str
 
 
 @dataclass(frozen=True)
@@ -37,11 +48,12 @@ class Inbox:
 
 
 def scan_inbox(folder: Path) -> Inbox:
+    """Return the correctly named files in `folder`, and the names of the other entries, sorted by name."""
     files, misnamed = [], []
     for path in sorted(folder.iterdir()) if folder.is_dir() else []:
         if path.name.lower().startswith(_IGNORED):
             continue
-        with suppress(FileNotFoundError):  # taken away since the listing
+        with suppress(FileNotFoundError):  # The file was removed after the folder was listed.
             if file := _recognise(path):
                 files.append(file)
             else:
@@ -50,12 +62,14 @@ def scan_inbox(folder: Path) -> Inbox:
 
 
 def stamp_of(path: Path) -> str:
-    # The change time shows a rewrite that kept the size and, as `cp -p` does, the modification time.
-    facts = path.stat()
-    return f"{facts.st_size}:{facts.st_mtime_ns}:{facts.st_ctime_ns}"
+    """Return a string of the file's size and timestamps, which changes whenever the file is written."""
+    # The ctime reveals a rewrite that kept both the size and, as `cp -p` does, the modification time.
+    stat = path.stat()
+    return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}"
 
 
 def content_of(path: Path) -> str:
+    """Return a fingerprint of the file's bytes."""
     with path.open("rb") as source:
         return hashlib.file_digest(source, "sha256").hexdigest()[:20]
 
@@ -77,4 +91,5 @@ def _recognise(path: Path) -> InboxFile | None:
 
 
 def fleet_part(day: date) -> str:
+    """Return the `InboxFile.part` of the day's fleet file, under which the ledger keeps its receipt."""
     return f"drivers-{day}"

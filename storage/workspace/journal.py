@@ -11,74 +11,110 @@ from ...models.learning.screening.partial_logs import PartialLog
 from .documents import Document, load
 from .folder import Workspace
 
-BASIS = "basis.json"  # a plan's own copy of its record
+BASIS = "basis.json"  # The copy of a plan's `DayRecord` in the plan's own folder.
 
 
 class Changes(BaseModel):
-    """How a plan differs from the last one published. The figures are shares of that one's."""
+    """How a plan differs from the previous published plan. Figures are fractions: 0.1 is a rise of 10%.
+
+    Attributes:
+        since: The day of the previous plan.
+        price: The change in the mean price, weighted by the forecast requests.
+        price_move: The same for absolute changes, so that rises and falls do not cancel.
+        pay: The change in total pay.
+        revenue: The change in planned revenue.
+        inputs: Which of "settings", "city" and "fleet" differ.
+    """
 
     since: date
-    price: float  # on average over the forecast requests
-    price_move: float  # likewise, with rises and falls both counted as positive
+    price: float
+    price_move: float
     pay: float
     revenue: float
-    inputs: list[str]  # which of the settings, the city and the fleet differ
+    inputs: list[str]
 
 
 class DayRecord(Document):
+    """The journal's entry for one plan: what it was made from, and its metrics.
+
+    Attributes:
+        day: The day that was planned.
+        published_at: The time of publication, which distinguishes the plan from a replacement.
+        params: The settings that the plan was made with, from `Workspace.params`.
+        history: The fingerprint of the responses that the policy learned from.
+        observed_days: The number of days in that history.
+        fleet: The fingerprint of the day's fleet file, if there was one.
+        network: The fingerprint of the city's network.
+        city: The fingerprint of the whole city, with its usual fleet.
+        offer: The fingerprint of the plan's prices, drivers and pay.
+        planned: The metrics that are known before riders respond.
+        elasticity: The posterior's price elasticity, if the policy estimates one.
+        partial_log: Set if the preceding days' responses seemed to cover only a part of the city.
+        changes: The differences from the previous plan.
+        held_for: The reasons to hold the plan under the `[approval]` settings.
+        absurd: Whether one of those reasons comes from `approval.hold_absurd_plans`.
+        seconds: The running time of each step.
+        scored: The fingerprint of the responses from which `outcome` and `calibration` were computed.
+        outcome: The metrics that are known once riders have responded.
+        calibration: The data for comparing the forecast with those responses.
+    """
+
     day: date
-    published_at: datetime = Field(default_factory=lambda: datetime.now(UTC))  # tells it from a replacement
-    params: dict[str, str]  # the settings that the plan was made with
-    history: str  # fingerprint of the responses that it learned from
+    published_at: datetime = Field(default_factory=lambda: datetime.now(UTC))
+    params: dict[str, str]
+    history: str
     observed_days: int
-    fleet: str | None = None  # fingerprint of the day's fleet file
-    network: str  # fingerprint of the city's arcs
-    city: str | None = None  # and of all of the city, with its usual fleet
-    offer: str  # fingerprint of the plan's prices, drivers and pay
-    planned: dict[str, float]  # known before riders answer
-    elasticity: Elasticity | None = None  # the posterior's, if the policy estimates one
-    partial_log: PartialLog | None = None  # if the days before it seemed to cover only a part of the city
+    fleet: str | None = None
+    network: str
+    city: str | None = None
+    offer: str
+    planned: dict[str, float]
+    elasticity: Elasticity | None = None
+    partial_log: PartialLog | None = None
     changes: Changes | None = None
-    held_for: list[str] = Field(default_factory=list)  # the reasons to hold it, by `[approval]`
-    absurd: bool = False  # whether `approval.hold_absurd_plans` gave one of them
-    seconds: dict[str, float] = Field(default_factory=dict)  # by step
-    scored: str | None = None  # fingerprint of the responses that the next two describe
+    held_for: list[str] = Field(default_factory=list)
+    absurd: bool = False
+    seconds: dict[str, float] = Field(default_factory=dict)
+    scored: str | None = None
     outcome: dict[str, float] = Field(default_factory=dict)
     calibration: dict[str, list[float]] = Field(default_factory=dict)
 
     @property
     def measured(self) -> bool:
-        """Whether the figures that are worked out after publishing are there."""
+        """Whether the record has the metrics that are computed after publishing, such as regret."""
         return "regret" in self.planned
 
     @property
     def elasticity_figures(self) -> dict[str, float]:
-        """The elasticity under its names in the plan's summary and among the metrics."""
+        """The elasticity and its interval, named as in the plan's summary and the metrics."""
         if (found := self.elasticity) is None:
             return {}
         return {"elasticity": found.estimate, "elasticity_low": found.low, "elasticity_high": found.high}
 
     def unscored(self) -> Self:
+        """Return a copy without the results that depend on the day's responses."""
         return self.model_copy(update={"scored": None, "outcome": {}, "calibration": {}})
 
 
 def read_journal(workspace: Workspace) -> dict[date, DayRecord]:
-    """The records in date order."""
+    """Return the record of every published day, in date order."""
     records = (load(DayRecord, path) for path in sorted((workspace.store / "journal").glob("[0-9]*.json")))
     return {record.day: record for record in records}
 
 
 def read_record(workspace: Workspace, day: date) -> DayRecord | None:
+    """Return the record of the day's published plan, or None if there is none."""
     path = _record_path(workspace, day)
     return load(DayRecord, path) if path.exists() else None
 
 
 def save_record(workspace: Workspace, record: DayRecord) -> None:
+    """Write the record to the journal, replacing any earlier record of its day."""
     record.save(_record_path(workspace, record.day))
 
 
 def daily_metrics(journal: dict[date, DayRecord]) -> dict[date, dict[str, float]]:
-    """All of each day's metrics, the running total of regret included."""
+    """Return each day's metrics by name, including cumulative regret. `journal` must be in date order."""
     metrics, regret = {}, 0.0
     for day, record in journal.items():
         regret += record.planned.get("regret", 0.0)

@@ -1,7 +1,7 @@
-"""The ledger: which files were taken in, which were refused, and which responses count for each day.
+"""The ledger: which files were ingested or refused, and which responses count for each day.
 
-Everything that the ledger names is written first, under a name made from its content. Saving the ledger
-is then the one step that takes a file in, so a crash can neither lose a response nor count it twice.
+Every file that the ledger refers to is written first, under the fingerprint of its content. Saving the ledger
+then commits the ingestion in one step, so a crash can neither lose a response nor count it twice.
 """
 
 from bisect import bisect_left
@@ -14,18 +14,18 @@ from pydantic import BaseModel, Field
 
 from ...models.city.responses import Responses
 from ...models.learning.screening.past import Suspicion
-from .documents import Document, digest, load, load_arrays, save_arrays
+from .documents import Document, digest, load_arrays, load_or_empty, save_arrays
 from .folder import Workspace
 from .journal import DayRecord
 
 DECISIONS = "decisions.json"
-_LASTING_DAYS = 3  # an outage seldom goes unnoticed for longer
+_LASTING_DAYS = 3  # An outage seldom goes unnoticed for longer than this.
 
-Days = list[tuple[date, str]]  # in order, each with the fingerprint of its responses
+Days = list[tuple[date, str]]  # Days in date order, each with the fingerprint of its responses.
 
 
 class Receipt(BaseModel):
-    """A file that was taken in."""
+    """The record of an ingested file. `InboxFile` describes the fields that the two classes share."""
 
     name: str
     day: date
@@ -35,6 +35,8 @@ class Receipt(BaseModel):
 
 
 class Refusal(BaseModel):
+    """The record of a refused file, with the reason that the operator is shown."""
+
     day: date
     stamp: str
     reason: str
@@ -42,22 +44,53 @@ class Refusal(BaseModel):
 
 
 class Verdict(BaseModel):
-    basis: str  # fingerprint of all that it was judged by
+    """The result of screening one day's responses.
+
+    Attributes:
+        basis: The fingerprint of the screening's inputs. The day is screened again when they change.
+        suspicion: The reason to set the day aside, if there is one.
+        off_price_share: The fraction of quotes that were not at the published price.
+    """
+
+    basis: str
     suspicion: Suspicion | None = None
-    off_price_share: float = 0.0  # of the quotes: those not at the published price
+    off_price_share: float = 0.0
 
 
 class Prepared(BaseModel):
-    """A day's responses as the learner reads them: with our prices marked, and cut to the coverage."""
+    """The fingerprints of a day's responses as the learner reads them.
 
-    basis: str  # fingerprint of all that they were prepared from
-    content: str  # fingerprint of the result
-    marks: str  # fingerprint of what preparing them added, which an edit of the city does not change
+    Preparation marks the quotes whose prices the learner can trust, and drops the arcs outside the
+    `[coverage]` settings.
+
+    Attributes:
+        basis: The fingerprint of the preparation's inputs.
+        content: The fingerprint of the prepared responses.
+        marks: The fingerprint of the number of trusted requests and of the coverage. Unlike `content`, it
+            does not change when the city is edited.
+    """
+
+    basis: str
+    content: str
+    marks: str
 
 
 class ObservedDay(BaseModel):
-    content: str  # fingerprint of the tallied responses, on the arcs of today's city
-    recorded: str = ""  # and on those of the day's own city
+    """The ledger's entry for a day that has responses.
+
+    Attributes:
+        content: The fingerprint of the tallied responses, on the arcs of the current city.
+        recorded: The fingerprint of the same responses on the arcs of the city in which they were recorded.
+        requests: The number of requests.
+        accepts: The number of accepted quotes.
+        rejected_rows: The number of invalid rows that were left out.
+        corrections: How many times the day's responses have been changed.
+        verdict: The result of screening, once the day has been screened.
+        prepared: The learner's version of the responses, once it has been made.
+    """
+
+    content: str
+    recorded: str = ""
     requests: int
     accepts: int
     rejected_rows: int
@@ -72,35 +105,56 @@ class ObservedDay(BaseModel):
 
 
 class Decisions(Document):
-    """What the operator has said of single days. It is kept outside the store, which may be built again."""
+    """The days that the operator has included or excluded, overriding the screening.
+
+    This file is kept outside the store, so that it survives when the store is rebuilt.
+
+    Attributes:
+        excluded: The days never to learn from.
+        included: For each included day, the fingerprint of the responses that the operator approved, or None
+            if they had not arrived yet.
+    """
 
     excluded: set[date] = Field(default_factory=set)
-    # With the responses that were vouched for; None if they were still to come.
     included: dict[date, str | None] = Field(default_factory=dict)
 
 
 class Ledger(Document):
-    network: str = ""  # fingerprint of the arcs that each day's `content` refers to
-    zone_map: dict[str, str] = Field(default_factory=dict)  # by which earlier days were carried onto them
-    networks: dict[date, str] = Field(default_factory=dict)  # of the city in which each day's files are read
-    reading: str = ""  # fingerprint of the rules and settings by which the files were read
-    receipts: dict[str, Receipt] = Field(default_factory=dict)  # by part
-    refusals: dict[str, Refusal] = Field(default_factory=dict)  # by file name
+    """The state of ingestion.
+
+    Attributes:
+        network: The fingerprint of the network that every `ObservedDay.content` refers to.
+        zone_map: The new id of each renamed or merged zone, as used to map earlier days onto that network.
+        networks: For each day, the fingerprint of the network in which its files are read.
+        reading: The fingerprint of the rules and settings with which the files were read.
+        receipts: The ingested files, by `InboxFile.part`.
+        refusals: The refused files, by name.
+        days: The days that have responses.
+        decisions: The operator's decisions, which are stored in a separate file.
+    """
+
+    network: str = ""
+    zone_map: dict[str, str] = Field(default_factory=dict)
+    networks: dict[date, str] = Field(default_factory=dict)
+    reading: str = ""
+    receipts: dict[str, Receipt] = Field(default_factory=dict)
+    refusals: dict[str, Refusal] = Field(default_factory=dict)
     days: dict[date, ObservedDay] = Field(default_factory=dict)
     decisions: Decisions = Field(default_factory=Decisions, exclude=True)
 
     def suspicion(self, day: date) -> Suspicion | None:
-        """Why the day is set aside, unless the operator has decided on it."""
-        seen, decisions = self.days[day], self.decisions
-        if day in decisions.excluded or decisions.included.get(day, "") in (None, seen.recorded):
+        """Return why screening set this observed day aside, or None if it did not or was overridden."""
+        observed, decisions = self.days[day], self.decisions
+        if day in decisions.excluded or decisions.included.get(day, "") in (None, observed.recorded):
             return None
-        return seen.verdict.suspicion if seen.verdict else None
+        return observed.verdict.suspicion if observed.verdict else None
 
     def counts(self, day: date) -> bool:
+        """Return whether the day has responses and is neither excluded nor set aside."""
         return day in self.days and day not in self.decisions.excluded and not self.suspicion(day)
 
     def history(self, before: date) -> Days:
-        """The days that a plan for this date may learn from."""
+        """Return the days earlier than `before` that count, each with its `for_learning` fingerprint."""
         return [
             (day, self.days[day].for_learning)
             for day in sorted(self.days)
@@ -108,11 +162,11 @@ class Ledger(Document):
         ]
 
     def basis(self, before: date) -> str:
-        """The fingerprint of this date's history. An edit of the city does not change it."""
+        """Return one fingerprint of the history earlier than `before`. Editing the city leaves it alone."""
         return history_fingerprints(self._recorded(before))[-1]
 
     def outdates(self, records: Iterable[DayRecord]) -> list[date]:
-        """The days of those plans that would now be made from other responses, or for another fleet."""
+        """Return the days of those `records` whose history or fleet file has changed since planning."""
         history = self._recorded(date.max)
         days, bases = [day for day, _ in history], history_fingerprints(history)
         fleets = {one.day: one.content for one in self.receipts.values() if one.is_fleet}
@@ -127,17 +181,24 @@ class Ledger(Document):
         return [(day, self.days[day].recorded) for day, _ in self.history(before)]
 
     def lasting_suspicion(self, before: date) -> list[date]:
-        """The days set aside for the same fault as the last one, if enough to suggest real change."""
+        """Return the latest series of days that were set aside for the same reason.
+
+        A long series suggests that the market has changed, and not that the data are faulty. The list is
+        empty unless the series has at least three days and ends on the last observed day earlier than
+        `before`.
+        """
         days = [day for day in sorted(self.days) if day < before]
         if not days or not (last := self.suspicion(days[-1])):
             return []
         alike = [day for day in days if (found := self.suspicion(day)) and found.kind == last.kind]
         start = len(alike) - 1
-        while start and (alike[start] - alike[start - 1]).days <= 7:  # it may come each weekend
+        # The pattern may recur only at weekends.
+        while start and (alike[start] - alike[start - 1]).days <= 7:
             start -= 1
         return alike[start:] if len(alike) - start >= _LASTING_DAYS else []
 
     def response_parts(self, day: date) -> dict[str, Receipt]:
+        """Return the receipts of the day's response files, by `InboxFile.part`."""
         return {
             part: receipt
             for part, receipt in sorted(self.receipts.items())
@@ -146,23 +207,22 @@ class Ledger(Document):
 
 
 def history_fingerprints(history: Days) -> list[str]:
-    """Entry `n` stands for the history's first `n` days."""
+    """Return `len(history) + 1` fingerprints, of which entry `n` covers the first `n` days."""
     return list(accumulate(history, digest, initial=""))
 
 
 def read_ledger(workspace: Workspace) -> Ledger:
-    path = workspace.store / "ledger.json"
-    ledger = load(Ledger, path) if path.exists() else Ledger()
-    for day, seen in ledger.days.items():  # in format 1, every day is read in the same city
-        seen.recorded = seen.recorded or seen.content
+    """Return the ledger with the operator's decisions. It is empty if nothing has been ingested."""
+    ledger = load_or_empty(Ledger, workspace.store / "ledger.json")
+    for day, observed in ledger.days.items():  # in format 1, every day is read in the same city
+        observed.recorded = observed.recorded or observed.content
         ledger.networks.setdefault(day, ledger.network)
-    if (path := workspace.folder / DECISIONS).exists():
-        ledger.decisions = load(Decisions, path)
+    ledger.decisions = load_or_empty(Decisions, workspace.folder / DECISIONS)
     return ledger
 
 
 def decide(workspace: Workspace, days: Iterable[date], counts: bool) -> None:
-    """Include or exclude these days, whatever the verdicts on them. The caller holds the lock."""
+    """Include the days if `counts` is true, and otherwise exclude them. The caller must hold the lock."""
     ledger = read_ledger(workspace)
     decisions = ledger.decisions
     for day in days:
@@ -176,21 +236,24 @@ def decide(workspace: Workspace, days: Iterable[date], counts: bool) -> None:
 
 
 def save_ledger(workspace: Workspace, ledger: Ledger) -> None:
+    """Write the ledger atomically. The operator's decisions are not written."""
     ledger.save(workspace.store / "ledger.json")
 
 
 def kept_copy(workspace: Workspace, receipt: Receipt) -> Path:
-    """Where a file's bytes are kept, so that its day can be read again once it has left the inbox."""
+    """Return the path of an ingested file's copy, which can be read after the file has left the inbox."""
     return workspace.store / "received" / receipt.content / receipt.name
 
 
 def store_responses(workspace: Workspace, responses: Responses) -> str:
+    """Store the responses, and return the fingerprint by which `load_responses` finds them."""
     content = digest(*responses.arrays().values())
     save_arrays(_responses_path(workspace, content), responses.arrays())
     return content
 
 
 def load_responses(workspace: Workspace, content: str) -> Responses:
+    """Return the stored responses whose fingerprint is `content`."""
     return Responses(**load_arrays(_responses_path(workspace, content)))
 
 

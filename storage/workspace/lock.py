@@ -1,4 +1,4 @@
-"""One run at a time in a folder. The system frees the lock however its holder ends."""
+"""The lock that allows one run at a time in a folder."""
 
 import logging
 from collections.abc import Iterator
@@ -16,6 +16,13 @@ _TIMEOUT_MINUTES = 60  # long enough for a large city's day, and short enough to
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock for the duration of the block, waiting for another run if necessary.
+
+    The operating system releases the lock even if the process is killed.
+
+    Raises:
+        FairfareError: Another run still holds the lock after an hour.
+    """
     lock = FileLock(folder / ".lock")
     try:
         lock.acquire(timeout=0)

@@ -1,6 +1,7 @@
-"""The outbox: which of the journal's points each MLflow run has been given.
+"""The outbox: a record of which metrics have been sent to each MLflow run.
 
-What is undelivered is the journal less the outbox, so there is no queue that a crash could corrupt.
+The undelivered metrics are those in the journal but not in the outbox, so there is no queue that a crash
+could corrupt.
 """
 
 import uuid
@@ -9,12 +10,12 @@ from datetime import date, datetime
 
 from pydantic import BaseModel, Field
 
-from .documents import Document, digest, load
+from .documents import Document, digest, load_or_empty
 from .folder import Workspace
 from .journal import DayRecord, daily_metrics
 from .published import plan_folder
 
-Points = dict[date, dict[str, float]]
+Points = dict[date, dict[str, float]]  # each day's metrics, by name
 
 
 @dataclass
@@ -22,27 +23,38 @@ class Series:
     """The days that were planned with the same settings. They share one MLflow run."""
 
     params: dict[str, str]
-    first_day: date  # of the workspace
+    first_day: date  # the first day of the whole workspace, not of this series
     points: Points = field(default_factory=dict)
 
     def step(self, day: date) -> int:
+        """Return the day's MLflow step. The workspace's first day is step 1."""
         return (day - self.first_day).days + 1
 
 
 class Delivery(BaseModel):
-    """What one MLflow run holds."""
+    """What has been sent to one MLflow run.
 
-    key: str = Field(default_factory=lambda: uuid.uuid4().hex)  # finds the run again after a crash
+    Attributes:
+        key: A random key by which the run is found again after a crash.
+        run_id, experiment_id: MLflow's identifiers, once the run exists.
+        supersedes: The earlier run that this one replaces, because some of its values were corrected.
+        first_day: The day at step 1.
+        offered: The metrics for which sending has begun. They may or may not have arrived.
+        unconfirmed: The days among those whose arrival is not confirmed.
+        attached: The publication time of the plan whose tables are attached to the run.
+    """
+
+    key: str = Field(default_factory=lambda: uuid.uuid4().hex)
     run_id: str | None = None
     experiment_id: str | None = None
-    supersedes: str | None = None  # the run that holds values since corrected
-    first_day: date | None = None  # the day at step 1
-    offered: Points = {}  # may have arrived
+    supersedes: str | None = None
+    first_day: date | None = None
+    offered: Points = {}
     unconfirmed: set[date] = set()
-    attached: datetime | None = None  # when the plan whose tables the run has was published
+    attached: datetime | None = None
 
     def contradicts(self, series: Series) -> bool:
-        """Whether a value that was offered has changed since. MLflow cannot take a point back."""
+        """Return whether `series` differs from what was sent. MLflow cannot change a logged value."""
         return self.first_day not in (None, series.first_day) or any(
             series.points[day].get(name) != value
             for day, values in self.offered.items()
@@ -51,6 +63,7 @@ class Delivery(BaseModel):
         )
 
     def due(self, series: Series) -> Points:
+        """Return the days of `series`, with their metrics, that are unsent, changed or unconfirmed."""
         return {
             day: values
             for day, values in series.points.items()
@@ -59,11 +72,20 @@ class Delivery(BaseModel):
 
 
 class Outbox(Document):
-    folder: str = ""  # where the workspace was at the last delivery: tells a copy from the original
-    server: str | None = None  # the tracking store's address, unless it is the workspace's own
-    deliveries: dict[str, Delivery] = Field(default_factory=dict)  # by series
+    """The deliveries of one workspace.
+
+    Attributes:
+        folder: The workspace's location at the last delivery, which distinguishes a copy from the original.
+        server: The tracking store's address, or None for the workspace's own store.
+        deliveries: The delivery of each series, by `series_name`.
+    """
+
+    folder: str = ""
+    server: str | None = None
+    deliveries: dict[str, Delivery] = Field(default_factory=dict)
 
     def undelivered(self, journal: dict[date, DayRecord]) -> list[date]:
+        """Return the journal's days, in order, that have metrics still to be sent."""
         return sorted(
             day
             for name, series in split_series(journal).items()
@@ -71,7 +93,7 @@ class Outbox(Document):
         )
 
     def unattached(self, workspace: Workspace, journal: dict[date, DayRecord]) -> date | None:
-        """The last plan's day, if MLflow has a run for it but lacks its files."""
+        """Return the last plan's day if its MLflow run exists but lacks its files, and otherwise None."""
         if not journal:
             return None
         last = journal[max(journal)]
@@ -81,7 +103,7 @@ class Outbox(Document):
 
 
 def split_series(journal: dict[date, DayRecord]) -> dict[str, Series]:
-    """The journal's series by their fingerprints, in order of their first days."""
+    """Group the journal's days by their settings. Return the series by name, earliest first."""
     found: dict[str, Series] = {}
     for day, values in daily_metrics(journal).items():
         record = journal[day]
@@ -91,12 +113,13 @@ def split_series(journal: dict[date, DayRecord]) -> dict[str, Series]:
 
 
 def series_name(record: DayRecord) -> str:
+    """Return the name of the record's series, which is the fingerprint of its settings."""
     return digest(record.params)
 
 
 def read_outbox(workspace: Workspace) -> Outbox:
-    path = workspace.store / "outbox.json"
-    return load(Outbox, path) if path.exists() else Outbox()
+    """Return the workspace's outbox, which is empty if nothing has been sent."""
+    return load_or_empty(Outbox, workspace.store / "outbox.json")
 
 
 def save_outbox(workspace: Workspace, outbox: Outbox) -> None:

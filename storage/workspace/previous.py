@@ -1,4 +1,4 @@
-"""The prices that riders were last quoted, from which `prices.max_move` counts."""
+"""The previously published prices, against which `prices.max_move` limits a plan."""
 
 from contextlib import suppress
 from datetime import date
@@ -23,21 +23,41 @@ _INHERITED = "inherited-prices.parquet"
 
 
 def with_previous_prices(workspace: Workspace, day: date, city: City) -> City:
-    """The city as the day's plan is limited: by the last plan published for an earlier day, however old."""
+    """Return `city` with the prices from which `prices.max_move` is measured on `day`.
+
+    They come from the latest plan published for an earlier day, however old it is. Without that setting, the
+    city is returned unchanged.
+
+    Raises:
+        InputError: That plan's prices cannot be read.
+    """
     limits = workspace.settings.prices
-    return city if limits.max_move is None else limited_from(city, limits, _previous(workspace, day, city))
+    return (
+        city
+        if limits.max_move is None
+        else limited_from(city, limits, _previous_prices(workspace, day, city))
+    )
 
 
 def inherit_prices(source: Workspace, what_if: Workspace, first: date) -> None:
-    """Let a what-if start from the prices that its source had published."""
+    """Give a what-if that starts on `first` the last prices that its source published before that day."""
     if what_if.settings.prices.max_move is None or any(day < first for day in read_journal(what_if)):
         return
-    if (price := _previous(source, first, what_if.read_city())) is not None:
+    if (price := _previous_prices(source, first, what_if.read_city())) is not None:
         save_arrays(what_if.store / _INHERITED, {"first": first.toordinal(), "price": price})
 
 
 def moved_too_far(workspace: Workspace, day: date, city: City, price: Floats) -> int:
-    """How many of these prices for the day are now further from the plan before than the limits require."""
+    """Count the arcs on which a plan's prices break `prices.max_move`.
+
+    A move is not counted if the other price limits force it.
+
+    Args:
+        workspace: The workspace with the limits and the earlier plans.
+        day: The plan's day.
+        city: The plan's city.
+        price: The plan's prices, shape (arcs,).
+    """
     limits, city = workspace.settings.prices, with_previous_prices(workspace, day, city)
     if city.previous_price is None:
         return 0
@@ -46,7 +66,11 @@ def moved_too_far(workspace: Workspace, day: date, city: City, price: Floats) ->
 
 
 def next_plan_too_far(workspace: Workspace, day: date) -> tuple[date, int] | None:
-    """The published plan after the day's, and how many of its prices move too far from that one's, if any."""
+    """Check the first plan published for a day after `day` against `prices.max_move`.
+
+    Returns:
+        That plan's day and the number of its prices that move too far, or None if no such price is found.
+    """
     if workspace.settings.prices.max_move is None or workspace.role.simulated:
         return None
     for record in [record for later, record in read_journal(workspace).items() if later > day][:1]:
@@ -57,7 +81,7 @@ def next_plan_too_far(workspace: Workspace, day: date) -> tuple[date, int] | Non
     return None
 
 
-def _previous(workspace: Workspace, day: date, city: City) -> Floats | None:
+def _previous_prices(workspace: Workspace, day: date, city: City) -> Floats | None:
     if earlier := [record for planned, record in read_journal(workspace).items() if planned < day]:
         try:
             return published_prices(workspace, earlier[-1], city)
@@ -74,17 +98,23 @@ def _previous(workspace: Workspace, day: date, city: City) -> Floats | None:
 
 
 def published_prices(workspace: Workspace, record: DayRecord, city: City) -> Floats:
-    """A published plan's prices on this city's arcs; NaN on those that it lacked.
+    """Return the prices of the plan in `record` on the arcs of `city`.
 
-    The offer is quicker to read than the plan, and outlasts its tables.
+    The prices come from the stored offer, which is quicker to read than the plan's tables and outlasts them.
+
+    Returns:
+        The prices, shape (arcs,), with NaN on arcs that the plan's city did not have.
+
+    Raises:
+        InputError: The plan's city or prices are no longer stored.
     """
-    own = city if record.network == network_fingerprint(city) else kept_city(workspace, record.network)
-    if own is None:
+    plan_city = city if record.network == network_fingerprint(city) else kept_city(workspace, record.network)
+    if plan_city is None:
         raise InputError("Its city was not kept.")
     try:
         price = load_offer(workspace, record.offer).price
     except InputError:  # the store has been lost
-        price = read_prices(plan_folder(workspace, record.day), own)
-    if own is city:
+        price = read_prices(plan_folder(workspace, record.day), plan_city)
+    if plan_city is city:
         return price
-    return CityChange(own, city, read_zone_map(Home(workspace.home).city, city)).prices(price)
+    return CityChange(plan_city, city, read_zone_map(Home(workspace.home).city, city)).prices(price)

@@ -1,4 +1,4 @@
-"""Publishing a plan so that readers find it whole or not at all, and mending what a crash left."""
+"""Publishing a plan atomically, and recovering from a crash."""
 
 import shutil
 from collections.abc import Iterator
@@ -15,6 +15,8 @@ from .folder import Workspace
 from .journal import BASIS, DayRecord, read_journal, save_record
 
 PLANS, HELD, PREVIEWS = "plans", "held", "previews"
+# Glob patterns of the subfolders in which a killed run may have left drafts.
+_DRAFT_PLACES = ("plans", "plans/*", HELD, PREVIEWS, "rejects", "store", "store/*", "store/received/*")
 
 
 class Result(StrEnum):
@@ -27,14 +29,17 @@ class Result(StrEnum):
 
     @property
     def place(self) -> str:
+        """The workspace's subfolder that holds plans with this result."""
         return {Result.HELD: HELD, Result.PREVIEW: PREVIEWS}.get(self, PLANS)
 
 
 def plan_folder(workspace: Workspace, day: date, place: str = PLANS) -> Path:
+    """Return the folder of the day's plan under `place`, which is `PLANS`, `HELD` or `PREVIEWS`."""
     return workspace.folder / place / str(day)
 
 
 def published_days(workspace: Workspace) -> list[date]:
+    """Return the days that have a published plan's folder, in order."""
     return dated_folders(workspace, PLANS)
 
 
@@ -47,19 +52,24 @@ def dated_folders(workspace: Workspace, place: str) -> list[date]:
 
 
 def held_plans(workspace: Workspace) -> list[DayRecord]:
+    """Return the records of the plans that are waiting for approval, in date order."""
     records = (read_basis(plan_folder(workspace, day, HELD)) for day in dated_folders(workspace, HELD))
     return [record for record in records if record]
 
 
 def replaced_plans(workspace: Workspace, day: date) -> list[Path]:
-    """The day's earlier plans, oldest first."""
+    """Return the folders of the day's replaced plans, oldest first."""
     folders = workspace.folder.glob(f"replaced/{day}.[0-9]*")
     return sorted((one for one in folders if one.suffix[1:].isdigit()), key=lambda one: int(one.suffix[1:]))
 
 
 @contextmanager
 def publishing(workspace: Workspace, record: DayRecord) -> Iterator[Path]:
-    """Yield a draft folder to fill. Renaming it is the one step that publishes; an earlier plan is kept."""
+    """Yield a draft folder to fill, and publish it as the plan for `record.day` when the block ends.
+
+    A single rename publishes the plan. An earlier plan for the day moves to `replaced/`, the record is added
+    to the journal, and the day's held plan and preview are deleted.
+    """
     folder, aside = plan_folder(workspace, record.day), None
     try:
         with new_folder(folder) as draft:
@@ -80,49 +90,40 @@ def publishing(workspace: Workspace, record: DayRecord) -> Iterator[Path]:
 
 
 def amend_record(workspace: Workspace, record: DayRecord) -> None:
-    """Save a record that has gained figures. The plan's copy gets them too, in case the store is lost."""
+    """Save a record that has new metrics, in the journal and, as a backup, in the plan's folder."""
     if (basis := plan_folder(workspace, record.day) / BASIS).exists():
         record.unscored().save(basis)
     save_record(workspace, record)
 
 
 def recover(workspace: Workspace) -> None:
-    """Finish or undo whatever a killed run was in the middle of. The caller holds the lock."""
-    for pattern in (
-        "",
-        "plans/",
-        "plans/*/",
-        "held/",
-        "previews/",
-        "rejects/",
-        "store/",
-        "store/*/",
-        "store/received/*/",
-    ):
-        for draft in workspace.folder.glob(f"{pattern}{DRAFT_PREFIX}*"):
+    """Finish or undo whatever a killed run left incomplete. The caller must hold the lock."""
+    for place in (".", *_DRAFT_PLACES):
+        for draft in workspace.folder.glob(f"{place}/{DRAFT_PREFIX}*"):
             if draft.is_dir():
                 shutil.rmtree(draft)
-            elif pattern:  # at the top, a report may be in the making without the lock
+            elif place != ".":  # A draft file at the top may be a report, which is written without the lock.
                 draft.unlink()
     journal = read_journal(workspace)
+    # Put back a plan that was moved aside for a replacement that never arrived.
     for day, record in journal.items():
         if not plan_folder(workspace, day).exists():
             for earlier in replaced_plans(workspace, day)[-1:]:
                 if (basis := read_basis(earlier)) and basis.published_at == record.published_at:
                     earlier.rename(plan_folder(workspace, day))
+    # Add to the journal any plan that was published but not yet recorded.
     for day in published_days(workspace):
-        basis = read_basis(plan_folder(workspace, day))
-        if (
-            basis
-            and basis.day == day
-            and (day not in journal or journal[day].published_at != basis.published_at)
-        ):
-            if (city := plan_folder(workspace, day) / PLAN_CITY).exists():
-                keep_city(workspace, load_city_snapshot(city))
+        folder = plan_folder(workspace, day)
+        if not (basis := read_basis(folder)) or basis.day != day:
+            continue
+        if day not in journal or journal[day].published_at != basis.published_at:
+            if (folder / PLAN_CITY).exists():
+                keep_city(workspace, load_city_snapshot(folder / PLAN_CITY))
             save_record(workspace, basis)
 
 
 def read_basis(folder: Path) -> DayRecord | None:
+    """Return the record in a plan's folder, or None if it is missing or damaged."""
     with suppress(InputError, FileNotFoundError):
         return load(DayRecord, folder / BASIS)
     return None

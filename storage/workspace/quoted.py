@@ -13,7 +13,7 @@ from ...models.city.network import City
 from ...models.errors import InputError
 from ..plans import read_prices
 from .cities import kept_city
-from .documents import Document, load
+from .documents import Document, load_or_empty
 from .folder import Workspace, network_fingerprint
 from .journal import read_journal, read_record
 from .offers import load_offer
@@ -28,32 +28,33 @@ class QuotedPlan(NamedTuple):
 
 
 class SourcePlans(Document):
-    """In a what-if, the plans that its source published. Riders answered those, and not the what-if's own."""
+    """The plans that a what-if's source published. Riders responded to these, and not to the what-if's."""
 
     plans: dict[date, list[QuotedPlan]] = Field(default_factory=dict)
 
 
 def quoted_plans(workspace: Workspace, day: date) -> dict[QuotedPlan, Path | None]:
-    """The day's published and replaced plans, each with its folder if this workspace has it."""
+    """Return the day's published and replaced plans, each mapped to its folder.
+
+    For a what-if these are the source's plans, and their folders are None.
+    """
     if not workspace.role.quoted:
-        path = _source_path(workspace)
-        return dict.fromkeys(load(SourcePlans, path).plans.get(day, []) if path.exists() else [])
+        return dict.fromkeys(load_or_empty(SourcePlans, _source_path(workspace)).plans.get(day, []))
     records = {folder: read_basis(folder) for folder in replaced_plans(workspace, day)}
     records[plan_folder(workspace, day)] = read_record(workspace, day)
     return {QuotedPlan(record.network, record.offer): folder for folder, record in records.items() if record}
 
 
 def inherit_plans(source: Workspace, what_if: Workspace) -> list[QuotedPlan]:
-    """Note in the what-if which plans its source published, and return them all."""
-    path = _source_path(source)
-    known = load(SourcePlans, path) if path.exists() else SourcePlans()
+    """Record in the what-if which plans its source published, and return those plans."""
+    known = load_or_empty(SourcePlans, _source_path(source))
     known.plans |= {day: list(quoted_plans(source, day)) for day in read_journal(source)}
     known.save(_source_path(what_if))
     return [plan for plans in known.plans.values() for plan in plans]
 
 
 def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:
-    """For each of the day's plans whose prices are still kept, the price on each arc of this city."""
+    """Return an array of shape (arcs,) on `city` for each plan of the day whose prices are still stored."""
     prices, network = [], network_fingerprint(city)
     for plan, folder in quoted_plans(workspace, day).items():
         own = city if plan.network == network else kept_city(workspace, plan.network)
@@ -63,7 +64,7 @@ def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:
 
 
 def _prices(workspace: Workspace, plan: QuotedPlan, folder: Path | None, city: City) -> Floats | None:
-    """The offer is quicker to read than the plan's table, but a store that was built again lacks it."""
+    """Read the prices from the stored offer, or from the plan's slower tables if the store was rebuilt."""
     with suppress(InputError):
         return load_offer(workspace, plan.offer).price
     with suppress(InputError):

@@ -10,13 +10,19 @@ from .folder import Workspace
 from .posterior_table import POSTERIOR
 from .published import PREVIEWS, plan_folder, published_days, replaced_plans
 
-_BULK = [f"{name}.{end}" for name in (*TABLES, POSTERIOR) for end in FORMATS]
+_TABLE_FILES = [f"{name}.{end}" for name in (*TABLES, POSTERIOR) for end in FORMATS]
 
 
 def prune(workspace: Workspace, planned: date, timezone: str) -> None:
-    """Keep the latest `keep_days` plans whole, and the one just planned, and any that may still be in use.
+    """Delete the tables of all but the latest `plans.keep_days` plans, if that setting is given.
 
-    Plans are counted, and not dates, so that a mistyped year or a long pause deletes nothing more.
+    The setting counts plans and not calendar days, so that a mistyped year or a long pause does not delete
+    extra plans.
+
+    Args:
+        workspace: The workspace to prune.
+        planned: The day that was just planned, whose tables are always kept.
+        timezone: The city's time zone. Plans from yesterday onwards may be in use, and are kept.
     """
     if not (keep := workspace.settings.plans.keep_days):
         return
@@ -33,8 +39,8 @@ def pruned_days(workspace: Workspace) -> list[date]:
 
 
 def _delete_tables(folder: Path, keep: int) -> None:
-    """The note comes first, so that a crash leaves no part of a plan that could pass for the whole."""
-    if tables := [folder / name for name in _BULK if (folder / name).exists()]:
+    """Write the marker file first, so that a crash cannot leave a partial plan that looks complete."""
+    if tables := [folder / name for name in _TABLE_FILES if (folder / name).exists()]:
         with new_file(folder / PRUNED) as draft:
             draft.write_text(f"This plan's tables were deleted, as plans.keep_days was {keep}.\n", "utf-8")
         for path in tables:

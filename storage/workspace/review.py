@@ -1,4 +1,4 @@
-"""Plans that wait for a person: previews, held plans, and replaced ones that may be brought back."""
+"""Plans that are not in force: saving previews and held plans, and publishing held or replaced ones."""
 
 import json
 import shutil
@@ -22,14 +22,19 @@ from .upgrade import opened_for_change
 
 @contextmanager
 def saving_unpublished(folder: Path, record: DayRecord) -> Iterator[Path]:
-    """Yield a draft of a plan that is not published. It replaces any earlier one in its folder."""
+    """Yield a draft folder for a held plan or a preview. It replaces `folder` when the block ends."""
     with new_folder(folder, replace=True) as draft:
         yield draft
         record.save(draft / BASIS)
 
 
 def approve(workspace: Workspace, day: date, force: bool = False) -> None:
-    """Publish the day's held plan, unless what it was made from has changed since."""
+    """Publish the day's held plan.
+
+    Raises:
+        InputError: No plan is held for the day, or it fails the audit. Unless `force` is true, also if its
+            inputs have changed since it was held, or if its prices break `prices.max_move`.
+    """
     with opened_for_change(workspace):
         folder = plan_folder(workspace, day, HELD)
         if not (record := read_basis(folder)):
@@ -49,7 +54,20 @@ def approve(workspace: Workspace, day: date, force: bool = False) -> None:
 
 
 def restore(workspace: Workspace, day: date, number: int | None = None, force: bool = False) -> Path:
-    """Publish a replaced plan again, the latest unless its number is given, and return its folder."""
+    """Publish a replaced plan again.
+
+    Args:
+        workspace: The workspace that published the plan.
+        day: The plan's day.
+        number: Which of the day's replaced plans to restore. The default is the latest.
+        force: Whether to restore it even if the network has changed or it breaks `prices.max_move`.
+
+    Returns:
+        The folder under `replaced/` that was copied.
+
+    Raises:
+        InputError: There is no such plan, or it cannot be restored.
+    """
     with opened_for_change(workspace):
         earlier = {int(folder.suffix[1:]): folder for folder in replaced_plans(workspace, day)}
         if not earlier:
@@ -60,7 +78,9 @@ def restore(workspace: Workspace, day: date, number: int | None = None, force: b
             )
         folder = earlier[number or max(earlier)]
         if not (record := read_basis(folder)) or record.day != day:
-            raise InputError(f"{folder} is no plan that this workspace published for {day}. Choose another.")
+            raise InputError(
+                f"{folder} is not a plan that this workspace published for {day}. Choose another."
+            )
         if record.network != network_fingerprint(workspace.read_city()) and not force:
             raise InputError(
                 f"{folder} was made before the city's zones, slots or arcs changed. --force restores it."
@@ -70,7 +90,7 @@ def restore(workspace: Workspace, day: date, number: int | None = None, force: b
 
 
 def read_pay(folder: Path) -> float:
-    """The total, which plans of every kind state alike."""
+    """Return the total pay from the summary of the plan in `folder`, for either kind of dispatch."""
     try:
         return float(json.loads((folder / "summary.json").read_bytes())["pay"])
     except (FileNotFoundError, KeyError, TypeError, ValueError) as error:
@@ -78,7 +98,7 @@ def read_pay(folder: Path) -> float:
 
 
 def _publish_copy(workspace: Workspace, folder: Path, record: DayRecord, force: bool) -> None:
-    """The files have lain where anyone could edit them, so they are audited again."""
+    """Audit the plan again, since its files could have been edited, and publish a copy of it."""
     city = planned_city(workspace, folder)
     price = verify_plan(folder, city).dispatch.price
     if not force and (count := moved_too_far(workspace, record.day, city, price)):

@@ -1,4 +1,7 @@
-"""How a live workspace, a what-if and a replay differ. Other code asks for a trait, and names no role."""
+"""The differences between a live workspace, a what-if and a replay.
+
+Other code tests an attribute of the role, and never which role it is.
+"""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -8,17 +11,31 @@ from ...models.simulation.riders import FIRST_DAY
 
 @dataclass(frozen=True)
 class Role:
+    """The labels and the behaviour of one kind of workspace.
+
+    Attributes:
+        name: The role's short name.
+        heading: The report's heading.
+        run_name: The template of the MLflow run's name, with the fields `policy`, `first` (day) and `folder`.
+        description: The template of that run's description, with the fields `name` and `policy`.
+        operated: Whether a person operates it, so that it has a schedule and warns of odd files and drift.
+        quoted: Whether riders responded to this workspace's own prices, so that its plans have outcomes.
+        simulated: Whether it is part of a replay, which knows the true demand and reports on all days at
+            once.
+        numbered: Whether days are shown by number, because their dates are arbitrary.
+    """
+
     name: str
-    heading: str  # of the report
-    run_name: str  # in MLflow: a template over `policy`, `first` (day) and `folder`
-    description: str  # of that run: a template over `name` and `policy`
-    operated: bool  # a person looks after it: it has a schedule, and warns of odd files and of drift
-    quoted: bool  # riders answered this workspace's own prices, so its plans have outcomes
-    simulated: bool  # the truth is known, and the replay speaks for all of its days
-    numbered: bool = False  # days go by number, since their dates are made up
+    heading: str
+    run_name: str
+    description: str
+    operated: bool
+    quoted: bool
+    simulated: bool
+    numbered: bool = False
 
     def day_label(self, day: date) -> int | str:
-        """A day as charts and tables show it."""
+        """Return the day's label in charts and tables: its number or its ISO date."""
         return day_number(day) if self.numbered else str(day)
 
 
@@ -62,5 +79,5 @@ BACKTEST = replace(
 
 
 def day_number(day: date) -> int:
-    """A replay's day, counted from 1."""
+    """Return the number of a replay's day, counted from 1."""
     return (day - FIRST_DAY).days + 1

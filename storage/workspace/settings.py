@@ -26,23 +26,29 @@ DispatchName = Literal["routes", "first-come"]
 
 
 class Pay(StrEnum):
+    """The schemes by which drivers can be paid."""
+
     FAIR = "fair"
-    OWN_FARES = "own-fares"  # the paper's P1, for comparison in a replay
+    OWN_FARES = "own-fares"  # Drivers keep their own fares (P1 in the paper). Replays use it for comparison.
 
 
 class SettingsTable(BaseModel):
+    """The base class of a TOML table of settings. It is immutable, and rejects unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Ingest(SettingsTable):
-    """How response files are read. `LogLayout` describes the last four settings.
+    """The `[ingest]` table: how response files are read. `LogLayout` describes the last four settings.
 
-    Headings and words are unset by default, so that the lines which a refusal shows can be pasted in.
+    `columns`, `yes` and `no` default to None, which keeps them out of `workspace.toml`. The user can then
+    paste in the lines that an error message suggests without creating duplicate keys.
     """
 
     model_config = ConfigDict(coerce_numbers_to_str=True)  # an app's codes for yes and no may be numbers
 
-    max_bad_share: float = Field(default=0.05, ge=0, le=1)  # of a file's rows; with more, the file is refused
+    # A file with a larger fraction of invalid rows is refused.
+    max_bad_share: float = Field(default=0.05, ge=0, le=1)
     requote_minutes: float = Field(default=REQUOTE_MINUTES, ge=0, le=24 * 60)
     columns: dict[str, str] | None = None
     yes: tuple[str, ...] | None = None
@@ -54,7 +60,7 @@ class Ingest(SettingsTable):
 
     @field_validator("columns")
     @classmethod
-    def _name_our_columns(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
+    def _check_columns(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
         headings = [column_key(heading) for heading in (columns or {}).values() if heading]
         for column, heading in (columns or {}).items():
             if column not in COLUMNS:
@@ -69,7 +75,7 @@ class Ingest(SettingsTable):
         return columns
 
     @model_validator(mode="after")
-    def _words_have_one_meaning(self) -> Self:
+    def _check_words(self) -> Self:
         declining = set(map(word_key, self.no or ()))
         if both := [word for word in self.yes or () if word_key(word) in declining]:
             raise InputError(f"ingest.yes and ingest.no both have {listed(both)}. Keep each word in one.")
@@ -77,7 +83,7 @@ class Ingest(SettingsTable):
 
 
 class Approval(SettingsTable):
-    """A plan that differs from the last by more than one of these shares is held for `approve`."""
+    """The `[approval]` table: a plan is held if it differs from the previous one by more than a fraction."""
 
     max_price_change: float | None = Field(default=None, ge=0)  # on average over the forecast requests
     max_pay_change: float | None = Field(default=None, ge=0)
@@ -86,8 +92,10 @@ class Approval(SettingsTable):
 
 
 class Plans(SettingsTable):
+    """The `[plans]` table: the file format of plans, and how many keep their tables."""
+
     tables: Literal["csv", "parquet"] = "csv"
-    keep_days: int | None = Field(default=None, ge=1)  # older plans lose their tables; all stay if left out
+    keep_days: int | None = Field(default=None, ge=1)  # By default, no tables are deleted.
 
 
 class Schedule(SettingsTable):
@@ -128,7 +136,16 @@ TableT = TypeVar("TableT", bound=SettingsTable)
 
 
 def parse_settings(kind: type[TableT], values: Mapping[str, Any], source: object) -> TableT:
-    """Check the values, and report all that is wrong with them at once."""
+    """Validate settings, and return them as an instance of `kind`.
+
+    Args:
+        kind: The settings class.
+        values: The settings, nested as in the TOML file.
+        source: The file or the phrase with which an error message begins.
+
+    Raises:
+        InputError: Some values are invalid. The message lists them.
+    """
     try:
         return kind.model_validate(values)
     except InputError as error:
@@ -139,7 +156,11 @@ def parse_settings(kind: type[TableT], values: Mapping[str, Any], source: object
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    """A settings file's keys. Its format is checked first, since a newer one may have other keys."""
+    """Return the contents of a settings file, unvalidated and without the `format` key.
+
+    Raises:
+        InputError: The file cannot be read, or its format number is invalid or newer than this release's.
+    """
     values = read_toml(path)
     version = values.pop("format", FORMAT)
     if type(version) is not int or version < 1:
@@ -153,14 +174,14 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 
 def write_settings(path: Path, settings: SettingsTable) -> None:
-    """Write every setting out, so that a later release's defaults cannot change this folder's plans."""
+    """Write the settings to `path`, defaults included, so that a later release cannot change them."""
     values = {"format": FORMAT, **settings.model_dump(exclude_none=True)}
     with new_file(path) as draft:
         draft.write_text(tomli_w.dumps(values), encoding="utf-8")
 
 
 def merged(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The values with the changes made, table by table. A change to None is no change."""
+    """Return `values` updated with `changes`, recursing into nested tables. A change of None is ignored."""
     result = dict(values)
     for key, change in changes.items():
         if isinstance(change, Mapping) and isinstance(result.get(key, {}), Mapping):
@@ -171,7 +192,7 @@ def merged(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    """Settings as text, under dotted names."""
+    """Return nested settings as text under dotted names, such as `prices.max_move`. None is left out."""
     flat: dict[str, str] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):
@@ -184,7 +205,7 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
 
 
 def differences(stored: SettingsTable, asked: SettingsTable, ignore: set[str]) -> str:
-    """What differs, in words; empty if nothing does."""
+    """Describe how `asked` differs from `stored`, apart from the keys in `ignore`. It may be empty."""
     old, new = (flatten(one.model_dump(exclude=ignore)) for one in (stored, asked))
     return ", ".join(
         f"{key} was {old.get(key, 'unset')} and is now {new.get(key, 'unset')}"

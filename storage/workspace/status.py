@@ -16,34 +16,59 @@ from .retention import pruned_days
 
 @dataclass(frozen=True)
 class Status:
+    """What `fairfare status` reports.
+
+    Attributes:
+        plans: The days with a published plan.
+        unplanned: The days without a plan between the first plan and the last.
+        replaced: The days whose plan has replaced an earlier one.
+        pruned: The days whose plan's tables have been deleted.
+        held: The records of the plans that are waiting for approval.
+        latest: The record of the last plan, published or held.
+        outdated: The days whose history or fleet file has changed since they were planned.
+        observed: The days whose responses count.
+        set_aside: The days that screening has set aside.
+        excluded: The days that the operator has excluded.
+        unobserved: The days for which no response file has been ingested.
+        corrected: The days whose responses have been changed.
+        rejected_rows: The number of invalid rows, for each day that has any.
+        fleets: The days that have their own fleet file.
+        refused: The reason for each refused file that is still in the inbox, by file name.
+        misnamed: The inbox's entries whose names are not recognised.
+        waiting: The files that no run has read yet.
+        undelivered: The days with metrics that MLflow has not received.
+        unattached: The last plan's day, if MLflow lacks its files.
+    """
+
     plans: list[date]
-    unplanned: list[date]  # between the first plan and the last
+    unplanned: list[date]
     replaced: list[date]
-    pruned: list[date]  # only their summaries are left
+    pruned: list[date]
     held: list[DayRecord]
-    latest: DayRecord | None  # of the last plan, published or held
-    outdated: list[date]  # planned before responses or a fleet that they would have used came
-    observed: list[date]  # those that count
+    latest: DayRecord | None
+    outdated: list[date]
+    observed: list[date]
     set_aside: list[date]
     excluded: list[date]
-    unobserved: list[date]  # for want of a file
+    unobserved: list[date]
     corrected: list[date]
     rejected_rows: dict[date, int]
     fleets: list[date]
-    refused: dict[str, str]  # the reason, by file name
+    refused: dict[str, str]
     misnamed: list[str]
-    waiting: list[str]  # files that no run has read yet
+    waiting: list[str]
     undelivered: list[date]
-    unattached: date | None  # the last plan's day, if MLflow lacks its files
+    unattached: date | None
 
 
 def read_status(workspace: Workspace) -> Status:
+    """Return the workspace's status, without changing anything or waiting for a run to end."""
     ledger, journal, inbox = read_ledger(workspace), read_journal(workspace), scan_inbox(workspace.inbox)
     plans = sorted({*journal, *published_days(workspace)})
     known = sorted({*plans, *ledger.days})
-    news = [file for file in inbox.files if _has_news(ledger, file)]
-    unread_fleets = {file.day for file in news if file.is_fleet}
-    present = {file.path.name for file in inbox.files} - {file.path.name for file in news}
+    unread = [file for file in inbox.files if _is_unread(ledger, file)]
+    unread_fleets = {file.day for file in unread if file.is_fleet}
+    present = {file.path.name for file in inbox.files} - {file.path.name for file in unread}
     outbox, held = read_outbox(workspace), held_plans(workspace)
     return Status(
         plans=plans,
@@ -64,25 +89,26 @@ def read_status(workspace: Workspace) -> Status:
         fleets=sorted({one.day for one in ledger.receipts.values() if one.is_fleet} | unread_fleets),
         refused={name: one.reason for name, one in sorted(ledger.refusals.items()) if name in present},
         misnamed=inbox.misnamed,
-        waiting=[file.path.name for file in news],
+        waiting=[file.path.name for file in unread],
         undelivered=outbox.undelivered(journal),
         unattached=outbox.unattached(workspace, journal),
     )
 
 
 def missing(days: Iterable[date], first: date, before: date) -> list[date]:
-    """The dates from `first` until `before` that are not among the days."""
+    """Return the dates from `first` up to, but not including, `before` that are not in `days`."""
     return sorted({first + timedelta(later) for later in range((before - first).days)} - set(days))
 
 
 def spans(days: Iterable[date]) -> str:
-    """Dates in words, as in `2026-03-01 to 2026-03-04, 2026-03-09`."""
+    """Format dates as ranges, such as `2026-03-01 to 2026-03-04, 2026-03-09`."""
     runs = groupby(enumerate(sorted(days)), lambda pair: pair[1].toordinal() - pair[0])
     stretches = ([day for _, day in run] for _, run in runs)
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in stretches)
 
 
-def _has_news(ledger: Ledger, file: InboxFile) -> bool:
+def _is_unread(ledger: Ledger, file: InboxFile) -> bool:
+    """Return whether the file is new, or has changed since it was ingested or refused."""
     if refusal := ledger.refusals.get(file.path.name):
         return refusal.stamp not in ("", file.stamp)
     known = ledger.receipts.get(file.part)

@@ -1,8 +1,8 @@
-"""Bringing a workspace of an older format up to date.
+"""Upgrading a workspace from an older format.
 
-Format 2 keeps each day's city, which format 1 lacks. Format 3 has more settings, and stores fares and test
-factors with the responses. Its days need no step here: an older ledger does not say how its files were read,
-so the next pass over the inbox reads them again.
+Format 2 added the snapshot of each day's city. Format 3 added settings, and stores fares and test factors
+with the responses. Responses need no conversion here: an older ledger lacks `Ledger.reading`, so the next
+ingestion reads its files again.
 """
 
 import re
@@ -27,11 +27,12 @@ from .published import plan_folder, recover
 from .settings import FORMAT, write_settings
 
 _SLOT_MINUTES = (15, 5, 10, 30, 60, 20)  # the usual lengths, with the default first
+_QUARTER_HOURS = [f"{hour:02}:{minute:02}" for hour in range(24) for minute in (0, 15, 30, 45)]
 
 
 @contextmanager
 def opened_for_change(workspace: Workspace) -> Iterator[None]:
-    """Hold the workspace's lock, with what a crash left mended and an older format brought up to date."""
+    """Lock the workspace for the block, after recovering from any crash and upgrading an older format."""
     with locked(workspace.folder):
         recover(workspace)
         _upgrade(workspace)
@@ -39,7 +40,7 @@ def opened_for_change(workspace: Workspace) -> Iterator[None]:
 
 
 def _upgrade(workspace: Workspace) -> None:
-    """The number changes last, so that a killed upgrade is made again."""
+    """Upgrade the workspace. The format number is written last, so an interrupted upgrade is repeated."""
     path = workspace.folder / SETTINGS
     if (stored := read_toml(path).get("format", 1)) == FORMAT:
         return
@@ -50,7 +51,7 @@ def _upgrade(workspace: Workspace) -> None:
     if not edits:
         write_settings(path, workspace.settings)
         return
-    with new_file(path) as draft:  # which keeps the user's comments
+    with new_file(path) as draft:  # Editing only the number preserves the user's comments.
         draft.write_bytes(text)
 
 
@@ -65,7 +66,11 @@ def _keep_first_city(workspace: Workspace) -> None:
 
 
 def _candidates(workspace: Workspace, city: City, network: str) -> Iterator[City]:
-    """Today's city; or, if it was edited since the last run, the last plan's arcs under each usual clock."""
+    """Yield cities that may have the fingerprint `network`.
+
+    The first is the current city. In case it was edited since the last run, the others combine the last
+    plan's arcs with each common slot length and start time.
+    """
     yield city
     planned = [day for day, record in read_journal(workspace).items() if record.network == network]
     if not planned or not (prices := plan_folder(workspace, planned[-1]) / "prices.csv").exists():
@@ -78,11 +83,8 @@ def _candidates(workspace: Workspace, city: City, network: str) -> Iterator[City
         origin, destination, slot = table.zones("origin"), table.zones("destination"), table.integers("slot")
         slots, ones = int(slot.max()) + 1, np.ones(len(slot), np.int64)
         drivers = np.zeros((slots, len(listed)), np.int64)
-        # The costs are lost, and NaN says so.
+        # The costs cannot be recovered. `planned_city` recognises that by the NaN.
         arcs = City(listed, slots, origin, destination, slot, ones, ones * np.nan, ones * 0.0, drivers)
-        starts = [
-            city.day_start,
-            *(f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 24 * 60, 15)),
-        ]
+        starts = [city.day_start, *_QUARTER_HOURS]
         for minutes, start in product(dict.fromkeys([city.slot_minutes, *_SLOT_MINUTES]), starts):
             yield replace(arcs, slot_minutes=minutes, day_start=start, timezone=city.timezone)

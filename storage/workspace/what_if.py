@@ -1,4 +1,4 @@
-"""A second workspace that plans a first one's history again under other settings."""
+"""What-ifs: workspaces that plan another workspace's history again under different settings."""
 
 import shutil
 from collections.abc import Mapping
@@ -24,7 +24,19 @@ def backfill_target(
     policy: str | None,
     changes: Mapping[str, Any],
 ) -> Workspace:
-    """The workspace that a backfill plans in: the source itself, or a what-if."""
+    """Return the workspace in which a backfill plans: the source itself, or a what-if.
+
+    Args:
+        source: The workspace whose history is used.
+        first: The first day to plan.
+        last: The last day to plan.
+        into: The what-if's folder, which is created if necessary. None selects the source itself.
+        policy: A policy to use in place of the source's.
+        changes: Other settings to override, nested as in `workspace.toml`.
+
+    Raises:
+        InputError: The dates are reversed, settings are changed without `into`, or `into` cannot be used.
+    """
     if first > last:
         raise InputError(f"The backfill would start on {first}, after its end on {last}. Swap the dates.")
     changes = merged(changes, {"policy": policy})
@@ -64,8 +76,9 @@ def _open_what_if(source: Workspace, into: Path | str, changes: Mapping[str, Any
 
 
 def copy_history(source: Workspace, what_if: Workspace) -> None:
-    """Give the what-if all that its source has taken in, published and decided, and its inbox."""
-    ledger = read_ledger(source)  # first, since all that it names is older
+    """Copy the source's ingested data, published offers, decisions and inbox to the what-if."""
+    # The ledger is read first, so every file that it refers to already exists when the copying starts.
+    ledger = read_ledger(source)
     for folder in ("received", "responses", "cities"):
         for path in (source.store / folder).rglob("*"):
             copy = what_if.store / path.relative_to(source.store)
