@@ -1,4 +1,4 @@
-"""A day's response files, tallied together."""
+"""Combining a day's response files into one tally."""
 
 import logging
 from collections.abc import Sequence
@@ -39,6 +39,8 @@ class Reject(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ResponseBatch:
+    """A day's tallied responses, and the invalid rows that were left out of them."""
+
     responses: Responses
     rejects: list[Reject]
 
@@ -52,17 +54,21 @@ def read_responses(
         paths: The day's parts.
         city: The city whose zones and slots they name.
         day: The service day.
-        max_bad_share: Bad rows are set aside. A file with a larger share of them refuses the whole call.
+        max_bad_share: The largest share of a file's rows that may be invalid. Those rows are left out.
         layout: The files' own headings and words, if they have any.
 
     Returns:
-        The requests, in which a rider's repeated looks count once, and the rows that were set aside.
+        The requests, in which a rider's repeated looks count once, and the rows that were left out.
+
+    Raises:
+        InputError: A file cannot be read, or has too many invalid rows.
     """
     layout = layout or LogLayout()
     with summarised_warnings() as warn:
         parts = [read_part(path, city, day, layout, warn) for path in sorted(paths)]
     columns = [
-        _stacked([getattr(part, name) for part in parts]) for name in ("arc", "price", "requests", "accepts")
+        _concatenate([getattr(part, name) for part in parts])
+        for name in ("arc", "price", "requests", "accepts")
     ]
     again, first = _repeats([part.table for part in parts])
     differs = [column[again] != column[first] for column in columns]
@@ -73,14 +79,15 @@ def read_responses(
     ends = np.cumsum([len(part.table) for part in parts], dtype=int)
     for part, own in zip(parts, np.split(kind, ends), strict=False):
         table = part.table
-        # An id on two arcs is no id, and many such rows spoil a file. A changed answer loses no quote.
+        # An id reused on another arc loses a quote, so it counts towards the limit on invalid rows. An id
+        # repeated with another answer loses none, so that fault is recorded after the check.
         table.fault(own == _OTHER_ARC, "is used earlier for another arc. Give each quote its own", "quote_id")
         _refuse_if_too_many_bad(table, max_bad_share, layout)
         table.fault(
             own == _OTHER_ANSWER, "comes earlier with another price or answer. Keep the right row", "quote_id"
         )
         rejects += [Reject(table.path.name, row, reason) for row, reason in by_row(table.faults)]
-    kept = _stacked([part.table.good for part in parts]) & (kind == 0)
+    kept = _concatenate([part.table.good for part in parts]) & (kind == 0)
     served = _served(parts)
     if layout.requote_minutes:
         kept[repeated_looks(parts, kept, served, city, layout.requote_minutes, warn_now)] = False
@@ -91,16 +98,21 @@ def read_responses(
 
 
 def write_rejects(path: Path, rejects: Sequence[Reject]) -> None:
+    """Write a table with the file, row number and reason of each rejected row."""
     write_table(path, {name: [getattr(reject, name) for reject in rejects] for name in Reject._fields})
 
 
 def write_responses(path: Path, city: City, responses: Responses) -> None:
+    """Write tallied responses on the arcs of `city` as a response file."""
     names, arrays = ("price", "requests", "accepts", "fare", "test_factor"), responses.arrays()
     write_table(path, arc_columns(city, responses.arc) | {one: arrays[one] for one in names if one in arrays})
 
 
 def _repeats(tables: list[Table]) -> tuple[Ints, Ints]:
-    """The good rows whose quote came earlier, and those earlier rows, counted through all the tables."""
+    """Return the good rows that repeat a `quote_id`, and the first row with each one's id.
+
+    Rows are indexed consecutively across all the tables.
+    """
     ids, places, start = [], [], 0
     for table in tables:
         if "quote_id" in table:
@@ -111,13 +123,16 @@ def _repeats(tables: list[Table]) -> tuple[Ints, Ints]:
         start += len(table)
     if not ids:
         return np.empty(0, int), np.empty(0, int)
-    place = _stacked(places)
+    place = _concatenate(places)
     again, first = find_repeats(ids[0] if len(ids) == 1 else pa.concat_arrays(ids))
     return place[again], place[first]
 
 
 def _served(parts: list[Part]) -> Ints | None:
-    """Per row, if all say. Only a day's revenue needs it, so a fault here loses no answer."""
+    """Return the number of riders served in each row, or None unless every file gives valid numbers.
+
+    Only the day's revenue depends on this column, so an invalid cell does not reject its row.
+    """
     if not any("served" in part.table for part in parts):
         return None
     columns = []
@@ -132,23 +147,26 @@ def _served(parts: list[Part]) -> Ints | None:
             )
             return None
         columns.append(served)
-    return _stacked(columns)
+    return _concatenate(columns)
 
 
 def _price_terms(parts: list[Part], kept: Bools) -> dict[str, Floats]:
-    """The kept rows' `fare` and `test_factor`. One that says nothing is left out, as if no file had it."""
+    """Return the kept rows' `fare` and `test_factor`, omitting a column that holds only its default."""
     terms = {}
     for name, blank in (("fare", np.nan), ("test_factor", 1.0)):
         given = [(getattr(part, name), len(part.table)) for part in parts]
         if any(own is not None for own, _ in given):
-            column = _stacked([np.full(rows, blank) if own is None else own for own, rows in given])[kept]
+            column = _concatenate([np.full(rows, blank) if own is None else own for own, rows in given])[kept]
             if not np.array_equal(column, np.full(len(column), blank), equal_nan=True):
                 terms[name] = column
     return terms
 
 
 def _tally(arc: Ints, amounts: dict[str, Floats], counts: dict[str, Ints]) -> Responses:
-    """Adding up equal quotes by hashing leaves `Responses.tally` far fewer rows to sort."""
+    """Sum the counts of the rows that have the same arc and amounts.
+
+    Grouping by hashing first leaves `Responses.tally` far fewer rows to sort.
+    """
     group, splits = arc, {}
     for name, column in amounts.items():  # each amount splits the groups further
         values, place = distinct(from_numpy(column))
@@ -157,6 +175,7 @@ def _tally(arc: Ints, amounts: dict[str, Floats], counts: dict[str, Ints]) -> Re
     columns: dict[str, Any] = {
         name: sums(group, own, len(keys)).astype(np.int64) for name, own in counts.items()
     }
+    # Each key encodes a parent group and a value, so undoing the splits recovers every group's amounts.
     parent = np.arange(len(keys))
     for name, (values, keys) in reversed(splits.items()):  # the first split's parents are the arcs
         parent, place = np.divmod(keys[parent], max(len(values), 1))
@@ -175,5 +194,5 @@ def _refuse_if_too_many_bad(table: Table, max_bad_share: float, layout: LogLayou
         )
 
 
-def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
+def _concatenate(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate([np.empty(0, bool), *arrays])

@@ -1,11 +1,14 @@
-"""The headings and words of a quote log: ours, the usual ones, and those that the settings give."""
+"""Recognising a quote log's headings and its words for yes and no.
+
+A heading may be fairfare's own, one that other programs commonly use, or one given in the settings.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..tables.faults import Warn
-from ..tables.header import MissingColumnError, places_named
+from ..tables.header import MissingColumnError, heading_indices
 from ..tables.text import listed, shown, word_key
 
 REQUIRED = ("origin", "destination", "price")
@@ -83,13 +86,13 @@ class LogLayout:
 
     @property
     def words(self) -> dict[str, int]:
-        """1 for each word that means yes and 0 for each that means no, by `word_key`."""
+        """The words for yes (1) and no (0), by `word_key`. The settings override the built-in words."""
         lists = ((_YES.split(), 1), (_NO.split(), 0), (self.yes, 1), (self.no, 0))
         return {word_key(word): answer for words, answer in lists for word in words}
 
     @property
     def known_names(self) -> dict[str, list[str]]:
-        """Every heading that each column may have. They tell the header from the other rows."""
+        """Every heading that each column may have. The reader uses them to find the header row."""
         names = {column: list(own) for column, own in _OWN_NAMES.items()}
         for column, groups in _USUAL_NAMES.items():
             names[column] += " ".join(groups).split()
@@ -98,56 +101,61 @@ class LogLayout:
         return names
 
     def is_guessed(self, column: str, heading: str) -> bool:
-        """Whether a heading is neither one of ours for the column nor the one in the settings."""
+        """Return whether `heading` is neither fairfare's own for the column nor the one in the settings."""
         names = filter(None, [*_OWN_NAMES[column], self.columns.get(column)])
-        return not any(places_named([heading, heading.rpartition(".")[2]], name) for name in names)
+        return not any(heading_indices([heading, heading.rpartition(".")[2]], name) for name in names)
 
     def choose(self, source: object, header: Sequence[str], warn: Warn) -> dict[str, list[str]]:
-        """The names under which each column is read from this header.
+        """Return the headings under which each column is read from this header.
 
-        A heading in the settings wins, then one of ours, and then a usual one. No heading is used twice. A
-        file that lacks a heading in the settings is read without it, so that older logs stay readable.
+        A heading in the settings is preferred, then fairfare's own, and then a common one. No heading is used
+        twice. A configured heading that the file lacks is ignored, so that older logs stay readable.
+
+        Raises:
+            MissingColumnError: A required column has no heading, or several equally likely ones.
         """
         chosen = {
-            column: [name] for column, name in self.columns.items() if name and places_named(header, name)
+            column: [name] for column, name in self.columns.items() if name and heading_indices(header, name)
         }
         open_columns = [one for one in COLUMNS if one not in chosen and self.columns.get(one) != ""]
 
         def unused(names: Sequence[str]) -> list[str]:
-            used = {place for own in chosen.values() for name in own for place in places_named(header, name)}
-            return [name for name in names if set(places_named(header, name)) - used]
+            used = {
+                place for own in chosen.values() for name in own for place in heading_indices(header, name)
+            }
+            return [name for name in names if set(heading_indices(header, name)) - used]
 
         for column in open_columns:
             if column != "fare" and (names := unused(_OWN_NAMES[column])):
                 chosen[column] = names
         for column, groups in _USUAL_NAMES.items():
             needed = column in _missing(chosen) or (column == "requested_at" and "slot" not in chosen)
-            if (
-                column in chosen
-                or column not in open_columns
-                or (column in ("slot", "accepted") and not needed)
-            ):
+            has_substitute = column in ("slot", "accepted") and not needed
+            if column in chosen or column not in open_columns or has_substitute:
                 continue
             candidates = (unused(group.split()) for group in (column, *groups))
             names = next(filter(None, candidates), [])
             if len(names) == 1:
                 chosen[column] = names
             elif names:
-                headings = [header[place] for place in sorted(places_named(header, one)[0] for one in names)]
+                headings = [
+                    header[place] for place in sorted(heading_indices(header, one)[0] for one in names)
+                ]
                 message = (
                     f"{source}: each of {listed(headings)} could be {column}. To choose "
                     f"{shown(headings[0])}, {self.columns_advice({column: headings[0]})}"
                 )
                 if needed:
                     raise MissingColumnError(message)
-                if column != "requested_at":  # beside a slot, the time is not worth a warning
+                # With a slot column, an ambiguous time does not merit a warning.
+                if column != "requested_at":
                     warn(f"ambiguous {column}", f"{message} Until then, none of them is read.")
         if missing := _missing(chosen):
             raise UnknownHeadingsError(source, missing, header, unused([name for name in header if name]))
         return chosen
 
     def columns_advice(self, headings: Mapping[str, str]) -> str:
-        """The end of a sentence that shows `ingest.columns` with these headings added."""
+        """Return the end of a sentence that tells the user how to add headings to `ingest.columns`."""
         entries = (f"{column} = {_toml(heading)}" for column, heading in {**self.columns, **headings}.items())
         replacing = ", in place of the columns that are set now" if self.columns else ""
         return (
@@ -156,7 +164,7 @@ class LogLayout:
         )
 
     def words_advice(self, yes: Sequence[str], no: Sequence[str]) -> str:
-        """The end of a sentence that shows `ingest.yes` and `ingest.no` with these words added."""
+        """Return the end of a sentence that tells the user how to add words for yes and no."""
         replacing = ", in place of those that are set now" if self.yes or self.no else ""
         return (
             f"set ingest.yes and ingest.no: put the lines `yes = {_toml([*self.yes, *yes])}` and "
@@ -165,7 +173,7 @@ class LogLayout:
 
 
 def _missing(chosen: Mapping[str, object]) -> list[str]:
-    """The needed columns that are not among these, and for which no other stands in."""
+    """Return the required columns that have neither been chosen nor have a chosen substitute."""
     found = set(chosen)
     if "requested_at" in found:
         found.add("slot")
@@ -175,6 +183,6 @@ def _missing(chosen: Mapping[str, object]) -> list[str]:
 
 
 def _toml(value: str | list[str]) -> str:
-    """A TOML value on one line. JSON's strings are TOML's, once unprintable characters are escaped."""
+    """Format a TOML value on one line. A JSON string is valid TOML once unprintables are escaped."""
     text = json.dumps(value, ensure_ascii=False)
     return "".join(one if one.isprintable() and one != "`" else f"\\U{ord(one):08x}" for one in text)

@@ -1,4 +1,4 @@
-"""One response file as arrays, with an entry for each of its rows."""
+"""Reading one response file into arrays with an entry for each row."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -28,20 +28,32 @@ _DECLINES_WITHOUT_FARE = 5
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A file's rows. Those that are not `table.good` hold placeholders."""
+    """One response file. Each array has shape (rows,), and holds placeholders outside `table.good`.
+
+    Attributes:
+        table: The file's table, with its faults.
+        arc: The arc's index in the city.
+        price: The quoted price.
+        requests: The number of quotes that the row stands for.
+        accepts: How many of them were accepted.
+        fare: The fare under the standard tariff, with NaN where unknown, or None without a usable column.
+        test_factor: The factor by which a price test changed the price, or None without a usable column.
+        minute: The minutes since the service day began, with NaN where unknown. It is None unless the file
+            has both rider ids and times.
+    """
 
     table: Table
     arc: Ints
     price: Floats
     requests: Ints
     accepts: Ints
-    fare: Floats | None  # NaN where it is not known
+    fare: Floats | None
     test_factor: Floats | None
-    minute: Floats | None  # since the service day began, in a file that names riders; NaN if not known
+    minute: Floats | None
 
 
 def read_part(path: Path, city: City, day: date, layout: LogLayout, warn: Warn) -> Part:
-    """Read one of the day's files. The faults of its rows are noted in its table."""
+    """Read one of the day's files. Invalid rows are recorded as faults of the part's table."""
     table = _open(path, city, layout, warn)
     counted = "requests" in table and "accepts" in table
     if "slot" not in table and "requested_at" not in table:
@@ -80,14 +92,13 @@ def _open(path: Path, city: City, layout: LogLayout, warn: Warn) -> Table:
         )
     except UnknownHeadingsError as error:
         raise explain_headings(error, path, city, layout) from None
-    # Of a workbook's sheets, one with our own headings wins.
+    # Among a workbook's sheets, those whose required headings need no guessing are preferred.
     exact = [
         one for one in tables if not any(layout.is_guessed(name, one.headings[name]) for name in REQUIRED)
     ]
     table = only_table(exact or tables)
-    if layout.is_guessed("price", heading := table.headings["price"]) and not layout.is_guessed(
-        "fare", heading
-    ):
+    heading = table.headings["price"]
+    if layout.is_guessed("price", heading) and not layout.is_guessed("fare", heading):
         warn(
             "fare as price",
             f"{table.source}: there is no price, so {shown(heading)} is read as the price that was quoted. "
@@ -97,24 +108,25 @@ def _open(path: Path, city: City, layout: LogLayout, warn: Warn) -> Table:
 
 
 def _arcs_and_minutes(table: Table, city: City, day: date) -> tuple[Ints, Floats | None]:
-    """Each row's arc, and its time if that is needed to tell a rider's requests apart."""
+    """Return each row's arc and, if it is needed to separate a rider's requests, its minute."""
     if "slot" not in table:
         minute = _minutes(table, city, day)
         return table.arcs(city, _slots(table, city, day, minute)), minute if "rider_id" in table else None
     arc = table.arcs(city)
     if "rider_id" not in table or "requested_at" not in table:
         return arc, None
-    with table.forgiving():  # the slot places the row, so a faulty time loses nothing
+    with table.forgiving():  # The slot determines the arc, so an invalid time does not reject the row.
         minute = _minutes(table, city, day)
     near_its_slot = np.abs(minute // city.slot_minutes - city.slot[arc]) <= 1
     return arc, np.where(near_its_slot, minute, np.nan)
 
 
 def _minutes(table: Table, city: City, day: date) -> Floats:
-    """Times follow the wall clock, so that rush hour keeps its slot when the clocks change."""
+    """Return minutes since the day's start by the wall clock, so slots stay put when the clocks change."""
     start = midnight(day) + 60 * clock_minutes(city.day_start)
     seconds = table.times("requested_at", date="date", start=start).on_wall_clock(city.timezone)
-    if "date" in table and table.is_time_of_day("requested_at"):  # the date may be the service day's
+    # Times after midnight may carry the date on which the service day began.
+    if "date" in table and table.time_of_day_form("requested_at"):
         seconds[(seconds >= midnight(day)) & (seconds < start)] += DAY
     seconds -= start
     seconds /= 60
@@ -134,7 +146,7 @@ def _slots(table: Table, city: City, day: date, minute: Floats) -> Ints:
 
 
 def _fares(table: Table, price: Floats, accepts: Ints, layout: LogLayout, warn: Warn) -> Floats | None:
-    """An answer is worth having without its fare, so a faulty fare is unknown and spoils no row."""
+    """Return the fares, or None if the column is unusable. An invalid fare is NaN, and its row is kept."""
     with table.forgiving():
         fare = table.money("fare")
     heading, known = table.headings["fare"], fare > 0
@@ -154,11 +166,8 @@ def _fares(table: Table, price: Floats, accepts: Ints, layout: LogLayout, warn: 
             "were the amount paid. Give the tariff's fare for declined quotes too.",
         )
         return None
-    if (
-        layout.is_guessed("fare", heading)
-        and np.ptp(fare[known]) == 0
-        and (price > 2 * fare)[known].mean() > 0.5
-    ):
+    is_constant = np.ptp(fare[known]) == 0
+    if is_constant and layout.is_guessed("fare", heading) and (price > 2 * fare)[known].mean() > 0.5:
         warn(
             "flag fall",
             f"{table.source}: {shown(heading)} is not read, because it is one small amount throughout, like "
@@ -169,7 +178,7 @@ def _fares(table: Table, price: Floats, accepts: Ints, layout: LogLayout, warn: 
 
 
 def _test_factors(table: Table, warn: Warn) -> Floats | None:
-    """A blank is 1. A column that holds mostly text is not a column of factors, and is left unread."""
+    """Return the test factors, with 1 for a blank cell, or None if the column holds mostly text."""
     with table.forgiving():
         factor = table.numbers("test_factor", blank=True)
     text = table.filled("test_factor", np.isnan(factor))

@@ -1,4 +1,4 @@
-"""The riders that a day's files name, and the rows that only repeat one of their requests."""
+"""Finding the rows in which a rider looks again at the price of the same request."""
 
 import numpy as np
 import pyarrow as pa
@@ -23,15 +23,15 @@ _MAX_ZERO_LOOKS = 5  # riders may be numbered from 0, so such an id is a placeho
 def repeated_looks(
     parts: list[Part], kept: Bools, served: Ints | None, city: City, window: float, warn: Warn
 ) -> Ints:
-    """The rows that belong to a request for which another row stands.
+    """Return the indices of the rows to drop because another row represents the same request.
 
     Args:
-        parts: The day's files, through all of which rows are counted.
-        kept: The rows that count so far.
+        parts: The day's files, whose rows are indexed consecutively.
+        kept: A mask of the rows that are valid so far.
         served: How many riders of each row got a car, if the files say.
         city: The city whose arcs the rows name.
         window: The longest gap between successive looks of one request, in minutes.
-        warn: Is told of an id that seems to be a placeholder.
+        warn: The callback that receives a warning about an id that seems to be a placeholder.
     """
     pieces, start = [], 0
     for part in parts:
@@ -67,8 +67,7 @@ def repeated_looks(
     several = np.flatnonzero((looks > 1) & ~shared)
     row = row[several]
     got_car = np.zeros(len(row), bool) if served is None else served[row] > 0
-    return row[
-        ~deciding_looks(
-            city, rider[several], arc[several], minute[several], accepted[several], got_car, window
-        )
-    ]
+    deciding = deciding_looks(
+        city, rider[several], arc[several], minute[several], accepted[several], got_car, window
+    )
+    return row[~deciding]

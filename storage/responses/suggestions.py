@@ -1,4 +1,4 @@
-"""Guessing what unknown headings and words mean. A guess is only shown in a refusal, and never used."""
+"""Guessing what unknown headings and words mean. Guesses are only suggested, never applied."""
 
 import re
 from collections.abc import Callable
@@ -22,15 +22,15 @@ _NEEDS = (
     "and accepted (or requests and accepts)."
 )
 _SAMPLED_ROWS = 200  # enough to tell what a column holds
-_MOST_WORDS = 12  # a column with more different texts holds something other than answers
+_MAX_WORDS = 12  # a column with more different texts holds something other than answers
 _AMOUNT = re.compile(r"[^\da-z]{0,4}\d[\d.,' ]*\D{0,4}")  # with room for a currency sign
 _NEGATION = re.compile(r"(?i)(no|not|non|nicht|kein\w*)[\W_]|un|lost|fail")
 
 
 def explain_headings(error: UnknownHeadingsError, path: Path, city: City, layout: LogLayout) -> InputError:
-    """The error for missing columns, with a setting that names the headings whose cells fit them."""
+    """Return the error for missing columns, suggesting headings whose cells look like those columns."""
     samples, guesses = _samples(path, error.unused), {}
-    for column, fits in _tests(city, layout):
+    for column, fits in _column_tests(city, layout):
         need = "slot" if column == "requested_at" else column
         found = (heading for heading, cells in samples.items() if fits(cells))
         if need in error.missing and need not in guesses and (heading := next(found, None)):
@@ -46,11 +46,11 @@ def explain_headings(error: UnknownHeadingsError, path: Path, city: City, layout
 
 
 def explain_words(table: Table, layout: LogLayout) -> str:
-    """A sentence with the settings for the unknown words in `accepted`. It is empty if there are none."""
+    """Return advice on adding the unknown words in `accepted` to the settings, or "" if there is none."""
     answers, texts, place = table.answers("accepted", layout.words)
     commonest_first = np.argsort(-np.bincount(place, minlength=len(texts)), kind="stable")
     unknown = [texts[one] for one in commonest_first if answers[one] < 0]
-    if not any(unknown) or len(unknown) > _MOST_WORDS:
+    if not any(unknown) or len(unknown) > _MAX_WORDS:
         return ""
     yes = [] if (answers == 1).any() else [word for word in unknown if word and not _NEGATION.match(word)][:1]
     no = [word for word in unknown if word not in yes]
@@ -61,7 +61,7 @@ def explain_words(table: Table, layout: LogLayout) -> str:
 
 
 def _samples(path: Path, headings: list[str]) -> dict[str, list[str]]:
-    """The first filled cells under each of these headings."""
+    """Return the non-empty cells among the first rows, for each of these headings."""
     with suppress(InputError):
         table = next(read_tables(path, [], headings, incidental=headings, warn=lambda kind, message: None))
         cells = {one: table.raw(one, _SAMPLED_ROWS).to_pylist() for one in headings if one in table}
@@ -69,8 +69,8 @@ def _samples(path: Path, headings: list[str]) -> dict[str, list[str]]:
     return {}
 
 
-def _tests(city: City, layout: LogLayout) -> list[tuple[str, Callable[[list[str]], bool]]]:
-    """Each column with a test of whether cells could be its own. The most telling tests come first."""
+def _column_tests(city: City, layout: LogLayout) -> list[tuple[str, Callable[[list[str]], bool]]]:
+    """Return pairs of a column and a test of whether cells could belong to it, most specific first."""
     words = {*layout.words, "0", "1", "true", "false", "yes", "no"}
 
     def are_zones(cells: list[str]) -> bool:
@@ -84,7 +84,7 @@ def _tests(city: City, layout: LogLayout) -> list[tuple[str, Callable[[list[str]
         return len(set(cells)) > 1 and {cell.casefold() for cell in cells} <= words
 
     def are_few_words(cells: list[str]) -> bool:
-        return 1 < len(set(cells)) <= min(_MOST_WORDS, len(cells) / 2)
+        return 1 < len(set(cells)) <= min(_MAX_WORDS, len(cells) / 2)
 
     return [
         ("origin", are_zones),

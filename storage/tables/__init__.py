@@ -1,4 +1,9 @@
-"""One reader and one writer for every table."""
+"""Reading and writing tables.
+
+Start reading at `read.py`. It detects a file's format and has the matching reader split it into `Cells`. A
+`Table` then converts those cells to arrays, one column at a time, and records the invalid ones as faults. A
+heading is a column's name as the file spells it, and the header is the row of headings.
+"""
 
 from .read import read_table, read_tables
 from .table import Table

@@ -12,14 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ...models.city.size_limits import MAX_ROWS
 from ...models.errors import InputError
 from .arrow import from_numpy, joined, matches
 from .header import Cells, Wanted
+from .source import check_rows
 
 _SEPARATORS = ",;\t|"
-_TOP_LINES, _TOP_BYTES = 100, 1 << 18  # where the header is looked for
-_BLOCK_BYTES = 1 << 24  # also the longest row
+_BLANK_CELL = r"^[\s\x00\x1a\x{a0}]*$"
+_TOP_LINES, _TOP_BYTES = 100, 1 << 18  # The header is searched for within these limits.
+_BLOCK_BYTES = 1 << 24  # Arrow parses blocks of this size, so no row can be longer.
 
 
 @dataclass(frozen=True)
@@ -31,26 +32,25 @@ class _Dialect:
 
 
 class _NeedsRewriteError(Exception):
-    """The rows can be read, but not by Arrow as they stand."""
+    """Arrow cannot parse the rows until `_rewrite` has converted them to strict CSV."""
 
 
 def read_delimited(source: object, data: bytes, wanted: Wanted) -> Cells:
-    """Split UTF-8 text into cells. Empty rows are dropped; rows of the wrong length are listed."""
+    """Split UTF-8 text into cells. Empty rows are dropped, and rows of the wrong width are reported."""
     lines = (data.count(b"\n") or data.count(b"\r")) + (not data.endswith((b"\n", b"\r")))
-    if lines > MAX_ROWS:
-        raise InputError(f"{source}: {lines:,} rows are past the limit of {MAX_ROWS:,}. Split the file.")
+    check_rows(source, lines)
     dialect = _find_dialect(source, data, wanted)
-    places = wanted.find(source, dialect.header)
+    indices = wanted.find(source, dialect.header)
     try:
         quoted = b'"' in data
         last_line = data[data.rfind(b"\n", 0, -1) + 1 :]
         if quoted and (f'{dialect.separator} "'.encode() in data or last_line.count(b'"') % 2):
             raise _NeedsRewriteError
-        table, ragged = _split(source, pa.py_buffer(data)[dialect.start :], dialect, places)
+        table, ragged = _split(source, pa.py_buffer(data)[dialect.start :], dialect, indices)
         if quoted and dialect.lines_above + table.num_rows + len(ragged) != lines:
             raise _NeedsRewriteError  # a cell spans lines, or a stray quote has swallowed some
     except _NeedsRewriteError:
-        table, ragged = _split(source, _rewrite(source, data, dialect), dialect, places, last_try=True)
+        table, ragged = _split(source, _rewrite(source, data, dialect), dialect, indices, last_try=True)
 
     rows = np.arange(table.num_rows + len(ragged)) + dialect.lines_above + 1
     if len(rows) and not data.endswith((b"\n", b"\r")) and 0 < ragged.get(rows[-1], 0) < len(dialect.header):
@@ -59,13 +59,13 @@ def read_delimited(source: object, data: bytes, wanted: Wanted) -> Cells:
             "being written. Supply the whole file."
         )
     rows = np.delete(rows, np.fromiter(ragged, int) - dialect.lines_above - 1)
-    pieces = {column: table[str(place)] for column, place in places.items()}
+    pieces = {column: table[str(index)] for column, index in indices.items()}
     del table  # so that each column's pieces are freed as soon as they are joined
-    columns = {column: joined(pieces.pop(column)) for column in places}
-    if len(empty := _empty_rows([columns[name] for name in places if name not in wanted.incidental])):
+    columns = {column: joined(pieces.pop(column)) for column in indices}
+    if len(empty := _empty_rows([columns[name] for name in indices if name not in wanted.incidental])):
         kept = np.delete(np.arange(len(rows)), empty)
         rows, columns = rows[kept], {name: cells.take(from_numpy(kept)) for name, cells in columns.items()}
-    headings = {column: dialect.header[place] for column, place in places.items()}
+    headings = {column: dialect.header[index] for column, index in indices.items()}
     dropped = len(empty) + sum(not count for count in ragged.values())
     unfilled = (
         max(dropped - _count_blank_lines(data, dialect), 0) if len(empty) and dialect.start < len(data) else 0
@@ -75,7 +75,11 @@ def read_delimited(source: object, data: bytes, wanted: Wanted) -> Cells:
 
 
 def _find_dialect(source: object, data: bytes, wanted: Wanted) -> _Dialect:
-    """The header is the first line with the most of the wanted names, or else with the usual width."""
+    """Find the separator and the header.
+
+    The header is the first line with the most wanted names. If no line has any, it is the first line with the
+    most common number of cells, weighted in favour of wide rows.
+    """
     top = data[:_TOP_BYTES].splitlines(keepends=True)[:_TOP_LINES]
     lines = [line.decode(errors="replace") for line in top]
     rows = {
@@ -88,13 +92,13 @@ def _find_dialect(source: object, data: bytes, wanted: Wanted) -> _Dialect:
         raise InputError(f"{source}: the file is empty. Export it again, with a header row.")
     shapes = Counter((separator, len(cells)) for (_, separator), cells in rows.items())
 
-    def merit(key: tuple[int, str]) -> tuple[int, int]:
+    def score(key: tuple[int, str]) -> tuple[int, int]:
         names, width = wanted.count(rows[key]), len(rows[key])
         return names, 0 if names else shapes[key[1], width] * (width - 1)
 
-    number, separator = max(rows, key=merit)
+    number, separator = max(rows, key=score)
     header = rows[number, separator]
-    is_data = wanted.by_place and any(re.fullmatch(r"[-\d.,:/ TZ+]+", cell) for cell in header)
+    is_data = wanted.by_position and any(re.fullmatch(r"[-\d.,:/ TZ+]+", cell) for cell in header)
     above = number if is_data else number + 1
 
     # Some programs end every row but the header with a separator.
@@ -112,12 +116,17 @@ def _split_line(line: str, separator: str) -> list[str]:
 
 
 def _split(
-    source: object, body: pa.Buffer, dialect: _Dialect, places: dict[str, int], last_try: bool = False
+    source: object, body: pa.Buffer, dialect: _Dialect, indices: dict[str, int], last_try: bool = False
 ) -> tuple[pa.Table, dict[int, int]]:
-    """The wanted columns as text, and the count of cells in each row that does not fit (0 if empty)."""
+    """Parse the wanted columns as text.
+
+    Returns:
+        The columns, and the number of cells in each row of the wrong width, by row number. The number is 0
+        for an empty row.
+    """
     ragged: dict[int, int] = {}
 
-    def note(row: pyarrow.csv.InvalidRow) -> str:
+    def on_invalid_row(row: pyarrow.csv.InvalidRow) -> str:
         cells = _split_line(row.text, dialect.separator)
         empty = not any(cells) or cells[0].startswith("```")
         if not empty and not last_try and _fits(cells, dialect.header):
@@ -125,12 +134,12 @@ def _split(
         ragged[dialect.lines_above + row.number] = 0 if empty else row.actual_columns
         return "skip"
 
-    names = [str(place) for place in sorted(set(places.values()))]
+    names = [str(index) for index in sorted(set(indices.values()))]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body if body.size else b"\n"),
             pyarrow.csv.ReadOptions(
-                column_names=[str(place) for place in range(len(dialect.header))],
+                column_names=[str(index) for index in range(len(dialect.header))],
                 use_threads=False,  # with threads, Arrow does not number the rows that it skips
                 block_size=_BLOCK_BYTES,
             ),
@@ -138,7 +147,7 @@ def _split(
                 delimiter=dialect.separator,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
-                invalid_row_handler=note,
+                invalid_row_handler=on_invalid_row,
             ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(names, pa.string()), include_columns=names
@@ -152,12 +161,15 @@ def _split(
 
 
 def _fits(cells: list[str], header: list[str]) -> bool:
-    """Whether a row lacks only unnamed columns. An extra cell, even empty, may come of an unquoted 12,5."""
+    """Return whether a row has a cell for every named column, and no more cells than the header.
+
+    Even an empty extra cell disqualifies the row, because it may result from an unquoted decimal comma.
+    """
     return len(cells) <= len(header) and not any(header[len(cells) :])
 
 
 def _rewrite(source: object, data: bytes, dialect: _Dialect) -> pa.Buffer:
-    """The same rows in strict CSV, by way of Python's slower but more careful reader."""
+    """Return the data rows as strict CSV, using Python's slower but more tolerant parser."""
     width, out = len(dialect.header), io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
     csv.writer(out, delimiter=dialect.separator).writerows(
         cells + [""] * (width - len(cells)) if _fits(cells, dialect.header) else cells
@@ -183,15 +195,17 @@ def _records(source: object, data: bytes, dialect: _Dialect) -> Iterator[list[st
 
 
 def _count_blank_lines(data: bytes, dialect: _Dialect) -> int:
+    """Count the lines of data that hold only separators, quotes and white space, or a Markdown fence."""
     end = b"\n" if b"\n" in data else b"\r"
     blank = rb'%b(?:[%b" \t\0\x1a\xc2\xa0]*|```\w*)(?=[\r\n]|(?<![\r\n])\Z)'
     return len(re.compile(blank % (end, dialect.separator.encode())).findall(data, max(dialect.start - 1, 0)))
 
 
 def _empty_rows(columns: list[pa.Array]) -> np.ndarray:
+    """Return the indices of the rows that are blank in all of these columns."""
     if not columns:
         return np.empty(0, int)
-    empty = np.flatnonzero(matches(columns[0], r"^[\s\x00\x1a\x{a0}]*$"))
+    empty = np.flatnonzero(matches(columns[0], _BLANK_CELL))
     for cells in columns[1:]:
-        empty = empty[matches(cells.take(from_numpy(empty)), r"^[\s\x00\x1a\x{a0}]*$")]
+        empty = empty[matches(cells.take(from_numpy(empty)), _BLANK_CELL)]
     return empty

@@ -1,4 +1,4 @@
-"""From the encoding that a file was saved in to UTF-8."""
+"""Detecting a file's encoding and converting it to UTF-8."""
 
 import codecs
 import re
@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ...models.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # This is tested first, because it starts with the mark of UTF-16.
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -19,15 +19,22 @@ _CODE_PAGES = (
     *("gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850", "koi8_r"),
 )
 _ACCENTS = bytes([*b"\x80\x8a\x8e\x92\x96\x9a\x9c\x9e", *range(0xA0, 0x100)]).decode(_WESTERN)
-_COHERENT = 0.3  # on charset-normalizer's scale; a few short names score 0 in every code page
-_SAMPLE = 1 << 20  # bytes: more would tell an encoding no better, and take longer
+_MIN_COHERENCE = 0.3  # This is charset-normalizer's score. A few short names score 0 in every code page.
+_SAMPLE_BYTES = 1 << 20  # A larger sample would be slower and no more accurate.
 UNKNOWN = "unknown"
 
 
 def to_utf8(path: Path, data: bytes, known: Sequence[str] = ()) -> tuple[bytes, str | None]:
-    """The text in UTF-8, and the code page if one had to be guessed, which may be `UNKNOWN`.
+    """Convert a file's content to UTF-8.
 
-    A code page leaves no mark in a file, but `known` words that the file spells in it do prove it.
+    Args:
+        path: The file, for error messages.
+        data: Its content.
+        known: Words that the file may contain, such as zone ids. Finding one identifies the code page.
+
+    Returns:
+        The UTF-8 content, and the name of the code page if it had to be guessed. The name is `UNKNOWN` if no
+        guess was convincing, and None if none was needed.
     """
     if wide := _wide_encoding(data):
         try:
@@ -40,7 +47,7 @@ def to_utf8(path: Path, data: bytes, known: Sequence[str] = ()) -> tuple[bytes, 
     start = _first_invalid_byte(data)
     if start is None:
         return data, None
-    sample = data[max(data.rfind(b"\n", 0, start), 0) : start + _SAMPLE]
+    sample = data[max(data.rfind(b"\n", 0, start), 0) : start + _SAMPLE_BYTES]
     proven = _proven_code_page(sample, known)
     code_page = proven or _likely_code_page(sample) or UNKNOWN
     text = _western(data) if code_page in (_WESTERN, UNKNOWN) else data.decode(code_page, errors="replace")
@@ -48,11 +55,11 @@ def to_utf8(path: Path, data: bytes, known: Sequence[str] = ()) -> tuple[bytes, 
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    if abs(even - odd) > len(data[:200]) / 4:  # Latin letters in UTF-16 are every other byte zero
+    if abs(even - odd) > len(data[:200]) / 4:  # In Latin text in UTF-16, every other byte is zero.
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
@@ -61,15 +68,17 @@ def _first_invalid_byte(data: bytes) -> int | None:
     if data.isascii():
         return None
     decoder = codecs.getincrementaldecoder("utf-8")()
-    for start in range(0, len(data), _SAMPLE):  # in pieces, as text takes up to four times the memory
+    # Decode in pieces, because a string takes up to four times the memory of its bytes.
+    for start in range(0, len(data), _SAMPLE_BYTES):
         try:
-            decoder.decode(data[start : start + _SAMPLE], final=start + _SAMPLE >= len(data))
+            decoder.decode(data[start : start + _SAMPLE_BYTES], final=start + _SAMPLE_BYTES >= len(data))
         except UnicodeDecodeError as error:
             return start + error.start
     return None
 
 
 def _proven_code_page(sample: bytes, known: Sequence[str]) -> str | None:
+    """Return the code page in which the most non-ASCII `known` words appear, or None if none appear."""
     words = [word for word in known if not word.isascii()]
     if not words:
         return None
@@ -81,22 +90,26 @@ def _proven_code_page(sample: bytes, known: Sequence[str]) -> str | None:
 
 
 def _likely_code_page(sample: bytes) -> str | None:
-    """Western text has lone accents among plain letters. Other scripts must read as a language."""
-    strays = re.findall("[\udc80-\udcff][^\0-\x7f]*", sample.decode(errors="surrogateescape"))
+    """Guess the code page, or return None.
+
+    Text in which most non-UTF-8 bytes are isolated accented letters is Western. Any other code page is
+    accepted only if the decoded text resembles a natural language.
+    """
+    invalid_runs = re.findall("[\udc80-\udcff][^\0-\x7f]*", sample.decode(errors="surrogateescape"))
     accents = sum(
-        len(run) == 1 and _western(run.encode(errors="surrogateescape")) in _ACCENTS for run in strays
+        len(run) == 1 and _western(run.encode(errors="surrogateescape")) in _ACCENTS for run in invalid_runs
     )
-    if 2 * accents >= len(strays):
+    if 2 * accents >= len(invalid_runs):
         return _WESTERN
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     words = dict.fromkeys(cell for cell in re.split(rb'[\r\n,;\t"]', sample) if not cell.isascii())
     best = from_bytes(b" ".join(words), cp_isolation=list(_CODE_PAGES)).best()
-    return best.encoding if best and best.coherence >= _COHERENT else None
+    return best.encoding if best and best.coherence >= _MIN_COHERENCE else None
 
 
 def _western(data: bytes) -> str:
-    """Read as cp1252 only what is not UTF-8: files that were edited on two systems hold both."""
+    """Decode as UTF-8, and its invalid bytes as cp1252. A file edited on two systems may mix the two."""
     text = data.decode(errors="surrogateescape")
     for byte in range(0x80, 0x100):
         text = text.replace(chr(0xDC00 + byte), bytes([byte]).decode(_WESTERN, errors="replace"))

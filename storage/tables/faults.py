@@ -1,4 +1,4 @@
-"""What is wrong with tables and their rows, gathered so that it can be told all at once."""
+"""Collecting the faults and warnings of tables, so that they can be reported together."""
 
 import logging
 from collections import Counter
@@ -10,42 +10,51 @@ from ...models.arrays import Ints
 
 logger = logging.getLogger(__name__)
 
-Warn = Callable[[str, str], None]  # takes a warning's kind and its message
+# A callback that takes a warning's kind, by which warnings are grouped, and its message.
+Warn = Callable[[str, str], None]
 
-_MOST_FAULTS, _MOST_ROWS = 10, 4  # in one message
+_MAX_FAULTS, _MAX_ROWS_LISTED = 10, 4  # limits for one message
 
 
 @dataclass(frozen=True, eq=False)
 class Fault:
-    """One thing that is wrong with some rows."""
+    """One problem that some rows of a table share.
 
-    rows: Ints  # the file's row numbers
-    reason: Callable[[int], str]  # for the nth of them; worded only when asked for, as there may be millions
+    Attributes:
+        rows: The row numbers in the file.
+        reason: Returns the explanation for `rows[n]`, given `n`. It is lazy, as there may be millions of
+            rows.
+        column: The column with the problem, or None if it concerns the whole row.
+    """
+
+    rows: Ints
+    reason: Callable[[int], str]
     column: str | None = None
 
 
 def describe(source: object, faults: list[Fault]) -> str:
-    """One line for each fault, giving the first row that has it and where else it occurs."""
+    """Return a message with a line for each fault, which names `source` and the first rows affected."""
     lines = []
-    for fault in sorted(faults, key=lambda fault: fault.rows[0])[:_MOST_FAULTS]:
+    for fault in sorted(faults, key=lambda fault: fault.rows[0])[:_MAX_FAULTS]:
         line = f"{source}, row {fault.rows[0]}: {fault.reason(0)}."
         if len(others := fault.rows[1:]):
-            listed = ", ".join(map(str, others[:_MOST_ROWS]))
-            more = f" and {len(others) - _MOST_ROWS:,} more" if len(others) > _MOST_ROWS else ""
+            listed = ", ".join(map(str, others[:_MAX_ROWS_LISTED]))
+            more = f" and {len(others) - _MAX_ROWS_LISTED:,} more" if len(others) > _MAX_ROWS_LISTED else ""
             line += f" Likewise row{'s' * (len(others) > 1)} {listed}{more}."
         lines.append(line)
-    if len(faults) > _MOST_FAULTS:
-        lines.append(f"{source}: {len(faults) - _MOST_FAULTS} more kinds of fault are not shown.")
+    if len(faults) > _MAX_FAULTS:
+        lines.append(f"{source}: {len(faults) - _MAX_FAULTS} more kinds of fault are not shown.")
     return "\n".join(lines)
 
 
 def warn_now(kind: str, message: str) -> None:
+    """Log a warning immediately. This is the default `Warn` callback."""
     logger.warning(message)
 
 
 @contextmanager
 def summarised_warnings() -> Iterator[Warn]:
-    """Gathers the warnings of many files, and at the end logs the first of each kind with a count."""
+    """Yield a `Warn` callback. When the block ends, log the first warning of each kind with a count."""
     first: dict[str, str] = {}
     counts: Counter[str] = Counter()
 
@@ -57,15 +66,14 @@ def summarised_warnings() -> Iterator[Warn]:
         yield warn
     finally:
         for kind, message in first.items():
-            logger.warning(
-                f"{message} ({counts[kind] - 1:,} more like this.)" if counts[kind] > 1 else message
-            )
+            others = counts[kind] - 1
+            logger.warning(f"{message} ({others:,} more like this.)" if others else message)
 
 
 def by_row(faults: list[Fault]) -> Iterator[tuple[int, str]]:
-    """Every faulty row in order, with all its reasons."""
+    """Yield the number of each faulty row, in order, with all of its reasons as one text."""
     reasons: dict[int, list[str]] = {}
     for fault in faults:
-        for place, row in enumerate(fault.rows.tolist()):
-            reasons.setdefault(row, []).append(f"{fault.reason(place)}.")
+        for index, row in enumerate(fault.rows.tolist()):
+            reasons.setdefault(row, []).append(f"{fault.reason(index)}.")
     return ((row, " ".join(reasons[row])) for row in sorted(reasons))

@@ -15,13 +15,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
-from ...models.city.size_limits import MAX_ROWS
 from ...models.errors import InputError
 from .arrow import as_floats, from_numpy, from_texts, joined
 from .header import Cells, Wanted
+from .source import check_rows
 from .text import shown
 
-_SAMPLED_LINES = 100  # enough to meet nearly every key that holds text; a miss costs only time
+_SAMPLED_LINES = 100  # This finds nearly every key that holds text. Missing one only costs time.
 _EXACT_INTEGERS = 2**53  # above this, a double rounds a whole number, which would make two ids equal
 _ONE_PER_LINE = "Write one object on each line"
 
@@ -31,12 +31,11 @@ class _IrregularError(Exception):
 
 
 def read_json_lines(path: Path, data: bytes, wanted: Wanted) -> Cells:
-    """Split UTF-8 text into cells. Empty lines are dropped, and lines that hold no object are listed."""
+    """Split UTF-8 text into cells. Empty lines are dropped, and lines without an object are reported."""
     if data.lstrip().startswith(b"["):
         raise InputError(f"{path}, line 1: this is a JSON array, not JSON Lines. {_ONE_PER_LINE}.")
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
-    if lines > MAX_ROWS:
-        raise InputError(f"{path}: {lines:,} lines are past the limit of {MAX_ROWS:,}. Split the file.")
+    check_rows(path, lines, "lines")
     try:
         return _read_with_arrow(path, data, wanted, lines)
     except (_IrregularError, pa.ArrowException, UnicodeError):
@@ -44,7 +43,7 @@ def read_json_lines(path: Path, data: bytes, wanted: Wanted) -> Cells:
 
 
 def _read_with_arrow(path: Path, data: bytes, wanted: Wanted, lines: int) -> Cells:
-    """The fast way, for a file in which every line is an object and each key keeps its type."""
+    """Read a file quickly, provided that every line is an object and each key has a single type."""
     if not data.startswith(b"{") or data.count(b"\n{") + 1 != lines:
         raise _IrregularError
     table = pyarrow.json.read_json(
@@ -57,14 +56,14 @@ def _read_with_arrow(path: Path, data: bytes, wanted: Wanted, lines: int) -> Cel
     while any(map(pa.types.is_struct, table.schema.types)):
         table = table.flatten()
     header = table.column_names
-    places = wanted.find(path, header)
-    columns = {column: _plain(joined(table.column(place))) for column, place in places.items()}
-    headings = {column: header[place] for column, place in places.items()}
+    indices = wanted.find(path, header)
+    columns = {column: _plain(joined(table.column(index))) for column, index in indices.items()}
+    headings = {column: header[index] for column, index in indices.items()}
     return Cells(columns, headings, header, np.arange(1, lines + 1))
 
 
 def _sampled_schema(data: bytes) -> pa.Schema:
-    """The types in the first lines. Left to itself, Arrow reads times from text and drops their offsets."""
+    """Infer types from the first lines. Without a schema, Arrow parses times and drops their offsets."""
     sample: dict[str, Any] = {}
     for line, _ in zip(io.BytesIO(data), range(_SAMPLED_LINES), strict=False):
         try:
@@ -87,7 +86,7 @@ def _fields(record: dict[str, Any]) -> list[tuple[str, pa.DataType]]:
 
 
 def _plain(cells: pa.Array) -> pa.Array:
-    """Numbers stay as they are, and anything else is read as its text."""
+    """Return numbers unchanged and anything else as text, unless Arrow may have altered the values."""
     if pa.types.is_timestamp(cells.type):
         raise _IrregularError
     if pa.types.is_floating(cells.type) and (np.abs(as_floats(cells)) > _EXACT_INTEGERS).any():
@@ -97,7 +96,7 @@ def _plain(cells: pa.Array) -> pa.Array:
 
 
 def _read_line_by_line(path: Path, data: bytes, wanted: Wanted) -> Cells:
-    """The careful way, which keeps every value as the text that the file has."""
+    """Read any file, slowly, keeping every value as the text that the file has."""
     decoder = json.JSONDecoder(object_pairs_hook=_flat, parse_int=str, parse_float=str, parse_constant=str)
     rows: list[int] = []
     unreadable: dict[int, str] = {}
@@ -123,22 +122,23 @@ def _read_line_by_line(path: Path, data: bytes, wanted: Wanted) -> Cells:
         cause = next(iter(unreadable.values()), f"the file is empty. {_ONE_PER_LINE}")
         raise InputError(f"{path}: {cause}.")
     header = list(texts)
-    headings = {column: header[place] for column, place in wanted.find(path, header).items()}
+    headings = {column: header[index] for column, index in wanted.find(path, header).items()}
     columns = {column: _column(texts[heading], len(rows)) for column, heading in headings.items()}
     return Cells(columns, headings, header, np.array(rows), unreadable=unreadable)
 
 
 def _lines(data: bytes) -> Iterator[tuple[int, str]]:
-    """The lines that are not empty, with their numbers. Joined files have byte order marks inside."""
+    """Yield the non-empty lines with their numbers. Concatenated files may have byte order marks inside."""
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(data), "utf-8"), start=1):
         if not re.fullmatch(r"[\s\0\x1a\ufeff]*|```\w*\s*", line):
             yield number, line.lstrip("\ufeff \t")
 
 
 def _decode(decoder: json.JSONDecoder, line: str) -> dict[str, str]:
-    """A line's cells by heading. The message of a `ValueError` continues a sentence about the line."""
+    """Return a line's cells by heading. A `ValueError`'s message completes a sentence about the line."""
     try:
-        record = decoder.decode(line.rstrip().removesuffix(","))  # as when lines are cut out of an array
+        # Lines that were copied out of an array end with a comma.
+        record = decoder.decode(line.rstrip().removesuffix(","))
     except json.JSONDecodeError as error:
         cause = f"{error.msg.removesuffix(' at')} at character {error.pos + 1}"
         raise ValueError(f"is not valid JSON ({cause}). {_ONE_PER_LINE}") from None
@@ -165,7 +165,7 @@ def _flat(pairs: list[tuple[str, Any]]) -> dict[str, str]:
 
 
 def _column(texts: list[str], rows: int) -> pa.Array:
-    """A text column in which an absent or empty value is null."""
+    """Return a text column of length `rows`, in which absent and empty values are null."""
     filled = np.zeros(rows, bool)
     filled[: len(texts)] = np.fromiter(map(bool, texts), bool, len(texts))
     _, offsets, data = from_texts(texts + [""] * (rows - len(texts))).buffers()

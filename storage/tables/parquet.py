@@ -7,46 +7,44 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ...models.city.size_limits import MAX_ROWS
 from ...models.errors import InputError
 from .arrow import from_texts, joined
 from .header import Cells, Wanted
-from .source import check_bytes
+from .source import check_bytes, check_rows
 from .text import shown
 
 _KEPT_TYPES = (pa.types.is_integer, pa.types.is_float64, pa.types.is_timestamp, pa.types.is_duration)
 
 
 def read_parquet(path: Path, data: bytes, wanted: Wanted) -> Cells:
+    """Return the wanted columns of the Parquet file whose content is `data`."""
     try:
         return _read(path, pq.ParquetFile(pa.BufferReader(data)), wanted)
     except (pa.ArrowException, OSError):
-        named = (
-            "" if path.suffix.lower() == ".parquet" else f", though it is named {path.suffix or 'otherwise'}"
-        )
+        suffix = path.suffix or "otherwise"
+        named = "" if suffix.lower() == ".parquet" else f", though it is named {suffix}"
         raise InputError(
             f"{path}: this is a Parquet file that is cut off or damaged{named}. Copy or export it again."
         ) from None
 
 
 def _read(path: Path, file: pq.ParquetFile, wanted: Wanted) -> Cells:
-    facts, header = file.metadata, file.schema_arrow.names
-    if facts.num_rows > MAX_ROWS:
-        raise InputError(
-            f"{path}: {facts.num_rows:,} rows are past the limit of {MAX_ROWS:,}. Split the file."
-        )
-    check_bytes(path, sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)))
+    metadata, header = file.metadata, file.schema_arrow.names
+    check_rows(path, metadata.num_rows)
+    check_bytes(
+        path, sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
+    )
     columns, headings = {}, {}
-    for column, place in wanted.find(path, header).items():
-        cells = joined(file.read([header[place]], use_threads=False).column(0))
+    for column, index in wanted.find(path, header).items():
+        cells = joined(file.read([header[index]], use_threads=False).column(0))
         try:
-            columns[column], headings[column] = _plain(cells), header[place]
+            columns[column], headings[column] = _plain(cells), header[index]
         except pa.ArrowException:
             if column not in wanted.incidental:
                 raise InputError(
-                    f"{path}: column {shown(header[place])} holds {cells.type}. Export it as text or numbers."
+                    f"{path}: column {shown(header[index])} holds {cells.type}. Export it as text or numbers."
                 ) from None
-    return Cells(columns, headings, header, np.arange(1, facts.num_rows + 1))
+    return Cells(columns, headings, header, np.arange(1, metadata.num_rows + 1))
 
 
 def _plain(cells: pa.Array) -> pa.Array:
@@ -60,6 +58,6 @@ def _plain(cells: pa.Array) -> pa.Array:
     if pa.types.is_fixed_size_binary(cells.type) and cells.type.byte_width == 16:  # a UUID
         return from_texts([(cell or b"").hex() for cell in cells.to_pylist()])
     texts = cells.cast(pa.string())  # so that a 32-bit 8.3 is 8.3, not 8.30000019
-    if pa.types.is_decimal(cells.type):  # its zeros come of the column's scale: 41.000 is 41
+    if pa.types.is_decimal(cells.type):  # Trailing zeros come from the column's scale, so 41.000 becomes 41.
         return pc.replace_substring_regex(texts, r"\.0*$|(\.\d*[1-9])0+$", r"\1")
     return texts

@@ -1,4 +1,4 @@
-"""The way in for every table."""
+"""Reading a table from a file of any supported format."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -20,12 +20,12 @@ from .text import shown
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = (), **options: Any) -> Table:
-    """The one table in a file. The options are those of `read_tables`."""
+    """Return the single table in a file. The arguments and errors are those of `read_tables`."""
     return only_table(read_tables(path, required, optional, **options))
 
 
 def only_table(tables: Iterable[Table]) -> Table:
-    """The table, unless several sheets of a workbook hold one."""
+    """Return the only one of `tables`, or raise `InputError` if several sheets of a workbook hold one."""
     first, *others = tables
     if others:
         raise InputError(f"{first.source} and {others[0].source} both hold the table. Keep one sheet.")
@@ -45,12 +45,25 @@ def read_tables(
     constants: Mapping[str, str] | None = None,
     warn: Warn = warn_now,
 ) -> Iterator[Table]:
-    """These columns of a CSV, JSON Lines or Parquet file, or of each sheet of a workbook that has them.
+    """Read columns from a CSV, JSON Lines or Parquet file, or from the sheets of a workbook.
 
-    `zones` are the ids that the file may use. `names` gives a column other names, or its place from 1, and
-    `remedy` is the advice for a missing one. `incidental` columns are passed over if they cannot be read.
-    `constants` holds, by heading, the one value of a column that the file lacks. `choose` picks among the
-    `names` once the header is known.
+    Args:
+        path: The file, which may be compressed.
+        required: The columns that must be present.
+        optional: The columns to read if they are present.
+        zones: The zone ids that the file may use.
+        names: For some columns, the possible headings in order of preference, or the position counted from 1.
+        choose: A callback that picks among `names` once the header is known.
+        remedy: The advice in the error message for a missing column.
+        incidental: Columns to skip without an error if they are duplicated or of an unreadable type.
+        constants: A value, by heading, with which to fill a column that the file lacks.
+        warn: The callback that receives warnings.
+
+    Yields:
+        One table, or one for each sheet that has the required columns.
+
+    Raises:
+        InputError: The file cannot be read, or lacks a required column.
     """
     wanted = Wanted(
         {column: (names or {}).get(column, (column,)) for column in (*required, *optional)},
@@ -67,12 +80,13 @@ def read_tables(
             everywhere = from_numpy(np.zeros(len(cells.rows), np.int8))
             cells.columns[column] = from_texts([constants[given[column]]]).take(everywhere)
             cells.headings[column] = given[column]
-        pa.default_memory_pool().release_unused()  # or the parser's memory stays beside NumPy's
+        # Otherwise Arrow keeps the parser's memory while NumPy allocates more.
+        pa.default_memory_pool().release_unused()
         yield Table(path, source, cells, zones, warn)
 
 
 def _read_cells(path: Path, wanted: Wanted, zones: Sequence[str], warn: Warn) -> dict[str, Cells]:
-    """The cells by what messages call their source. The format is told by content, not by name."""
+    """Return each table's cells, by its name in messages. The format is detected from the content."""
     data = read_bytes(path)
     if is_parquet(data):
         from .parquet import read_parquet  # only when needed: it is slow to import
@@ -89,7 +103,8 @@ def _read_cells(path: Path, wanted: Wanted, zones: Sequence[str], warn: Warn) ->
         cells = read_json_lines(path, data, wanted)
     else:
         cells = read_delimited(path, data, wanted)
-    # A guessed encoding matters only for columns that are used. Known zones catch a wrong guess anyway.
+    # A guessed encoding matters only if a used column has non-ASCII text. If the zones are known, a wrong
+    # guess shows up later as an unknown zone.
     used = [column for name, column in cells.columns.items() if name not in wanted.incidental]
     for column in (one for one in used if code_page and pa.types.is_string(one.type)):
         if len(affected := np.flatnonzero(matches(column, r"[^\x00-\x7f]"))):
@@ -99,7 +114,9 @@ def _read_cells(path: Path, wanted: Wanted, zones: Sequence[str], warn: Warn) ->
                 "if that is wrong, save it as UTF-8."
             )
             if code_page == UNKNOWN:
-                message = f"{where}: {text} is in an encoding that cannot be told. Save the file as UTF-8."
+                message = (
+                    f"{where}: {text} is in an encoding that cannot be identified. Save the file as UTF-8."
+                )
                 if not zones:
                     raise InputError(message)
             warn("encoding", message)

@@ -1,4 +1,4 @@
-"""The files in a folder of parts, and a file's bytes: unpacked, within the size limit, and readable."""
+"""Finding the tables in a folder, and reading a file's bytes within the size limits."""
 
 import io
 import re
@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ...models.city.size_limits import MAX_FILE_BYTES
+from ...models.city.size_limits import MAX_FILE_BYTES, MAX_ROWS
 from ...models.errors import InputError
 from .faults import Warn, warn_now
 from .text import listed, natural_order
 
 _PARQUET, _ZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_TOP_BYTES = 1 << 16  # room for many lines, of which one shows what the file is
+_TOP_BYTES = 1 << 16  # This holds enough lines for one of them to reveal the format.
 _CODECS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _OTHER_KINDS = {
     b"%PDF-": "a PDF document",
@@ -23,7 +23,7 @@ _OTHER_KINDS = {
     b"SQLite format": "an SQLite database",
     b"version https://git-lfs": "a Git LFS pointer",
 }
-# What Spark, Hadoop, S3, Office and desktops leave beside the data.
+# Names of the files that Spark, Hadoop, S3, Office and desktops leave beside the data.
 _MARKER = re.compile(r"(?i)[._].*|~\$.*|.*(\.crc|\$folder\$|manifest(\.json)?)|thumbs\.db|desktop\.ini")
 _TABLE = re.compile(
     r"(?i)(?!readme|licen[cs]e)"
@@ -32,7 +32,11 @@ _TABLE = re.compile(
 
 
 def list_parts(path: Path, warn: Warn = warn_now) -> list[Path]:
-    """A file itself, or the tables in a folder and its subfolders, in order of name."""
+    """Return `[path]` for a file, or the table files in a folder and its subfolders, sorted by name.
+
+    Raises:
+        InputError: The folder holds no table.
+    """
     if not path.is_dir():
         return [path]
     files = [
@@ -53,12 +57,16 @@ def list_parts(path: Path, warn: Warn = warn_now) -> list[Path]:
 
 
 def is_marker(path: Path) -> bool:
-    """Whether a file is one such as `_SUCCESS`, which a shell's `*` brings along with the parts."""
+    """Return whether this is an exporter's marker file, such as `_SUCCESS`, which a shell's `*` matches."""
     return bool(re.fullmatch(r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+)|.*\.crc", path.name))
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a file, unpacked if it is compressed, whatever its name."""
+    """Return a file's content, decompressed if its first bytes show that it is compressed.
+
+    Raises:
+        InputError: The file is missing, unreadable, damaged, too large, or of a known unsupported kind.
+    """
     try:
         check_bytes(path, path.stat().st_size)
         data = path.read_bytes()
@@ -68,7 +76,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: this is a folder. Name a file.") from None
     except (PermissionError, NotADirectoryError) as error:
         raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check the path and its rights."
+            f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
         ) from None
     if codec := next((codec for mark, codec in _CODECS.items() if data.startswith(mark)), None):
         data = _decompress(path, data, codec)
@@ -85,7 +93,7 @@ def is_parquet(data: bytes) -> bool:
 
 
 def is_json(path: Path, text: bytes) -> bool:
-    """Whether UTF-8 text is JSON. The name decides only where a damaged first line hides the content."""
+    """Return whether UTF-8 text is JSON. The file name matters only if the first line is not valid."""
     if re.match(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', text):
         return True
     named = {".jsonl", ".ndjson"} & {suffix.lower() for suffix in path.suffixes}
@@ -103,12 +111,17 @@ def check_bytes(path: Path, size: int) -> None:
         )
 
 
+def check_rows(source: object, count: int, unit: str = "rows") -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{source}: {count:,} {unit} are past the limit of {MAX_ROWS:,}. Split the file.")
+
+
 def _is_empty(file: Path) -> bool:
     return file.exists() and not file.stat().st_size
 
 
 def _decompress(path: Path, packed: bytes, codec: str) -> bytes:
-    """The content is measured first and not kept, so that one past the limit takes no memory."""
+    """Decompress in two passes. The first only measures, so that oversized content uses no memory."""
     try:
         stream, size = pa.input_stream(pa.py_buffer(packed), codec), 0
         while block := stream.read(1 << 22):
@@ -121,7 +134,7 @@ def _decompress(path: Path, packed: bytes, codec: str) -> bytes:
 
 
 def _unzip(path: Path, packed: bytes) -> bytes:
-    """The one file in a ZIP archive. A workbook, which is such an archive too, stays as it is."""
+    """Return the single file in a ZIP archive. A workbook, which is also a ZIP archive, is unchanged."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(packed))
         check_bytes(path, sum(member.file_size for member in archive.infolist()))

@@ -1,4 +1,4 @@
-"""A table's columns as arrays, and the faults met on the way."""
+"""Converting a table's columns to arrays, while recording the invalid cells."""
 
 import re
 from collections import Counter
@@ -43,38 +43,45 @@ _FLAGS = {
 
 
 class Table:
-    """Each reading method gives one value per row and notes the rows where it could not.
+    """A table whose columns are converted on request.
 
-    Those rows hold a placeholder and leave `good`. Call `check` before using any value, or keep only the
-    good rows.
+    Each conversion method takes a column's name and returns one value per row. An invalid cell does not raise
+    an error. It gets a placeholder value, its row is cleared in `good`, and a fault is recorded. The caller
+    must therefore call `check` before using the values, or use only the good rows.
+
+    Attributes:
+        path: The file.
+        source: The table's name in messages: its path, and its sheet if there are several.
+        header: All of the file's headings.
+        rows: Each row's number in the file, shape (rows,).
+        headings: The file's heading for each column that was found.
+        good: A mask of the rows without a fault so far, shape (rows,).
+        faults: The faults recorded so far.
+        ragged: The number of rows that could not be split into cells. They are faults, and not in `rows`.
+        unfilled: The number of rows that were skipped because they have text only in unwanted columns.
     """
 
     def __init__(self, path: Path, source: str, cells: Cells, zones: Sequence[str], warn: Warn) -> None:
         self.path = path
-        self.source = source  # what messages call the table: its path, and its sheet if there are several
+        self.source = source
         self.header = cells.header
         self.rows = cells.rows
         self.headings = cells.headings
         self.good = np.ones(len(cells.rows), bool)
         self.faults: list[Fault] = []
-        # Rows that cannot be split into the table's cells: faults, but not among `rows`.
         self.ragged = len(cells.ragged) + len(cells.unreadable)
-        self.unfilled = cells.unfilled  # rows that are empty in every column asked for: skipped
+        self.unfilled = cells.unfilled
         self._columns, self._separator, self._zones, self._warn = cells.columns, cells.separator, zones, warn
         self._marks = cache(lambda: decimal_marks(cells.columns.values()))
         if cells.ragged:
-            counts, width = list(cells.ragged.values()), len(cells.header)
+            rows, counts, width = np.fromiter(cells.ragged, int), [*cells.ragged.values()], len(self.header)
             advice = "Fill in what is missing, and put quotes around any cell that holds the separator"
             self.faults.append(
-                Fault(
-                    np.fromiter(cells.ragged, int),
-                    lambda n: f"it has {counts[n]} cells where the table has {width}. {advice}",
-                )
+                Fault(rows, lambda n: f"it has {counts[n]} cells where the table has {width}. {advice}")
             )
         if cells.unreadable:
-            self.faults.append(
-                Fault(np.fromiter(cells.unreadable, int), list(cells.unreadable.values()).__getitem__)
-            )
+            reasons = list(cells.unreadable.values())
+            self.faults.append(Fault(np.fromiter(cells.unreadable, int), lambda n: reasons[n]))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -83,24 +90,30 @@ class Table:
         return column in self._columns
 
     def fault(self, mask: Bools, reason: str | Callable[[int], str], column: str | None = None) -> None:
-        """Note a fault in these rows. The reason may depend on the index, and follows the column's cell."""
+        """Record a fault in some rows, and clear them in `good`.
+
+        Args:
+            mask: The faulty rows, shape (rows,).
+            reason: The explanation, or a function that returns it for a row's index.
+            column: The faulty column. If given, the message starts with its name and the cell's text.
+        """
         if not len(faulty := np.flatnonzero(mask)):
             return
         self.good[faulty] = False
         cells = self._columns[column].take(from_numpy(faulty)) if column else None
 
-        def worded(n: int) -> str:
+        def explain(n: int) -> str:
             why = reason if isinstance(reason, str) else reason(faulty[n])
             if cells is None:
                 return why
             text = cells[n : n + 1].cast(pa.string())[0].as_py() or ""
             return f"{column} {shown(text)} {why}" if text.strip() else f"{column} is empty. Fill it in"
 
-        self.faults.append(Fault(self.rows[faulty], worded, column))
+        self.faults.append(Fault(self.rows[faulty], explain, column))
 
     @contextmanager
     def forgiving(self) -> Iterator[None]:
-        """Cells that are read in this block give their placeholders without a fault or a warning."""
+        """Suppress faults and warnings within the block. Invalid cells still get their placeholders."""
         before = self.good, self.faults, self._warn
         self.good, self.faults, self._warn = self.good.copy(), [], lambda kind, message: None
         try:
@@ -109,27 +122,30 @@ class Table:
             self.good, self.faults, self._warn = before
 
     def check(self) -> None:
-        """Refuse the table if any row is faulty, naming all its faults."""
+        """Raise an `InputError` that describes the faults, if any have been recorded."""
         if self.faults:
             raise InputError(describe(self.source, self.faults))
 
     def discard(self, column: str) -> None:
-        """Forget a column that turns out to hold something else."""
+        """Remove a column whose heading matched but whose cells hold something else."""
         del self._columns[column], self.headings[column]
 
     def lacks(self, what: str, remedy: str) -> InputError:
-        """The error for a missing column, which lists the header."""
+        """Return the error that the table has no column for `what`, with `remedy` as its advice."""
         return missing_column(self.source, what, self.header, remedy)
 
     def raw(self, column: str, most: int | None = None) -> pa.Array:
-        """The cells as text, untouched."""
+        """Return the cells, or only the first `most`, as text without any cleaning."""
         return self._columns[column][:most].cast(pa.string())
 
     def ids(self, column: str) -> pa.Array:
-        """Ids that are too many to handle one by one, as text or null. `17.0` is `17`."""
+        """Return a column of ids as trimmed text, with null for a missing id and `17` for `17.0`.
+
+        Unlike `text`, this stays in Arrow, so it suits columns with very many distinct values.
+        """
         cells = self._columns[column]
         if pa.types.is_floating(cells.type):
-            with suppress(pa.ArrowInvalid):  # or large ones would be written with an exponent
+            with suppress(pa.ArrowInvalid):  # Large floats would otherwise be written with an exponent.
                 cells = cells.cast(pa.int64())
         ids = pc.utf8_trim_whitespace(cells.cast(pa.string()))
         if matches(ids, r"\.0+$").any():
@@ -138,18 +154,18 @@ class Table:
         return pc.if_else(from_numpy(blank), pa.nulls(len(ids), ids.type), ids) if blank.any() else ids
 
     def text(self, column: str, *, blank: bool = False) -> tuple[list[str], Ints]:
-        """The distinct texts, and each row's place among them."""
-        cells, place = distinct(self._columns[column])
+        """Return the distinct texts, and each row's index into them. Empty is a fault unless `blank`."""
+        cells, index = distinct(self._columns[column])
         texts = [tidy(text or "") for text in cells.cast(pa.string()).to_pylist()]
         if self._separator:
             texts = [unescape(text) for text in texts]
         elif pa.types.is_floating(cells.type):
             texts = ["" if text == "nan" else text for text in texts]
         merged = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-        place = np.array([merged[text] for text in texts], np.int32)[place]
+        index = np.array([merged[text] for text in texts], np.int32)[index]
         if not blank and "" in merged:
-            self.fault(place == merged[""], "is empty. Fill it in", column)
-        return list(merged), place
+            self.fault(index == merged[""], "is empty. Fill it in", column)
+        return list(merged), index
 
     def numbers(
         self,
@@ -162,9 +178,19 @@ class Table:
         money: bool = False,
         skip: Bools | None = None,
     ) -> Floats:
-        """Finite numbers from `low` to `high`. Faulty cells are NaN, and so are empty ones if `blank`.
+        """Convert a column to finite numbers.
 
-        The rows to `skip` were read in another way, so they are no faults.
+        Args:
+            column: The column's name.
+            low: The smallest valid value.
+            high: The largest valid value.
+            blank: Whether empty cells are allowed.
+            whole: Whether the values must be integers.
+            money: Whether currency signs are allowed.
+            skip: A mask of rows that the caller has read in another way, and which need not be numbers.
+
+        Returns:
+            The values, shape (rows,), with NaN for invalid and empty cells.
         """
         cells = self._columns[column]
         values, ambiguities = parse_numbers(
@@ -187,75 +213,88 @@ class Table:
         return values + 0.0  # -0 becomes 0
 
     def money(self, column: str) -> Floats:
-        """Amounts of at least 0, with or without a currency sign."""
+        """Return non-negative amounts, which may have a currency sign, with NaN for invalid cells."""
         return self.numbers(column, 0, MAX_MONEY, money=True)
 
     def currencies(self, column: str) -> Counter[str]:
-        """The rows by currency: as a column `currency` names it, or else by the signs on these amounts."""
+        """Count the rows by currency, from the `currency` column or else from the signs in `column`."""
         if "currency" not in self:
             return currency_signs(self._columns[column])
         return self.counts("currency", str.upper)
 
     def counts(self, column: str, key: Callable[[str], str]) -> Counter[str]:
-        """The rows by the `key` of their text, without the empty ones."""
-        texts, place = self.text(column, blank=True)
+        """Count the rows by `key(text)`, leaving out missing values."""
+        texts, index = self.text(column, blank=True)
         counts: Counter[str] = Counter()
-        for text, count in zip(texts, np.bincount(place, minlength=len(texts)).tolist(), strict=True):
+        for text, count in zip(texts, np.bincount(index, minlength=len(texts)).tolist(), strict=True):
             if not re.match(NOTHING, text):
                 counts[key(text)] += count
         return counts
 
     def refuse_other_currencies(self) -> Bools:
-        """Note the rows whose column `currency` names another than most do, and give them."""
+        """Record a fault where `currency` differs from the most common one, and return that mask."""
         if "currency" not in self or len(counts := self.counts("currency", str.upper)) < 2:
             return np.zeros(len(self), bool)
         usual = counts.most_common(1)[0][0]
-        texts, place = self.text("currency", blank=True)
-        other = np.array([text.upper() in counts and text.upper() != usual for text in texts])[place]
+        texts, index = self.text("currency", blank=True)
+        other = np.array([text.upper() in counts and text.upper() != usual for text in texts])[index]
         self.fault(other, f"is not the {shown(usual)} of other rows. Use one currency", "currency")
         return other
 
     def durations(self, column: str, unit: float) -> tuple[Floats, Bools]:
-        """Seconds or NaN, and which cells carry their own unit. A bare number counts `unit` seconds."""
+        """Convert a column to seconds, taking a bare number to be in units of `unit` seconds.
+
+        Returns:
+            The seconds, with NaN for invalid and empty cells, and a mask of the cells that state their unit.
+        """
         seconds = parse_durations(self._columns[column])
         own = ~np.isnan(seconds)
         return np.where(own, seconds, unit * self.numbers(column, blank=True, skip=own)), own
 
     def integers(self, column: str, low: int = 0, high: int = 2**53, *, blank: bool = False) -> Ints:
-        """Whole numbers from `low` to `high`. Faulty cells are -1, and so are empty ones if `blank`."""
+        """Return integers from `low` to `high`, with -1 for invalid cells and, if `blank`, empty ones."""
         values = self.numbers(column, low, high, blank=blank, whole=True)
         return np.where(np.isnan(values), -1, values).astype(np.int64)
 
     def answers(self, column: str, words: Mapping[str, int]) -> tuple[Ints, list[str], Ints]:
-        """For each distinct text 1 (yes), 0 (no) or -1; those texts; and each row's place among them.
+        """Classify a column's distinct texts as yes or no, without recording faults.
 
-        `words` adds to the standard spellings, by `word_key`, and wins over them.
+        Args:
+            column: The column's name.
+            words: Further words, by `word_key`, with 1 for yes and 0 for no. They override the standard ones.
+
+        Returns:
+            The answer for each distinct text (1, 0, or -1 if unknown), those texts, and each row's index into
+            them.
         """
-        texts, place = self.text(column, blank=True)
+        texts, index = self.text(column, blank=True)
         known = {**_FLAGS, **words}
-        return np.array([known.get(word_key(text), -1) for text in texts], np.int8), texts, place
+        return np.array([known.get(word_key(text), -1) for text in texts], np.int8), texts, index
 
     def flags(self, column: str, words: Mapping[str, int] | None = None, advice: str = "") -> Bools:
-        """Yes or no, in the standard spellings or in these `words`. `advice` ends a fault's reason."""
-        answers, _, place = self.answers(column, words or {})
-        values = answers[place]
+        """Return a mask of the rows that say yes. See `answers` for `words`.
+
+        A cell that is neither yes nor no is a fault, and `advice` is appended to its message.
+        """
+        answers, _, index = self.answers(column, words or {})
+        values = answers[index]
         self.fault(
             values < 0, f"is neither yes nor no. Write 1 or 0, yes or no, true or false{advice}", column
         )
         return values == 1
 
     def counts_or_flags(self, column: str) -> Ints:
-        """Whole numbers, with yes as 1 and no as 0. Any other cell is -1, and no fault of its row."""
-        texts, place = self.text(column, blank=True)
+        """Return counts, with 1 for yes and 0 for no. Any other cell gives -1, and is not a fault."""
+        texts, index = self.text(column, blank=True)
         whole = (re.fullmatch(r"([0-9]{1,9})([.,]0{1,2})?", text) for text in texts)
         counts = [
             int(found[1]) if found else _FLAGS.get(text.casefold(), -1)
             for text, found in zip(texts, whole, strict=True)
         ]
-        return np.array(counts, np.int64)[place]
+        return np.array(counts, np.int64)[index]
 
-    def is_time_of_day(self, column: str) -> str | None:
-        """How the column gives times without their date, if it does."""
+    def time_of_day_form(self, column: str) -> str | None:
+        """Return the column's format if it holds times of day without dates, and otherwise None."""
         return time_of_day_form(self._columns[column])
 
     def times(
@@ -267,12 +306,21 @@ class Table:
         start: float | None = None,
         blank: bool = False,
     ) -> Stamps:
-        """Times, of which some may be `unclear` unless `day_first` or `start` is given.
+        """Convert a column to timestamps.
 
-        Times of day take their date from the column `date`, or else fall in the day that begins at `start`.
+        Args:
+            column: The column's name.
+            date: The column that supplies the date, if `column` holds only times of day.
+            day_first: Whether 01/02/2026 is 1 February, in case the column itself does not show it.
+            start: The start of the day that the times belong to, in wall-clock seconds since 1970. It
+                resolves ambiguous dates, and supplies the date if no column does.
+            blank: Whether empty cells are allowed.
+
+        Returns:
+            The timestamps. Some may be `unclear` if neither `day_first` nor `start` is given.
         """
         cells, dates = self._columns[column], self._columns.get(date or "")
-        form = self.is_time_of_day(column) if dates is not None or start is not None else None
+        form = self.time_of_day_form(column) if dates is not None or start is not None else None
         if form is None or (form == CLOCK and dates is None):
             stamps = parse_times(cells, day_first=day_first, start=start)
         else:
@@ -296,26 +344,29 @@ class Table:
         return stamps
 
     def zones(self, column: str) -> Ints:
-        """Each row's place among the zones that the table was opened with, or -1."""
-        ids, place = self.text(column, blank=True)
+        """Return each row's index into the `zones` given to `read_tables`, or -1 for an unknown zone."""
+        ids, index = self.text(column, blank=True)
         found = find_zones(ids, self._zones)
         for text, zone in zip(ids, found, strict=True):
             if zone >= 0 and text.startswith("0") != self._zones[zone].startswith("0"):
                 message = f"{self.source}: {column} {shown(text)} is read as zone {shown(self._zones[zone])}."
                 self._warn(f"{column} by number", message)
                 break
-        zones = np.array(found, np.int32)[place]
+        zones = np.array(found, np.int32)[index]
         if (zones < 0).any():
             alike = {likeness(zone): f", though {shown(zone)} is" for zone in self._zones}
             hints = [alike.get(likeness(text), "") for text in ids]
             advice = "Spell it as travel.csv does, or add it there"
             self.fault(
-                zones < 0, lambda row: f"is not a zone of the city{hints[place[row]]}. {advice}", column
+                zones < 0, lambda row: f"is not a zone of the city{hints[index[row]]}. {advice}", column
             )
         return zones
 
     def arcs(self, city: City, slot: Ints | None = None) -> Ints:
-        """The arc of each row's origin, destination and slot, or -1."""
+        """Return each row's arc in `city`, or -1, from the columns `origin`, `destination` and `slot`.
+
+        If the array `slot` is given, it is used in place of that column.
+        """
         origin, destination = self.zones("origin"), self.zones("destination")
         if slot is None:
             slot = self.integers("slot", 0, city.slots - 1)
@@ -330,7 +381,7 @@ class Table:
         return arc
 
     def refuse_repeats(self, key: Ints, what: str) -> None:
-        """Note the good rows whose key an earlier good row has."""
+        """Record a fault in good rows that repeat an earlier good row's `key`, which `what` names."""
         good = np.flatnonzero(self.good)
         _, first, group = np.unique(key[good], return_index=True, return_inverse=True)
         earlier = self.rows.copy()
@@ -338,7 +389,7 @@ class Table:
         self.fault(earlier != self.rows, lambda row: f"it repeats the {what} of row {earlier[row]}. Keep one")
 
     def filled(self, column: str, among: Bools) -> Bools:
-        """Those of these rows whose cell is not empty."""
+        """Return the mask `among`, restricted to the rows whose cell is not a missing value."""
         texts, filled = self._columns[column].filter(from_numpy(among)).cast(pa.string()), among.copy()
         filled[among] = as_mask(texts.is_valid()) & ~matches(texts, NOTHING)
         return filled

@@ -1,6 +1,7 @@
-"""Times and durations as people write them.
+"""Parsing dates, times and durations in the formats that exports use.
 
-A time is a count of seconds since 1970-01-01 00:00 on a wall clock, so 08:00 is the same remainder every day.
+A time is represented as wall-clock seconds since 1970-01-01 00:00. Every day then has 86,400 seconds, and
+08:00 has the same remainder on each of them, even when the clocks change.
 """
 
 import re
@@ -30,7 +31,7 @@ _PARTS = (
 _NUMBER = r"^ *\d+([.,]\d+)?([eE][-+]?\d+)? *$"
 _DUMMY_DATE = r"(?:1899-12-3[01]|190[04]-01-01|1970-01-01|0 days)[T ]"  # as programs write a bare time
 _TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # per second
-_SAMPLE = 10_000  # cells, spread over a column, that tell its form
+_SAMPLE = 10_000  # A column's format is detected from this many evenly spaced cells.
 
 CLOCK = "clock readings"
 _UNITS_SINCE_MIDNIGHT: dict[str, float] = {  # in seconds, the largest first
@@ -44,22 +45,34 @@ _UNITS_SINCE_MIDNIGHT: dict[str, float] = {  # in seconds, the largest first
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """Times as the file gives them."""
+    """A column of times as the file gives them. Each array has shape (rows,).
 
-    seconds: Floats  # as written; NaN where a cell is not a time
-    offset: Floats  # from UTC, in seconds; NaN where a cell gives none
-    unclear: Bools  # 01/02/2026 with nothing to tell day from month
-    day_first: bool | None = None  # what the column's own dates prove
+    Attributes:
+        seconds: The wall-clock time as written, or NaN where a cell is not a time.
+        offset: The offset from UTC in seconds, or NaN where a cell states none.
+        unclear: A mask of dates such as 01/02/2026 whose order of day and month could not be determined.
+        day_first: The order that the column's own dates show, or None if they show none.
+    """
+
+    seconds: Floats
+    offset: Floats
+    unclear: Bools
+    day_first: bool | None = None
 
     @property
     def labelled(self) -> Bools:
+        """A mask of the valid times that state their offset from UTC."""
         return ~np.isnan(self.offset + self.seconds)
 
     def take(self, chosen: Bools) -> "Stamps":
+        """Return the times that the mask selects."""
         return Stamps(self.seconds[chosen], self.offset[chosen], self.unclear[chosen], self.day_first)
 
     def on_wall_clock(self, timezone: str, written_in: str | None = None) -> Floats:
-        """The times in `timezone`. Those without an offset are in `written_in`, or else local already."""
+        """Return wall-clock seconds in `timezone`.
+
+        Times without an offset are taken to be in the zone `written_in`, which defaults to `timezone`.
+        """
         written_in, seconds = written_in or timezone, self.seconds.copy()
         if (moved := self.labelled | (written_in != timezone)).any():
             utc = self.as_utc(written_in)[moved]
@@ -67,22 +80,23 @@ class Stamps:
         return seconds
 
     def as_utc(self, timezone: str, *, fold: int = 0) -> Floats:
-        """A time that the clock shows twice is taken as the first, or with `fold` 1 as the second."""
+        """Return Unix times, taking times without an offset to be in `timezone`.
+
+        A time that occurs twice when the clocks go back is the first occurrence, or the second if `fold` is
+        1.
+        """
         zone, offset, local = ZoneInfo(timezone), self.offset.copy(), np.isnan(self.offset)
         offset[local] = _offsets(self.seconds[local], lambda moment: moment.replace(tzinfo=zone, fold=fold))
         return self.seconds - offset
 
 
 def midnight(day: date) -> int:
+    """Return the start of the day in wall-clock seconds since 1970."""
     return (day - _EPOCH.date()).days * DAY
 
 
 def parse_times(cells: pa.Array, *, day_first: bool | None = None, start: float | None = None) -> Stamps:
-    """Read a column of dates with times.
-
-    `day_first` settles 01/02/2026 where the column itself does not. So does `start`, the beginning of the
-    day that the times belong to, which also dates a bare 08:05.
-    """
+    """Parse a column of dates with times. `Table.times` describes `day_first` and `start`."""
     if pa.types.is_string(cells.type) and (stamps := _from_iso(cells)):
         return stamps
     if pa.types.is_timestamp(cells.type):
@@ -94,32 +108,36 @@ def parse_times(cells: pa.Array, *, day_first: bool | None = None, start: float 
         return _stamps(seconds + np.nan_to_num(offset), offset)
     if not pa.types.is_string(cells.type):
         numbers = _numbers(cells)
-        if not ((numbers > 1.9e13) & (numbers < 2.1e13)).any():  # else digits, as in 20260301080500
+        # Numbers in that range are a date's digits, as in 20260301080500.
+        if not ((numbers > 1.9e13) & (numbers < 2.1e13)).any():
             return _stamps(*_from_numbers(numbers))
         cells = cells.cast(pa.int64(), safe=False).cast(pa.string())
-    texts, place = distinct(cells)
+    texts, index = distinct(cells)
     compact = r"^\s*((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)(Z?)\s*$"
     texts = pc.replace_substring_regex(texts, compact, r"\1 \2:\3:\4\5")
     texts = pc.replace_substring_regex(texts, r"(\d \d\d?)\.(\d\d)\.(\d\d)\s*$", r"\1:\2:\3")
     seconds, offset = _from_numbers(_numbers(texts))
-    unclear, proven = np.zeros(len(texts), bool), None
+    unclear, inferred_order = np.zeros(len(texts), bool), None
     parts = pc.extract_regex(texts, _PARTS)
     if (written := as_mask(parts.is_valid())).any():
         dates, clocks, halves, offsets = parts.filter(from_numpy(written)).flatten()
-        clock = _each(clocks, _clock)
-        half = _each(halves, lambda text: {"a": 0, "p": DAY / 2}.get(text[:1].lower(), np.nan))
+        clock = _parse_each(clocks, _clock)
+        half = _parse_each(halves, lambda text: {"a": 0, "p": DAY / 2}.get(text[:1].lower(), np.nan))
         clock = np.where(np.isnan(half) | (clock >= 13 * 3600), clock, clock % (DAY / 2) + half)
-        day, unclear[written], proven = _days(dates, day_first, start)
+        day, unclear[written], inferred_order = _days(dates, day_first, start)
         if start is not None:
             bare = matches(dates, "^$") & matches(offsets, "^$")
             day[bare] = on_day_from(start, clock[bare]) - clock[bare]
-        offset[written] = _each(offsets, lambda text: _offset(text) if text else np.nan)
+        offset[written] = _parse_each(offsets, lambda text: _offset(text) if text else np.nan)
         seconds[written] = np.where(np.isnan(offset[written]) & matches(offsets, "."), np.nan, day + clock)
-    return replace(_stamps(seconds[place], offset[place], unclear[place]), day_first=proven)
+    return replace(_stamps(seconds[index], offset[index], unclear[index]), day_first=inferred_order)
 
 
 def time_of_day_form(cells: pa.Array) -> str | None:
-    """How a column gives times without their date, such as `CLOCK`; None if its times have dates."""
+    """Return the format of a column of times without dates, or None if the column holds something else.
+
+    The format is `CLOCK`, "HHMM", "HHMMSS", or a unit such as "minutes since midnight".
+    """
     if pa.types.is_duration(cells.type):
         return CLOCK
     sample = cells.take(from_numpy(np.arange(0, len(cells), max(len(cells) // _SAMPLE, 1))))
@@ -130,15 +148,16 @@ def time_of_day_form(cells: pa.Array) -> str | None:
     if filled and (bare.sum() > filled / 2 or on_dummy_date):
         return CLOCK
     numbers = _numbers(sample)
-    numbers = numbers[numbers > 0]  # 0 is also what stands for no time at all
+    numbers = numbers[numbers > 0]  # Exports also use 0 for a missing time.
     if len(numbers) <= filled / 4:
         return None
     low, high = np.quantile(numbers, [0.02, 0.98])
     is_whole = not (numbers % 1).any()
-    # Spreadsheet serials from 2000 on are in the range of seconds since midnight, but keep within 15 years.
+    # Spreadsheet date serials since 2000 overlap with seconds since midnight. They are recognised by having
+    # fractions and spanning less than 15 years.
     if high > 1000 * DAY or (not is_whole and low > 30_000 and high - low < 15 * 365 and high < 60_000):
         return None
-    # Of a dozen counts of minutes or seconds, some would have a pair of digits past 59.
+    # Among a dozen counts of minutes or seconds, some would have a pair of digits above 59.
     reads_as_clock = is_whole and ((numbers % 100 < 60) & (numbers // 100 % 100 < 60)).all()
     enough = len(np.unique(numbers)) >= 12 or not (numbers % (100 if high <= 2400 else 10_000)).any()
     if reads_as_clock and 100 <= high < 240_000 and (enough or high > 1.25 * DAY):
@@ -150,48 +169,48 @@ def time_of_day_form(cells: pa.Array) -> str | None:
 
 
 def parse_times_of_day(cells: pa.Array, form: str) -> Stamps:
-    """Read a column of that form, as times on 1970-01-01."""
+    """Parse times of day in the format that `time_of_day_form` found, as times on 1970-01-01."""
     if pa.types.is_duration(cells.type):
-        return _stamps(np.floor(_in_seconds(cells)), np.full(len(cells), np.nan))
+        return _stamps(np.floor(_in_seconds(cells)))
     if form == CLOCK:
-        texts, place = distinct(cells)
+        texts, index = distinct(cells)
         dated = pc.replace_substring_regex(texts.cast(pa.string()), f"^(?:{_DUMMY_DATE})?", "1970-01-01 ")
         stamps = parse_times(dated)
-        return _stamps(stamps.seconds[place], stamps.offset[place])
+        return _stamps(stamps.seconds[index], stamps.offset[index])
     numbers = _numbers(cells)
     if form in _UNITS_SINCE_MIDNIGHT:
         seconds = np.floor(np.round(numbers * _UNITS_SINCE_MIDNIGHT[form], 1))
     else:
         digits = numbers * (100 if form == "HHMM" else 1)
         seconds = digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
-    return _stamps(np.where(seconds >= 0, seconds, np.nan), np.full(len(cells), np.nan))
+    return _stamps(np.where(seconds >= 0, seconds, np.nan))
 
 
 def parse_dates(cells: pa.Array, *, day_first: bool | None = None, start: float | None = None) -> Stamps:
-    """Read a column of dates, as their midnights. A time after the date is ignored."""
-    cells, place = distinct(cells)
+    """Parse a column of dates as the times of their midnights. A time after the date is ignored."""
+    cells, index = distinct(cells)
     if pa.types.is_timestamp(cells.type):
-        return _stamps((parse_times(cells).seconds // DAY * DAY)[place], np.full(len(place), np.nan))
+        return _stamps((parse_times(cells).seconds // DAY * DAY)[index])
     texts = pc.replace_substring_regex(cells.cast(pa.string()), r"[T\s,_]+\d{1,2}:\d\d.*$|\.0$", "")
-    days, unclear, proven = _days(texts, day_first, start)
+    days, unclear, inferred_order = _days(texts, day_first, start)
     days = np.fmax(days, _from_numbers(_numbers(cells))[0] // DAY * DAY)
-    return replace(_stamps(days[place], np.full(len(place), np.nan), unclear[place]), day_first=proven)
+    return replace(_stamps(days[index], unclear=unclear[index]), day_first=inferred_order)
 
 
 def on_day_from(start: float, clock: Floats) -> Floats:
-    """Times of day, in the day that begins at `start`."""
+    """Place times of day, in seconds since midnight, in the 24 hours that begin at `start`."""
     return start // DAY * DAY + clock + DAY * (clock < start % DAY)
 
 
 def parse_durations(cells: pa.Array) -> Floats:
-    """In seconds, the cells that carry their unit: a duration type, 0:07:08, 7 min or PT7M8S. Else NaN."""
+    """Return seconds for cells that state their unit (0:07:08, 7 min, PT7M8S), and NaN for the rest."""
     if pa.types.is_duration(cells.type):
         return _in_seconds(cells)
     if not pa.types.is_string(cells.type) or not matches(cells, r"(?i):|\d ?[hms]").any():
         return np.full(len(cells), np.nan)
     import pandas as pd  # only when needed: it is slow to import
 
-    texts, place = distinct(cells)
+    texts, index = distinct(cells)
     spelt = texts.to_pandas().fillna("").str.strip().str.replace(",(?=\\d)", ".", regex=True)
     spelt = spelt.str.replace(f"^{_DUMMY_DATE}", "", regex=True).where(spelt.str.contains(r"(?i):|\d ?[hms]"))
     spelt = spelt.where(spelt.str.startswith("P"), spelt.str.lower())
@@ -199,9 +218,9 @@ def parse_durations(cells: pa.Array) -> Floats:
     short = spelt.str.fullmatch(r"\d+:\d\d").to_numpy(bool)
     seconds = pd.to_timedelta(spelt.mask(short, spelt + ":00"), errors="coerce").dt.total_seconds().to_numpy()
     # 12:30 is minutes and seconds, since trips seldom take hours; 00:12 is hours and minutes.
-    if short.any() and np.median(np.nan_to_num(seconds)[place][short[place]]) >= 2 * 3600:
+    if short.any() and np.median(np.nan_to_num(seconds)[index][short[index]]) >= 2 * 3600:
         seconds = np.where(short, seconds / 60, seconds)
-    return seconds[place]
+    return seconds[index]
 
 
 def _has_zone(cells: pa.Array) -> bool:
@@ -213,7 +232,7 @@ def _in_seconds(cells: pa.Array) -> Floats:
 
 
 def _numbers(cells: pa.Array) -> Floats:
-    """The cells that are plain numbers, and NaN for the rest."""
+    """Return the cells that are plain numbers, and NaN for the rest."""
     numbers = np.full(len(cells), np.nan)
     if not pa.types.is_string(cells.type):
         return numbers if pa.types.is_temporal(cells.type) else as_floats(cells)
@@ -223,7 +242,7 @@ def _numbers(cells: pa.Array) -> Floats:
 
 
 def _from_iso(cells: pa.Array) -> Stamps | None:
-    """The fast way, for a column that is ISO 8601 throughout."""
+    """Parse a column quickly if all of it is ISO 8601, and otherwise return None."""
     for zone in (None, "UTC"):
         try:
             cells[:100].cast(pa.timestamp("ns", zone))  # a failed cast is slow, so try a little first
@@ -233,22 +252,23 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
         except pa.ArrowInvalid:
             continue
         if not zone:
-            return _stamps(seconds, np.full(len(cells), np.nan))
+            return _stamps(seconds)
         ends = pc.binary_slice(cells.view(pa.binary()), -len("+01:00")).view(pa.string())
-        offset = _each(ends, _offset)
+        offset = _parse_each(ends, _offset)
         return _stamps(seconds + offset, offset)
     return None
 
 
-def _stamps(seconds: Floats, offset: Floats, unclear: Bools | None = None) -> Stamps:
+def _stamps(seconds: Floats, offset: Floats | None = None, unclear: Bools | None = None) -> Stamps:
+    """Build `Stamps`, with NaN for implausible and unclear times. By default no time has an offset."""
+    offset = np.full(len(seconds), np.nan) if offset is None else offset
     unclear = np.zeros(len(seconds), bool) if unclear is None else unclear
-    return Stamps(
-        np.where((seconds > _EARLIEST) & (seconds < _LATEST) & ~unclear, seconds, np.nan), offset, unclear
-    )
+    valid = (seconds > _EARLIEST) & (seconds < _LATEST) & ~unclear
+    return Stamps(np.where(valid, seconds, np.nan), offset, unclear)
 
 
 def _from_numbers(numbers: Floats) -> tuple[Floats, Floats]:
-    """Times and offsets from spreadsheet serials, and Unix time in seconds or finer, told by their ranges."""
+    """Return times and offsets for spreadsheet serials and Unix times, recognised by their magnitude."""
     seconds = np.full(len(numbers), np.nan)
     serial = (numbers > 30_000) & (numbers < 80_000)
     seconds[serial] = np.round((numbers[serial] - _SERIAL_OF_EPOCH) * DAY)
@@ -258,9 +278,9 @@ def _from_numbers(numbers: Floats) -> tuple[Floats, Floats]:
     return seconds, np.where(serial, np.nan, 0)
 
 
-def _each(cells: pa.Array, parse: Callable[[str], float]) -> Floats:
-    texts, place = distinct(cells)
-    return np.array([parse(text or "") for text in texts.to_pylist()], float)[place]
+def _parse_each(cells: pa.Array, parse: Callable[[str], float]) -> Floats:
+    texts, index = distinct(cells)
+    return np.array([parse(text or "") for text in texts.to_pylist()], float)[index]
 
 
 def _clock(text: str) -> float:
@@ -278,27 +298,32 @@ def _offset(text: str) -> float:
 
 
 def _days(dates: pa.Array, day_first: bool | None, start: float | None) -> tuple[Floats, Bools, bool | None]:
-    """Each date's midnight, the dates that could be either of two days, and the order that the rest prove."""
+    """Parse dates, inferring whether the day or the month comes first.
+
+    Returns:
+        Each date's midnight, a mask of the dates that remain ambiguous, and whether the column shows that the
+        day comes first (None if it shows neither order).
+    """
     dates = _with_century(dates)
-    as_day, as_month = (_each(dates, lambda text: _date(text, first)) for first in (True, False))  # noqa: B023
+    as_day, as_month = (_parse_each(dates, lambda text: _date(text, first)) for first in (True, False))  # noqa: B023
     fits = [
         ~np.isnan(days) if start is None else np.abs(days - start) <= 2 * DAY for days in (as_day, as_month)
     ]
     for_day, for_month = (fits[0] & ~fits[1]).sum(), (fits[1] & ~fits[0]).sum()
     none = np.zeros(len(dates), bool)
-    if min(for_day, for_month) * 20 < max(for_day, for_month):  # a stray date does not unsettle the order
+    if min(for_day, for_month) * 20 < max(for_day, for_month):  # A few stray dates do not overturn the order.
         return as_day if for_day > for_month else as_month, none, bool(for_day > for_month)
     if start is not None:
         return np.where(fits[0], as_day, as_month), none, None
     if day_first is not None:
         return as_day if day_first else as_month, none, None
     either = (as_day != as_month) & ~np.isnan(as_day + as_month)
-    dotted = matches(dates, r"\.")  # which nearly everywhere means day first
+    dotted = matches(dates, r"\.")  # Dates with dots have the day first nearly everywhere.
     return np.where(either, as_day, np.fmax(as_day, as_month)), either & ~dotted, None
 
 
 def _with_century(dates: pa.Array) -> pa.Array:
-    """26-03-16 begins with its year if, down the column, the last number varies and the first hardly does."""
+    """Expand 26-03-16 to 2026-03-16 if the column's last number varies and its first barely does."""
     short = r"^(\d\d)([-/.]\d\d[-/.])(\d\d)$"
     found = [match for text in dates.unique().to_pylist() if (match := re.match(short, text or ""))]
     if len({match[1] for match in found}) < min(len({match[3] for match in found}), 3):
@@ -332,7 +357,7 @@ def _offsets_at(utc: Floats, timezone: str) -> Floats:
 
 
 def _offsets(seconds: Floats, localise: Callable[[datetime], datetime]) -> Floats:
-    """Each time's offset from UTC. Clocks change only on the quarter hour, so few need looking up."""
-    quarters, place = distinct(from_numpy(np.nan_to_num(seconds).clip(_EARLIEST, _LATEST) // 900 * 900))
+    """Return each time's offset from UTC. Clocks change on the quarter hour, so few lookups suffice."""
+    quarters, index = distinct(from_numpy(np.nan_to_num(seconds).clip(_EARLIEST, _LATEST) // 900 * 900))
     moments = (localise(_EPOCH + timedelta(seconds=quarter)) for quarter in quarters.to_pylist())
-    return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])[place]
+    return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])[index]

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks. Calamine reads the cells, which then take the way of a CSV file."""
+"""Excel and OpenDocument workbooks. Each sheet is read with Calamine, and then parsed as CSV."""
 
 import csv
 import io
@@ -13,11 +13,12 @@ from .faults import Warn
 from .header import Cells, MissingColumnError, Wanted
 from .text import listed, shown
 
-_HALF_SECOND = timedelta(seconds=0.5)  # times are stored as fractions of a day: 08:15 may be 08:14:59.999
+# Times are rounded, because they are stored as fractions of a day: 08:15 may be 08:14:59.999.
+_HALF_SECOND = timedelta(seconds=0.5)
 
 
 def read_workbook(path: Path, data: bytes, wanted: Wanted, warn: Warn) -> dict[str, Cells]:
-    """The cells of each visible sheet that has the required columns."""
+    """Return the cells of each visible sheet that has the required columns, by its name in messages."""
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
@@ -36,7 +37,7 @@ def read_workbook(path: Path, data: bytes, wanted: Wanted, warn: Warn) -> dict[s
         except MissingColumnError as error:
             lacking[sheet.name] = error
     if not found:
-        raise next(iter(lacking.values()))  # of the longest sheet
+        raise next(iter(lacking.values()))  # the error of the longest sheet
     if lacking:
         warn("sheets", f"{path}: sheets without the table's columns are not read: {listed(lacking)}.")
     return found
@@ -54,7 +55,7 @@ def _as_text(cell: object) -> str:
             return str(int(cell))
         case datetime():
             return f"{min(cell, datetime.max - _HALF_SECOND) + _HALF_SECOND:%Y-%m-%d %H:%M:%S}"
-        case date():  # which is how Calamine gives a time at midnight, too
+        case date():  # Calamine also returns a date for a time at midnight.
             return f"{cell} 00:00:00"
         case time():
             return f"{datetime.combine(date.min, cell) + _HALF_SECOND:%H:%M:%S}"

@@ -14,22 +14,28 @@ from ...models.arrays import Ints
 from .arrow import distinct, from_numpy, from_texts, joined
 from .text import escape
 
-_BATCH, _BATCHES_AT_ONCE = 1 << 13, 32  # rows: a few MB of text wait for a slow disk, and no more
-_SAMPLED = 50_000  # rows that tell whether values repeat; a wrong guess costs only room
+# Rows per batch, and batches in memory. They limit the text that waits for a slow disk to a few MB.
+_BATCH, _BATCHES_AT_ONCE = 1 << 13, 32
+_SAMPLED = 50_000  # This many rows are checked for repeated values. A wrong guess only costs disk space.
 
 
-def labels(texts: Sequence[str], place: Ints) -> pa.Array:
-    """A text column that holds `texts[place]` without repeating the texts."""
-    return pa.DictionaryArray.from_arrays(from_numpy(place.astype(np.int32)), from_texts(texts))
+def labels(texts: Sequence[str], index: Ints) -> pa.Array:
+    """Return a dictionary-encoded text column whose row `i` is `texts[index[i]]`."""
+    return pa.DictionaryArray.from_arrays(from_numpy(index.astype(np.int32)), from_texts(texts))
 
 
 def to_arrow(columns: Mapping[str, Any]) -> pa.Table:
-    """A table from NumPy arrays, Arrow arrays or lists. NaN becomes an empty cell."""
+    """Build an Arrow table from named NumPy arrays, Arrow arrays or lists. NaN in an array becomes null."""
     return pa.Table.from_arrays([_array(values) for values in columns.values()], list(columns))
 
 
 def write_table(path: Path, columns: Mapping[str, Any] | pa.Table) -> None:
-    """Write Parquet if the name ends in `.parquet`, else CSV in UTF-8, packed if it ends in `.gz`."""
+    """Write a table, in the format that the file's extension selects.
+
+    Args:
+        path: The file. `.parquet` selects Parquet, `.gz` compressed CSV, and anything else CSV in UTF-8.
+        columns: An Arrow table, or columns by name as `to_arrow` takes them.
+    """
     table = columns if isinstance(columns, pa.Table) else to_arrow(columns)
     if path.suffix.lower() == ".parquet":
         write_parquet(path, [table])
@@ -38,8 +44,8 @@ def write_table(path: Path, columns: Mapping[str, Any] | pa.Table) -> None:
     for column in table.columns:
         cells = joined(column)
         if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
-            texts, place = distinct(cells)
-            cells = pa.DictionaryArray.from_arrays(from_numpy(place), texts)
+            texts, index = distinct(cells)
+            cells = pa.DictionaryArray.from_arrays(from_numpy(index), texts)
         if pa.types.is_dictionary(cells.type):
             safe = [escape(text or "") for text in cells.dictionary.cast(pa.string()).to_pylist()]
             # Spreadsheets in some languages split on semicolons, which would start a new cell.
@@ -48,7 +54,7 @@ def write_table(path: Path, columns: Mapping[str, Any] | pa.Table) -> None:
         arrays.append(cells)
     table = pa.Table.from_arrays(arrays, table.column_names)
 
-    def lines(start: int) -> pa.Buffer:
+    def format_batch(start: int) -> pa.Buffer:
         text = pa.BufferOutputStream()
         options = pyarrow.csv.WriteOptions(
             include_header=start == 0,
@@ -61,27 +67,27 @@ def write_table(path: Path, columns: Mapping[str, Any] | pa.Table) -> None:
 
     with (
         pa.output_stream(str(path), compression="gzip" if path.suffix.lower() == ".gz" else None) as file,
-        ThreadPoolExecutor(2) as pool,  # spelling out numbers takes longer than writing them
+        ThreadPoolExecutor(2) as pool,  # Formatting the numbers takes longer than writing them.
     ):
         starts = range(0, max(len(table), 1), _BATCH)
         for first in range(0, len(starts), _BATCHES_AT_ONCE):
-            file.writelines(pool.map(lines, starts[first : first + _BATCHES_AT_ONCE]))
+            file.writelines(pool.map(format_batch, starts[first : first + _BATCHES_AT_ONCE]))
 
 
 def write_parquet(path: Path, parts: Iterable[pa.Table]) -> None:
-    """Write a table part by part, in encodings that any reader of Parquet knows."""
+    """Write one or more tables with the same schema as one Parquet file, in widely supported encodings."""
     import pyarrow.parquet as pq  # only when needed: it is slow to import
 
     parts = iter(parts)
     first = next(parts)
-    repeating = [name for name in first.column_names if repeats(first[name])]
+    repeating = [name for name in first.column_names if has_repeats(first[name])]
     with pq.ParquetWriter(path, first.schema, compression="zstd", use_dictionary=repeating) as writer:
         for part in chain([first], parts):
             writer.write_table(part)
 
 
-def repeats(column: pa.Array | pa.ChunkedArray) -> bool:
-    """Whether a dictionary is worth trying: any column but one of doubles that mostly differ."""
+def has_repeats(column: pa.Array | pa.ChunkedArray) -> bool:
+    """Return whether dictionary encoding may pay off, which it does not for mostly distinct floats."""
     if not pa.types.is_floating(column.type):
         return True
     sample = column[:_SAMPLED]

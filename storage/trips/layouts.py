@@ -1,4 +1,4 @@
-"""What a trip record's columns are called: by publishers, warehouses and loaders, or by the user."""
+"""Recognising the columns of trip records by their headings, and the publishers of public records."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +14,7 @@ from ..tables.text import column_key, shown
 
 IDS = ("origin", "destination")
 COORDINATES = ("pickup_lon", "pickup_lat", "dropoff_lon", "dropoff_lat")
-# Seconds and km in each role's unit. The roles `duration` and `distance` leave the unit open.
+# The size of each role's unit, in seconds or km. The roles `duration` and `distance` have no stated unit.
 DURATIONS = {
     "seconds": 1.0,
     "milliseconds": 1e-3,
@@ -30,7 +30,7 @@ _DATE = r"(?<!\d)(?:19|20)\d\d-\d\d-\d\d(?!\d)"
 
 
 def _names(*patterns: str, **parts: str) -> list[str]:
-    """Every pattern, with `{x}` replaced by each of the words in `x`."""
+    """Expand each `{x}` in the patterns to every word of the keyword argument `x`."""
     names = list(patterns)
     for part, words in parts.items():
         names = [name.replace(f"{{{part}}}", word) for name in names for word in words.split()]
@@ -38,7 +38,7 @@ def _names(*patterns: str, **parts: str) -> list[str]:
 
 
 def _end_names(end: str, short: str, verb: str, side: str) -> dict[str, list[str]]:
-    """The headings of one end of a trip, such as the `pickup`, `PU`, `start` and `origin`."""
+    """Return the headings by role for one end of a trip, given words such as pickup, PU, start, origin."""
     places = {"at": f"{end} {verb} {side}", "of": "_ centroid location block"}
     return {
         f"{end}_time": _names(
@@ -59,7 +59,7 @@ def _end_names(end: str, short: str, verb: str, side: str) -> dict[str, list[str
 
 
 _ENDS = _end_names("pickup", "PU", "start", "origin") | _end_names("dropoff", "DO", "end", "destination")
-# Each role's headings, the best first. A role also goes by its own name. Case and punctuation do not count.
+# Each role's headings, best first. The role's own name also matches. Case and punctuation are ignored.
 _NAMES = {
     **{role: _ENDS[role] for role in (*_TIMES[0], *_TIMES[1], *IDS, *COORDINATES)},
     "fare": ["fare_amount", "fare_amt", "base_passenger_fare", "meter_fare_amount", "trip_fare"],
@@ -88,22 +88,34 @@ _NAMES["pickup_time"] += ["pickup", "started_on", "datetime", "timestamp", "time
 _NAMES["pickup_time"] += ["pickup_date", *_NAMES["pickup_date"]]
 _NAMES["dropoff_time"] += ["dropoff", "completed_at", "completed_on", "dropoff_date", *_NAMES["dropoff_date"]]
 _ESSENTIAL = {"pickup_time", "dropoff_time", "fare", "seconds", "km", "miles", *IDS, *COORDINATES}
-_SURE_IDS = {"origin", "pulocationid", "pickupcommunityarea"}  # other zone ids give way to coordinates
+# Under any other heading, zone ids are used only if the table has no coordinates.
+_TRUSTED_IDS = {"origin", "pulocationid", "pickupcommunityarea"}
 REMEDY = f"Name the columns with --column ROLE=NAME, or by place from 1; the roles are {', '.join(_NAMES)}."
 
 
 @dataclass(frozen=True)
 class Publisher:
-    """A source of public records. Both give distances in miles, and times on the city's clock."""
+    """A source of public trip records. All known ones give distances in miles, and local times.
+
+    Attributes:
+        timezone: The city's time zone.
+        unknown_zones: The zone ids that stand for an unknown location.
+        centre: The city's longitude and latitude.
+        own_headings: A pattern of the headings that only this publisher is known to use.
+        usual_headings: A pattern of its headings that others use too.
+    """
 
     timezone: str
     unknown_zones: tuple[str, ...]
-    centre: tuple[float, float]  # lon, lat
-    own_headings: str  # a pattern of those that nobody else is known to use
-    usual_headings: str  # and of those that others borrow
+    centre: tuple[float, float]
+    own_headings: str
+    usual_headings: str
 
-    def published(self, header: Sequence[str], centre: tuple[float, float] | None) -> bool:
-        """Whether the evidence is firm: headings of its own, or borrowable ones on trips in its city."""
+    def matches_records(self, header: Sequence[str], centre: tuple[float, float] | None) -> bool:
+        """Return whether records with this header and median position are clearly this publisher's.
+
+        Records with coordinates must lie near the city. Those without need headings unique to the publisher.
+        """
         keys = [column_key(name.rpartition(".")[2]) for name in header]
         own = sum(bool(re.fullmatch(self.own_headings, key)) for key in keys)
         usual = sum(bool(re.fullmatch(self.usual_headings, key)) for key in keys)
@@ -131,17 +143,23 @@ _PUBLISHERS = (
 )
 
 
-def publisher(header: Sequence[str], centre: tuple[float, float] | None) -> Publisher | None:
-    """Whose records these are. `centre` is the middle of their coordinates, if they have any."""
-    return next((known for known in _PUBLISHERS if known.published(header, centre)), None)
+def find_publisher(header: Sequence[str], centre: tuple[float, float] | None) -> Publisher | None:
+    """Return the records' publisher, or None. `centre` is their median longitude and latitude, if known."""
+    return next((known for known in _PUBLISHERS if known.matches_records(header, centre)), None)
 
 
 def open_trips(path: Path, given: Mapping[str, str], warn: Warn) -> Iterator[Table]:
-    """A file's tables with a column for each role that can be found, by the user's names or known ones."""
+    """Yield a file's tables, with their columns named by role.
+
+    Args:
+        path: The file.
+        given: The user's `--column` options: a heading or a position for some roles.
+        warn: The callback that receives warnings.
+    """
     given = {"metres" if role == "meters" else role: name for role, name in given.items()}
     if unknown := [role for role in given if role not in _NAMES]:
         raise InputError(f"There is no column role {shown(unknown[0])}. Use one of {', '.join(_NAMES)}.")
-    # Partitioned folders hold a column in their names: city=Berlin/part-0.parquet.
+    # A partitioned data set stores a column in its folder names, as in city=Berlin/part-0.parquet.
     constants = dict(unquote(folder).split("=", 1) for folder in path.parent.parts if "=" in folder)
     if re.fullmatch(_DATE, str(given.get("pickup_date"))):
         constants["pickup_date"] = given.pop("pickup_date")
@@ -160,11 +178,8 @@ def open_trips(path: Path, given: Mapping[str, str], warn: Warn) -> Iterator[Tab
         warn=warn,
     ):
         for time, date in _TIMES:
-            if (
-                time in table
-                and table.headings[time] == table.headings.get(date)
-                and not _has_times(table, time)
-            ):
+            shares_column = time in table and table.headings[time] == table.headings.get(date)
+            if shares_column and not _has_times(table, time):
                 table.discard(time)
         if "pickup_time" not in table:
             raise table.lacks("pickup_time", REMEDY)
@@ -177,17 +192,19 @@ def has_all(table: Table, roles: Sequence[str]) -> bool:
     return all(role in table for role in roles)
 
 
-def has_sure_ids(table: Table, given: Mapping[str, str]) -> bool:
-    return has_all(table, IDS) and ("origin" in given or column_key(table.headings["origin"]) in _SURE_IDS)
+def has_trusted_ids(table: Table, given: Mapping[str, str]) -> bool:
+    """Return whether the table has zone ids that should be preferred to its coordinates."""
+    return has_all(table, IDS) and ("origin" in given or column_key(table.headings["origin"]) in _TRUSTED_IDS)
 
 
 def _has_times(table: Table, role: str) -> bool:
-    """Whether a column of dates shows a time but midnight: on a clock, in a serial, or as Unix time."""
+    """Return whether a date column also holds times other than midnight, as text or as numbers."""
     times = r"[1-9]\d?:\d\d|:\d?[1-9]|^\d{5}[.,]\d*[1-9]|^\d{10}"
     return not len(table) or bool(matches(table.raw(role, 10_000), times).any())
 
 
 def _column_names(given: Mapping[str, str]) -> dict[str, Sequence[str] | int]:
+    """Return the headings to try for each role. The user's choices replace the known headings."""
     own: dict[str, Sequence[str] | int] = {
         role: int(name) if str(name).isdecimal() else (name,) for role, name in given.items()
     }

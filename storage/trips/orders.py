@@ -1,4 +1,4 @@
-"""Trip records on the arcs of an existing city: one day as its orders, or many days to replay."""
+"""Mapping trip records onto an existing city's arcs: one day as orders, or many days for a replay."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -28,10 +28,19 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class DayOfOrders:
+    """The orders made from one day of trip records.
+
+    Attributes:
+        orders: One order for each trip.
+        day: The service day.
+        left_out: The number of rows that were left out, by reason.
+        reading: A summary for the user of how the files were read, as lines under labels.
+    """
+
     orders: Orders
     day: date
-    left_out: dict[str, int]  # rows by reason
-    reading: Mapping[str, list[str]]  # how the files were read, for a person
+    left_out: dict[str, int]
+    reading: Mapping[str, list[str]]
 
 
 def orders_from_trips(
@@ -44,7 +53,17 @@ def orders_from_trips(
     records_timezone: str | None = None,
     max_bad_share: float = MAX_BAD_SHARE,
 ) -> DayOfOrders:
-    """One order for each trip, valued at its fare. `day` is needed if the records cover several."""
+    """Turn each trip of one day into an order whose value is the trip's fare.
+
+    Args:
+        paths: Files or folders of trip records.
+        city: The city onto whose arcs the trips are mapped.
+        day: The service day. It is required if the records cover several days.
+        columns, day_first, records_timezone, max_bad_share: As in `Reading`.
+
+    Raises:
+        InputError: The records cannot be read, or no usable trip is left.
+    """
     reading, left_out = _reading(city, columns, day_first, records_timezone, max_bad_share), LeftOut()
     records = read_trips(paths, reading, left_out)
     check_hours(records, reading.window)
@@ -53,9 +72,9 @@ def orders_from_trips(
     day = day or _only_day(paths, days if len(days) else trips.day[:1])
     if day in map(as_date, records.coverage.part_days(reading.window, days)):
         logger.warning(f"On {day} the records start late or stop early, so some orders are missing.")
-    sieve = RowFilter(len(trips), Losses(paths, left_out, max_bad_share))
-    sieve.drop(f"not on {day}", trips.day != midnight(day) // DAY)
-    trips = require_trips(paths, plausible(trips, sieve), left_out)
+    row_filter = RowFilter(len(trips), Losses(paths, left_out, max_bad_share))
+    row_filter.drop(f"not on {day}", trips.day != midnight(day) // DAY)
+    trips = require_trips(paths, plausible(trips, row_filter), left_out)
     trips, arc = _on_arcs(paths, trips, records.zone_ids, city, left_out)
     order = np.lexsort((-trips.fare, arc))
     orders = Orders(arc[order], trips.fare[order])
@@ -73,13 +92,20 @@ def trips_by_day(
     max_bad_share: float = MAX_BAD_SHARE,
     weekdays: bool = False,
 ) -> dict[date, Ints]:
-    """For each day that the records cover, in order, the sorted arcs of its trips."""
-    recorded = read_days(
-        paths,
-        _reading(city, columns, day_first, records_timezone, max_bad_share),
-        left_out,
-        weekdays=weekdays,
-    )
+    """Map the trips of every day that the records cover onto a city's arcs.
+
+    Args:
+        paths: Files or folders of trip records.
+        city: The city onto whose arcs the trips are mapped.
+        left_out: A counter by reason, to which the rows that are left out are added.
+        columns, day_first, records_timezone, max_bad_share: As in `Reading`.
+        weekdays: Whether to leave out Saturdays and Sundays.
+
+    Returns:
+        For each day in order, the sorted arc indices of its trips, shape (trips,).
+    """
+    reading = _reading(city, columns, day_first, records_timezone, max_bad_share)
+    recorded = read_days(paths, reading, left_out, weekdays=weekdays)
     trips, arc = _on_arcs(paths, recorded.trips, recorded.zone_ids, city, left_out)
     order = np.lexsort((arc, trips.day))
     parts = np.split(arc[order], np.searchsorted(trips.day[order], recorded.days[1:]))
@@ -94,15 +120,14 @@ def _reading(
     max_bad_share: float,
 ) -> Reading:
     window = Window(clock_minutes(city.day_start), city.slots, city.slot_minutes)
-    on_squares = are_cells(city.zones)
-    return Reading(
-        window, columns or {}, city.timezone, day_first, on_squares, records_timezone, max_bad_share
-    )
+    on_grid = are_cells(city.zones)
+    return Reading(window, columns or {}, city.timezone, day_first, on_grid, records_timezone, max_bad_share)
 
 
 def _on_arcs(
     paths: Sequence[Path], trips: Trips, zone_ids: list[str] | None, city: City, left_out: LeftOut
 ) -> tuple[Trips, Ints]:
+    """Return the trips that lie on an arc of the city, and the index of each one's arc."""
     trips = _in_zones(trips, zone_ids, city)
     trips = trips.without(trips.zone.min(axis=1) < 0, "outside the city's zones", left_out)
     arc = city.find_arcs(trips.zone[:, 0], trips.zone[:, 1], trips.slot)
@@ -120,6 +145,7 @@ def _only_day(paths: Sequence[Path], days: Ints) -> date:
 
 
 def _in_zones(trips: Trips, zone_ids: list[str] | None, city: City) -> Trips:
+    """Return the trips with `zone` as indices into the city's zones, or -1 outside them."""
     if zone_ids is not None:
         members = {zone: zone for zone in city.zones} | dict(city.members or {})
         places = {zone: place for place, zone in enumerate(city.zones)}

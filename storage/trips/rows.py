@@ -1,4 +1,4 @@
-"""The rows of trip records as columns of numbers, gathered one table at a time."""
+"""Converting tables of trip records to numeric columns, one table at a time."""
 
 import re
 from collections import Counter, defaultdict
@@ -21,7 +21,7 @@ from ..tables.arrow import as_mask, find_repeats, from_numpy
 from ..tables.faults import Warn, describe
 from ..tables.text import shown, without_point
 from .clock import Clock, UnclearDatesError
-from .layouts import COORDINATES, IDS, Publisher, has_all, has_sure_ids, open_trips, publisher
+from .layouts import COORDINATES, IDS, Publisher, find_publisher, has_all, has_trusted_ids, open_trips
 from .row_filter import MAX_BAD_SHARE, NO_COORDINATES, NO_DURATION, NO_FARE, NO_TIME, PLACEHOLDER, RAGGED
 from .units import Units
 
@@ -29,9 +29,10 @@ Columns = dict[str, np.ndarray]  # one entry for each row
 
 _NO_ID = ("", "nan", "null", "\\n", "n/a", "<na>")
 _CANCELLED = re.compile(r"(?i)cancel|no[ _-]?show|no[ _-]?driver|expired|rejected|unfulfilled")
-_NUMBERED_PART = re.compile(r"(?i)(part|data|chunk|shard)[-_.]?\d|\d{6}_\d|.*\d{12}")  # as exporters name one
+# Exporters give such names to the parts of a single export.
+_NUMBERED_PART = re.compile(r"(?i)(part|data|chunk|shard)[-_.]?\d|\d{6}_\d|.*\d{12}")
 _SIGNS = {"$": "USD", "US$": "USD", "\u20ac": "EUR", "\u00a3": "GBP"}
-_REASONS: dict[str | None, str] = {  # under which a column's faulty cells leave their rows out
+_REASONS: dict[str | None, str] = {  # The reason under which a row is left out, by its faulty column.
     None: RAGGED,
     **dict.fromkeys(("pickup_time", "pickup_date"), NO_TIME),
     **dict.fromkeys(("dropoff_time", "seconds", "minutes"), NO_DURATION),
@@ -42,13 +43,23 @@ _REASONS: dict[str | None, str] = {  # under which a column's faulty cells leave
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read the files."""
+    """The options for reading trip records.
+
+    Attributes:
+        window: The slots of the service day. Trips that start outside them are left out.
+        columns: The heading, or the position counted from 1, of each role that the user named.
+        timezone: The city's time zone, or None to infer it.
+        day_first: Whether 01/02/2026 is 1 February, or None to infer it.
+        prefer_coordinates: Whether to locate trips by coordinates in a file that also has zone ids.
+        records_timezone: The zone in which the times are written, or "local" for the city's.
+        max_bad_share: The largest share of rows that one fault may remove before the records are refused.
+    """
 
     window: Window
     columns: Mapping[str, str]
     timezone: str | None
     day_first: bool | None
-    prefer_coordinates: bool  # where a file has zone ids too
+    prefer_coordinates: bool
     records_timezone: str | None = None
     max_bad_share: float = MAX_BAD_SHARE
 
@@ -59,22 +70,39 @@ class Reading:
 
 @dataclass(eq=False)
 class RowCollector:
-    """Gathers tables one at a time, keeping only the rows that may be in the window."""
+    """Accumulates tables one at a time, keeping only the rows that may be in the window.
+
+    Attributes:
+        reading: The options.
+        warn: The callback that receives warnings.
+        by_id: Whether trips are located by zone id and not by coordinates. The first table decides.
+        rows: The number of rows read.
+        dropped_early: The number of rows left out before the tables are merged, by reason.
+        examples: The description of one faulty row, by reason.
+        headings: The summary's lines about the columns used. The keys form an ordered set.
+        pieces: For each column, one array per table.
+        trip_ids: Each table's trip ids.
+        coverages: The times that each table covers.
+        numbers: For "zone" and "driver", the number assigned to each id.
+        cities: The number of rows for each value of the `city` column.
+        currencies: The number of rows in each currency.
+        main_currencies: The most common currency of each table.
+    """
 
     reading: Reading
     warn: Warn
     by_id: bool | None = None
     rows: int = 0
-    dropped_early: LeftOut = field(default_factory=Counter)  # table by table
+    dropped_early: LeftOut = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
     headings: dict[str, None] = field(default_factory=dict)
     pieces: defaultdict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
     trip_ids: list[pa.Array] = field(default_factory=list)
     coverages: list[Coverage] = field(default_factory=list)
-    numbers: defaultdict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))  # of ids
+    numbers: defaultdict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
     cities: Counter[str] = field(default_factory=Counter)
     currencies: Counter[str] = field(default_factory=Counter)
-    main_currencies: set[str] = field(default_factory=set)  # one for each table
+    main_currencies: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         reading = self.reading
@@ -97,21 +125,24 @@ class RowCollector:
             self._read(table, export)
 
     def _read(self, table: Table, export: int) -> None:
-        self._choose_places(table)
+        self._choose_ids_or_coordinates(table)
         columns = _coordinates(table)
-        known = publisher(table.header, _centre(columns))
-        times = self.clock.read(table, known)
+        publisher = find_publisher(table.header, _centre(columns))
+        times = self.clock.read(table, publisher)
         timezone = self.clock.timezone or "UTC"
-        lengths = self.units.read(table, times.elapsed, straight_lines(columns), timezone, known is not None)
+        lengths = self.units.read(
+            table, times.elapsed, straight_lines(columns), timezone, publisher is not None
+        )
         columns |= {"start": times.start, "fare": self._fares(table), **vars(lengths)}
-        columns |= {role: self._numbered(table, role, "zone", known) for role in IDS if self.by_id}
+        columns |= {role: self._numbered(table, role, "zone", publisher) for role in IDS if self.by_id}
         columns["driver"] = self._numbered(table, "driver", "driver", None)
         columns["export"] = np.full(len(table), export, np.int32)
 
         cancelled, start = _cancelled(table), times.start
         timed = start[~np.isnan(start) & ~cancelled]
         columns["step"] = np.full(len(table), rounding_step(timed, len(timed)), np.int16)
-        # The odd refund shows that its day was recorded. Many rows without a fare are no trips, at any date.
+        # An occasional refund shows that its day was recorded. If over a tenth of the rows are unpaid, they
+        # are not trips, and say nothing about which days are covered.
         unpaid = columns["fare"] <= 0
         unpaid &= 10 * unpaid.sum() > len(table)
         self.coverages.append(Coverage.of(start[~np.isnan(start) & ~cancelled & ~unpaid]))
@@ -131,16 +162,15 @@ class RowCollector:
         for name in COORDINATES:
             columns.setdefault(name, np.broadcast_to(np.nan, len(table)))
         for name in list(columns):
-            values = columns.pop(name)
-            self.pieces[name].append(take(values, kept))
+            self.pieces[name].append(take(columns.pop(name), kept))
         ids = table.ids("trip_id") if "trip_id" in table else pa.nulls(len(table))
         self.trip_ids.append(ids.filter(from_numpy(kept)))
-        self._note(table)
+        self._record_summary(table)
 
-    def _choose_places(self, table: Table) -> None:
+    def _choose_ids_or_coordinates(self, table: Table) -> None:
         has_ids, has_points = has_all(table, IDS), has_all(table, COORDINATES)
         if self.by_id is None:
-            keep_ids = has_sure_ids(table, self.reading.columns) and not self.reading.prefer_coordinates
+            keep_ids = has_trusted_ids(table, self.reading.columns) and not self.reading.prefer_coordinates
             self.by_id = has_ids and (keep_ids or not has_points)
         if not (has_ids if self.by_id else has_points):
             missing = "zone ids" if self.by_id else "coordinates"
@@ -148,10 +178,11 @@ class RowCollector:
 
     @property
     def outside(self) -> str:
+        """The reason under which rows outside the window are counted."""
         return f"pickup is outside {self.reading.window}"
 
     def _may_be_in_window(self, start: Floats) -> Bools:
-        """A time that may be rounded stays until all files show whether it is."""
+        """Return a mask of the times in the window, and of those that may yet turn out to be rounded."""
         return (self.reading.window.locate(start)[1] >= 0) | (start % FINEST_STEP == 0)
 
     def _fares(self, table: Table) -> Floats:
@@ -162,20 +193,20 @@ class RowCollector:
             self.main_currencies |= set() if place else {_SIGNS.get(sign, sign)}
         return fare
 
-    def _numbered(self, table: Table, role: str, kind: str, known: Publisher | None) -> Ints:
-        """Each row's id as a number that holds across files, or -1."""
+    def _numbered(self, table: Table, role: str, kind: str, publisher: Publisher | None) -> Ints:
+        """Return each row's id as a number that is consistent across files, or -1 if it is unknown."""
         if role not in table:
             return np.full(len(table), -1, np.int32)
-        unknown = (*_NO_ID, "na", *known.unknown_zones) if known else _NO_ID
+        unknown = (*_NO_ID, "na", *publisher.unknown_zones) if publisher else _NO_ID
         (ids, place), numbers = table.text(role, blank=True), self.numbers[kind]
         ids = without_point(ids)
         found = [-1 if text.lower() in unknown else numbers.setdefault(text, len(numbers)) for text in ids]
         return np.array(found, np.int32)[place]
 
-    def _note(self, table: Table) -> None:
-        """Keep what the summary and the warnings say of a table."""
+    def _record_summary(self, table: Table) -> None:
+        """Record a table's headings, cities and faults for the summary, and warn of the faults."""
         unused = set() if self.by_id else set(IDS)
-        if not table.is_time_of_day("pickup_time"):
+        if not table.time_of_day_form("pickup_time"):
             unused |= {"pickup_date", "dropoff_date"}
         self.headings |= {
             f"{role:<13} {shown(heading)}": None
@@ -190,12 +221,12 @@ class RowCollector:
             self.warn(f"cells of {fault.column}", f"Some cells could not be used. {line}")
 
     def take_columns(self) -> Columns:
-        """The kept rows of all tables. They are held here no longer."""
+        """Return the kept rows of all tables, and release the collector's references to them."""
         columns = {name: _joined(self.pieces.pop(name)) for name in list(self.pieces)}
         return columns | {"trip_id": self._number_trips()}
 
     def _number_trips(self) -> Ints:
-        """A number for each row's trip id, or -1."""
+        """Return a number for each row's trip id, equal for equal ids, or -1 if it has none."""
         rows = sum(map(len, self.trip_ids))
         if all(ids.null_count == len(ids) for ids in self.trip_ids):
             return np.full(rows, -1, np.int32)
@@ -219,7 +250,7 @@ def _cancelled(table: Table) -> Bools:
 
 
 def _coordinates(table: Table) -> Columns:
-    """The four coordinates, if the table has them; NaN for an end that is missing or at 0, 0."""
+    """Return the four coordinate columns, if present, with NaN for a point that is missing or (0, 0)."""
     columns: Columns = {}
     for end in ("pickup", "dropoff") if has_all(table, COORDINATES) else ():
         lon = table.numbers(f"{end}_lon", -180, 180, blank=True)
@@ -237,13 +268,13 @@ def _centre(columns: Columns) -> tuple[float, float] | None:
 
 
 def straight_lines(columns: Columns) -> Floats | None:
-    """Each row's distance as the crow flies, if there are coordinates."""
+    """Return each trip's straight-line distance in km, or None if there are no coordinates."""
     has_points = "pickup_lon" in columns and columns["pickup_lon"].strides != (0,)
     return straight_km(*(columns[name] for name in COORDINATES)) if has_points else None
 
 
 def _joined(pieces: list[np.ndarray]) -> np.ndarray:
-    """A column that no table has stays one repeated NaN, which takes no memory."""
+    """Concatenate a column. One that no table has stays a broadcast NaN, which takes no memory."""
     if all(piece.strides == (0,) and piece.size for piece in pieces):
         return np.broadcast_to(pieces[0][0], sum(map(len, pieces)))
     return np.concatenate(pieces)

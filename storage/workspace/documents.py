@@ -16,7 +16,7 @@ from pydantic_core import to_json
 from ...models.city.network import City
 from ...models.errors import InputError
 from ..atomic import new_file
-from ..tables.write import repeats
+from ..tables.write import has_repeats
 
 _CITY_FIELDS = get_type_hints(City)
 _HASH_CHUNK = 1 << 15  # Hashing this many numbers at a time avoids copying a whole array.
@@ -71,7 +71,7 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     paths = {f"{name}.list.element": column.values for name, column in columns.items()}
     # Mostly distinct floats compress best when split by byte. The integers are mostly sorted, so they
     # compress best as differences.
-    encodings = {path: "BYTE_STREAM_SPLIT" for path, values in paths.items() if not repeats(values)}
+    encodings = {path: "BYTE_STREAM_SPLIT" for path, values in paths.items() if not has_repeats(values)}
     encodings |= {path: "DELTA_BINARY_PACKED" for path, values in paths.items() if values.type == pa.int64()}
     shapes = json.dumps({name: array.shape for name, array in given.items()})
     with new_file(path) as draft, draft.open("wb") as sink:
