@@ -1,4 +1,4 @@
-"""Files and folders that appear whole or not at all, and survive a power cut."""
+"""Writing files and folders atomically, so that a crash or a power cut leaves each whole or absent."""
 
 import os
 import shutil

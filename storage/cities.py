@@ -1,4 +1,4 @@
-"""A city's folder."""
+"""Reading and writing a city's folder."""
 
 import logging
 from dataclasses import replace
@@ -22,20 +22,20 @@ from .travel import read_travel, write_travel
 
 logger = logging.getLogger(__name__)
 
-Columns = dict[str, Any]  # of a table to write, by name
+Columns = dict[str, Any]  # the columns of a table to write, by name
 
-CITY_FILES = (
-    "city.toml",
-    "travel.csv",
-    "drivers.csv",
-    "zones.csv",
-    "members.csv",
-    "demand.csv",
-)  # as written
+
+# The files that `write_city` may write.
+CITY_FILES = ("city.toml", "travel.csv", "drivers.csv", "zones.csv", "members.csv", "demand.csv")
 _TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
 
 
 def read_city(folder: Path) -> City:
+    """Return the city in `folder`, with the fares from its demand table if that has any.
+
+    Raises:
+        InputError: A required file is missing, or a file other than the demand table is invalid.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder. Name a city's folder, which holds city.toml.")
     settings = read_city_settings(_require(folder, "city", (".toml",)))
@@ -59,15 +59,18 @@ def read_city(folder: Path) -> City:
         city = replace(city, members=_read_members(path, zones))
     try:
         return with_fares(city, path) if (path := find_demand(folder)) else city
-    except InputError:  # live use needs no demand.csv; whatever needs it reports its faults
+    except InputError:  # A live workspace needs no demand.csv. Commands that do need it report its faults.
         return city
 
 
 def with_fares(city: City, demand_file: Path) -> City:
-    """The city with the `fare` column of a demand table, if it has one. Arcs without a fare are filled in."""
+    """Return the city with the fares in a demand table, imputing them on arcs that have none.
+
+    The city is returned unchanged if the table has no fares or, with a warning, if some rows are invalid.
+    """
     try:
         table = read_table(demand_file, ["origin", "destination", "slot", "fare"], zones=city.zones)
-    except MissingColumnError:  # which the header tells, before any row is parsed
+    except MissingColumnError:  # This is raised from the header, before any row is parsed.
         return city
     arc, fare = table.arcs(city), table.numbers("fare", 0, MAX_MONEY, blank=True, money=True)
     try:
@@ -81,7 +84,7 @@ def with_fares(city: City, demand_file: Path) -> City:
 
 
 def read_known_city(folder: Path) -> tuple[City, Demand]:
-    """A city with the demand that a simulation takes as the truth."""
+    """Return the city in `folder` and its demand, or raise `InputError` if it has no demand table."""
     city, demand_file = read_city(folder), find_demand(folder)
     if demand_file is None:
         raise InputError(
@@ -92,14 +95,23 @@ def read_known_city(folder: Path) -> tuple[City, Demand]:
 
 
 def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str, float, float]]:
-    """Each listed zone's name, longitude and latitude; empty or NaN where not given."""
+    """Read a table of zones, such as `zones.csv`.
+
+    Args:
+        path: The file.
+        zones: Known zone ids, whose spelling is used where the file has the same number, as `7` for `007`.
+
+    Returns:
+        The name, longitude and latitude of each zone by id, with "" or NaN where they are not given.
+    """
     spellings = {"lon": ("lon", "longitude", "lng"), "lat": ("lat", "latitude")}
     table = read_table(path, ["zone"], ["name", "lon", "lat", "LocationID"], zones=zones, names=spellings)
     # In the New York TLC's own list, `zone` is the name.
     id_column, name_column = ("LocationID", "zone") if "LocationID" in table else ("zone", "name")
     ids, zone = table.text(id_column)
     check_size(path, zones=len(ids))
-    if not set(ids) >= set(zones):  # else `7` beside `007` is a zone of its own
+    # If the file lists every known zone, an extra `7` beside `007` is a separate zone.
+    if not set(ids) >= set(zones):
         found = find_zones(ids, zones)
         ids = [text if at < 0 or zones[at] in ids else zones[at] for text, at in zip(ids, found, strict=True)]
     names, name = table.text(name_column, blank=True) if name_column in table else ([""], 0 * zone)
@@ -115,7 +127,10 @@ def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str,
 
 
 def read_zone_map(folder: Path, city: City) -> dict[str, str]:
-    """Today's id of each zone that was renamed or merged, however many times, from `zone_map.csv`."""
+    """Return the current id of each renamed or merged zone, by its old id.
+
+    The ids come from `zone_map.csv` in the city's `folder`, if it exists. Chains of renamings are followed.
+    """
     if not (path := _find(folder, "zone_map")):
         return {}
     table = read_table(path, ["old", "new"], zones=city.zones)
@@ -136,12 +151,18 @@ def read_zone_map(folder: Path, city: City) -> dict[str, str]:
 
 
 def find_demand(folder: Path) -> Path | None:
-    """The city's table of known demand, if it has one."""
+    """Return the path of the demand table in a city's folder, or None if there is none."""
     return _find(folder, "demand")
 
 
 def read_demand(path: Path, city: City) -> Demand:
-    """Demand on every arc. An arc without a row has no riders, and values like those of its neighbours."""
+    """Read a demand table, and return the demand on every arc of `city`.
+
+    An arc without a row gets a rate of 0, and rider values imputed from similar arcs.
+
+    Raises:
+        InputError: The table is missing or invalid.
+    """
     table = read_table(
         path, ["origin", "destination", "slot", "rate", "value_mean", "value_sd"], zones=city.zones
     )
@@ -155,12 +176,12 @@ def read_demand(path: Path, city: City) -> Demand:
     table.refuse_repeats(arc, "origin, destination and slot")
     table.check()
     check_size(path, requests=rate.sum())
-    order = np.argsort(arc)  # so that sums, to the last bit, do not depend on the order of the rows
+    order = np.argsort(arc)  # Sorting makes floating-point sums independent of the order of the rows.
     return fill_demand(city, arc[order], Demand(rate, mean, sd).take(order))
 
 
 def write_city(folder: Path, city: City, demand: Demand | None = None) -> None:
-    """Fill an existing folder."""
+    """Write the city's files, and `demand.csv` if `demand` is given, into an existing folder."""
     write_city_settings(folder / "city.toml", city)
     write_travel(folder / "travel.csv", city)
     write_fleet(folder, city)
@@ -177,13 +198,13 @@ def write_city(folder: Path, city: City, demand: Demand | None = None) -> None:
 
 
 def state_columns(city: City) -> Columns:
-    """The columns that name every state."""
+    """Return the columns `zone` and `slot`, with a row for each of the city's states."""
     slot, zone = np.divmod(np.arange(city.state_count), len(city.zones))
     return {"zone": labels(city.zones, zone), "slot": slot}
 
 
 def arc_columns(city: City, arc: Ints) -> Columns:
-    """The columns that name these arcs."""
+    """Return the columns `origin`, `destination` and `slot`, with a row for each index in `arc`."""
     return {
         "origin": labels(city.zones, city.origin[arc]),
         "destination": labels(city.zones, city.destination[arc]),
@@ -192,7 +213,7 @@ def arc_columns(city: City, arc: Ints) -> Columns:
 
 
 def demand_columns(city: City, demand: Demand, arc: Ints | None = None) -> Columns:
-    """The columns of `demand.csv`, for these arcs or for all."""
+    """Return the columns of `demand.csv`, for the indices in `arc` or by default for every arc."""
     arc = np.arange(city.arc_count) if arc is None else arc
     figures: dict[str, Floats] = vars(demand) | ({} if city.fare is None else {"fare": city.fare})
     return arc_columns(city, arc) | {name: values[arc] for name, values in figures.items()}

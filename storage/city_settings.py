@@ -1,4 +1,4 @@
-"""`city.toml`."""
+"""Reading, validating and writing `city.toml`."""
 
 import difflib
 import logging
@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class CitySettings:
+    """The contents of `city.toml`. `City` describes the fields."""
+
     slots: int
     slot_minutes: int = City.slot_minutes
     day_start: str = City.day_start
@@ -32,10 +34,16 @@ class CitySettings:
 
 
 def read_city_settings(path: Path) -> CitySettings:
+    """Return the validated contents of the `city.toml` at `path`."""
     return parse_city_settings(read_toml(path), path)
 
 
 def parse_city_settings(values: Mapping[str, Any], source: object) -> CitySettings:
+    """Validate the keys of a `city.toml`, and warn if defaults are used for the clock.
+
+    Raises:
+        InputError: Some keys are invalid. The message has a line for each, which starts with `source`.
+    """
     given, faults = dict(values), list[str]()
     prior, fitted = given.pop("prior", None), given.pop("fitted_days", None)
     settings = _convert(given, _KEYS, "", faults)
@@ -51,7 +59,7 @@ def parse_city_settings(values: Mapping[str, Any], source: object) -> CitySettin
         if beliefs.get("base_value") == beliefs.get("value_per_km") == 0:
             faults.append("the prior values every ride at 0. Raise base_value or value_per_km.")
         mean, sd = (beliefs.get(key, getattr(Prior, key)) for key in ("mean_factor", "spread"))
-        if "mean_factor" not in prior and sd > MAX_SPREAD:  # more likely a percentage
+        if "mean_factor" not in prior and sd > MAX_SPREAD:  # Such a large spread is probably a percentage.
             faults.append(
                 f"prior.spread is {sd:g}. Give a number from 0 to the limit of {MAX_SPREAD}, "
                 "or state a mean value near or below 0 with mean_factor."
@@ -71,8 +79,8 @@ def parse_city_settings(values: Mapping[str, Any], source: object) -> CitySettin
 
 
 def write_city_settings(path: Path, city: City) -> None:
-    settings: dict[str, Any] = {key: getattr(city, key) for key in ("day_start", "timezone")}
-    settings = {"slots": int(city.slots), "slot_minutes": int(city.slot_minutes), **settings}
+    settings: dict[str, Any] = {"slots": int(city.slots), "slot_minutes": int(city.slot_minutes)}
+    settings |= {"day_start": city.day_start, "timezone": city.timezone}
     if city.fitted_days:
         settings["fitted_days"] = city.fitted_days
     if city.prior:
@@ -85,7 +93,7 @@ def write_city_settings(path: Path, city: City) -> None:
 
 
 def clock_minutes(clock: str) -> int:
-    """The minutes from midnight to a time such as 08:30."""
+    """Return the minutes from midnight to a time such as "08:30", or raise `ValueError`."""
     match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?", clock.strip())
     if not match:
         raise ValueError('Give a time of day from "00:00" to "23:59"')
@@ -93,11 +101,12 @@ def clock_minutes(clock: str) -> int:
 
 
 def timezone_name(name: object) -> str:
-    """The IANA name of a time zone, given in any case."""
+    """Return the IANA spelling of a time zone's name, ignoring case, or raise `ValueError`."""
     name = str(name).strip()
     if name == "UTC":
         return name
-    if re.fullmatch(r"[A-Z][a-z]+(/[A-Z][a-z]+(_[A-Z][a-z]+)*)+", name):  # spares listing them all
+    # A name that looks correct is tried directly, because listing all zones is slow.
+    if re.fullmatch(r"[A-Z][a-z]+(/[A-Z][a-z]+(_[A-Z][a-z]+)*)+", name):
         try:
             return zoneinfo.ZoneInfo(name).key
         except (KeyError, OSError, ValueError):
@@ -146,6 +155,7 @@ _PRIOR_KEYS = {
 def _convert(
     given: Mapping[str, object], keys: Mapping[str, Callable[[object], Any]], prefix: str, faults: list[str]
 ) -> dict[str, Any]:
+    """Convert each value with its function in `keys`, and append any problems to `faults`."""
     converted = {}
     for key, value in given.items():
         if key not in keys:

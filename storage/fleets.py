@@ -1,4 +1,4 @@
-"""`drivers.csv`, and a day's fleet file: where and when drivers start, when they stop, and who they are."""
+"""Reading and writing fleets: `drivers.csv`, and the fleet file of a single day."""
 
 import logging
 from pathlib import Path
@@ -15,10 +15,19 @@ logger = logging.getLogger(__name__)
 
 
 def read_fleet(path: Path, city: City, warn_as: str | None = None) -> City:
-    """The city with this file's fleet. Given the user's name for the file, warn of oddities."""
+    """Return the city with its fleet replaced by the one in a file.
+
+    Args:
+        path: The fleet file.
+        city: The city whose zones and slots the file refers to.
+        warn_as: The file's name in warnings about unusual fleets. Without it, those warnings are not logged.
+
+    Raises:
+        InputError: The file is missing or invalid.
+    """
     table = read_table(path, ["zone", "slot"], ["drivers", "end_slot", "driver_id"], zones=city.zones)
     if "drivers" not in table and "driver_id" not in table:
-        read_table(path, ["zone", "slot", "drivers"])  # which says what the header lacks
+        read_table(path, ["zone", "slot", "drivers"])  # This raises the error that names the missing column.
     zone, slot = table.zones("zone"), table.integers("slot", 0, city.slots - 1)
     count, end = np.ones(len(table), np.int64), np.full(len(table), city.slots)
     if "drivers" in table:
@@ -49,7 +58,7 @@ def read_fleet(path: Path, city: City, warn_as: str | None = None) -> City:
 
 
 def write_fleet(folder: Path, city: City) -> None:
-    """A row for the drivers who are alike in all that is known of them."""
+    """Write `drivers.csv` in `folder`, with a row for each group with the same start, end and id."""
     texts, text = np.unique(city.driver_ids or [""] * len(city.starts), return_inverse=True)
     (state, end, text), count = np.unique([city.starts, city.ends, text], axis=1, return_counts=True)
     slot, zone = np.divmod(state, len(city.zones))
@@ -62,7 +71,7 @@ def write_fleet(folder: Path, city: City) -> None:
 
 
 def _on_duty_twice(city: City) -> str | None:
-    """An id whose shifts overlap. A split shift is two rows with one id, and no oddity."""
+    """Return a driver id that has overlapping shifts, or None. Separate shifts with one id are normal."""
     busy_until: dict[str, int] = {}
     for name, start, end in zip(city.driver_ids or (), city.starts, city.ends, strict=False):
         if name and start // len(city.zones) < busy_until.get(name, 0):

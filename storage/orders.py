@@ -15,7 +15,11 @@ _COLUMNS = ("origin", "destination", "slot", "value")
 
 
 def read_orders(path: Path, city: City) -> Orders:
-    """The orders in a file, or in a folder of parts."""
+    """Return the orders in a file or a folder of files, sorted by arc and then by falling value.
+
+    Raises:
+        InputError: A file is invalid, or names an arc that `city` lacks.
+    """
     arcs, values = [], []
     with summarised_warnings() as warn:
         for part in list_parts(path, warn):
@@ -32,4 +36,5 @@ def read_orders(path: Path, city: City) -> Orders:
 
 
 def write_orders(path: Path, city: City, orders: Orders) -> None:
+    """Write a table with each order's origin, destination, slot and value."""
     write_table(path, arc_columns(city, orders.arc) | {"value": orders.value})

@@ -1,4 +1,4 @@
-"""The folder that a command's `--out` names."""
+"""Checking and writing the folder given by a command's `--out` option."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -9,7 +9,13 @@ from .atomic import new_folder
 
 
 def check_output(path: Path, ours: Collection[str], *, force: bool) -> None:
-    """Refuse a folder that holds anything, unless forced, and then one with files not among `ours`."""
+    """Raise `InputError` unless the output folder can be written without losing the user's files.
+
+    Args:
+        path: The output folder, which need not exist.
+        ours: The names that the command writes. A folder with any other entry is always refused.
+        force: Whether an earlier output may be replaced.
+    """
     if not path.exists():
         return
     if not path.is_dir():
@@ -27,7 +33,7 @@ def check_output(path: Path, ours: Collection[str], *, force: bool) -> None:
 
 @contextmanager
 def output_folder(path: Path, ours: Collection[str], *, force: bool) -> Iterator[Path]:
-    """Yield a draft folder to fill; on success it takes the place of `path`."""
+    """Apply `check_output`, and yield a draft folder that replaces `path` if the block succeeds."""
     check_output(path, ours, force=force)
     with new_folder(path.resolve(), replace=force) as draft:
         yield draft

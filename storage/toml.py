@@ -1,4 +1,4 @@
-"""TOML files as people save them."""
+"""Reading TOML files, whatever editor saved them."""
 
 import re
 import tomllib
@@ -11,7 +11,7 @@ from .tables.source import read_bytes
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The settings in a file of any encoding and line ends."""
+    """Parse a TOML file with any encoding and line endings, or raise `InputError` if it is invalid."""
     text = to_utf8(path, read_bytes(path))[0].decode()
     try:
         return tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\u00a0", " "))

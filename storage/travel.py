@@ -1,4 +1,7 @@
-"""`travel.csv`: a row for each pair of zones, and rows that override it in single slots."""
+"""Reading and writing `travel.csv`.
+
+The file has a general row for each pair of zones, and may have rows that override it in single slots.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ from .tables.text import natural_order, without_point
 
 @dataclass(frozen=True, eq=False)
 class Travel:
-    """The rows of the file."""
+    """The rows of `travel.csv`, as arrays of shape (rows,). `origin` and `destination` index `zones`."""
 
     zones: list[str]
     origin: Ints
@@ -27,7 +30,7 @@ class Travel:
     km: Floats
 
     def arcs(self, zones: Sequence[str], slots: int) -> dict[str, np.ndarray]:
-        """The six arc arrays of a city with these zones, which include the file's."""
+        """Expand the rows to the per-arc fields of a `City` whose `zones` include all of the file's."""
         places = {zone: place for place, zone in enumerate(zones)}
         renumbered = np.array([places[zone] for zone in self.zones])
         origin, destination = renumbered[self.origin], renumbered[self.destination]
@@ -35,7 +38,7 @@ class Travel:
         general, special = np.flatnonzero(self.slot < 0), np.flatnonzero(self.slot >= 0)
         general = general[np.argsort(pair[general])]
         row, slot = np.tile(general, slots), np.repeat(np.arange(slots), len(general))
-        if len(special):  # they go first, because `unique` keeps the first of equal keys
+        if len(special):  # Slot rows go first, because `unique` keeps the first of equal keys.
             row, slot = np.concatenate([special, row]), np.concatenate([self.slot[special], slot])
             _, kept = np.unique(slot * len(zones) ** 2 + pair[row], return_index=True)
             row, slot = row[kept], slot[kept]
@@ -50,9 +53,10 @@ class Travel:
 
 
 def read_travel(path: Path, slots: int) -> Travel:
+    """Read and validate `travel.csv` for a city with this number of slots."""
     table = read_table(path, ["origin", "destination", "duration", "cost", "km"], ["slot"])
     (origins, origin), (destinations, destination) = table.text("origin"), table.text("destination")
-    origins, destinations = _agreeing(origins, destinations), _agreeing(destinations, origins)
+    origins, destinations = _match_spelling(origins, destinations), _match_spelling(destinations, origins)
     zones = list({*origins, *destinations})
     check_size(path, zones=len(zones))
     zones.sort(key=natural_order)
@@ -78,13 +82,13 @@ def read_travel(path: Path, slots: int) -> Travel:
 
 
 def write_travel(path: Path, city: City) -> None:
-    """A pair that can be driven all day gets a general row, and slot rows where it differs from that."""
+    """Write a general row for each pair that exists in every slot, and slot rows for all other cases."""
     pair = city.origin.astype(np.int64) * len(city.zones) + city.destination
     _, first, group, count = np.unique(pair, return_index=True, return_inverse=True, return_counts=True)
-    all_day, model = count == city.slots, first[group]
+    all_day, first_of_pair = count == city.slots, first[group]
     same = all_day[group]
     for values in (city.duration, city.cost, city.km):
-        same &= values == values[model]
+        same &= values == values[first_of_pair]
     general, special = first[all_day], np.flatnonzero(~same)
     arc = np.concatenate([general, special])
     columns = {
@@ -99,7 +103,7 @@ def write_travel(path: Path, city: City) -> None:
     write_table(path, columns)
 
 
-def _agreeing(ids: list[str], others: list[str]) -> list[str]:
-    """`7.0` is zone `7` only where the other column spells it so."""
+def _match_spelling(ids: list[str], others: list[str]) -> list[str]:
+    """Rewrite ids such as `7.0` as `7`, but only if that makes them match the other column's ids."""
     whole = without_point(ids)
     return whole if set(ids).isdisjoint(others) and not set(whole).isdisjoint(others) else ids
