@@ -1,1 +1,1 @@
-"""MLflow tracking, figures and the report."""
+"""Present results to people: MLflow tracking, terminal summaries, explanations and the HTML report."""

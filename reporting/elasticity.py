@@ -1,4 +1,4 @@
-"""The city's elasticity in words: its interval, and the quotes that it rests on."""
+"""Describe the city's estimated elasticity: its interval, and the quotes that it is based on."""
 
 from ..models.learning.posterior import Elasticity
 from ..models.names import DEFAULT_POLICY
@@ -13,14 +13,17 @@ _HOW_TO_LEARN = (
 
 
 def elasticity_facts(record: DayRecord | None) -> Facts:
-    """No lines if the plan's policy estimates no elasticity, or if an earlier release made the plan."""
+    """Return the summary lines on the elasticity in a day's `record`.
+
+    The list is empty if there is no record or it has no elasticity, as when the policy does not estimate one.
+    """
     if record is None or record.elasticity is None:
         return []
     return [("Elasticity", with_interval(record.elasticity)), ("Elasticity rests on", evidence(record))]
 
 
 def with_interval(elasticity: Elasticity) -> str:
-    """The estimate and its interval, as in `0.55 (90% interval 0.40 to 0.76)`."""
+    """Format the estimate and its interval, as in `0.55 (90% interval 0.40 to 0.76)`."""
     estimate, low, high = (
         f"{value:.2f}" if value >= 0.1 else f"{value:.2g}"
         for value in (elasticity.estimate, elasticity.low, elasticity.high)
@@ -29,7 +32,11 @@ def with_interval(elasticity: Elasticity) -> str:
 
 
 def evidence(record: DayRecord) -> str:
-    """What the elasticity of a record that has one rests on. The text completes "It rests on"."""
+    """Describe the quotes behind the elasticity of `record`, which must have one.
+
+    Returns:
+        Text that completes the sentence "It rests on ...".
+    """
     elasticity, policy = record.elasticity, record.params.get("policy", DEFAULT_POLICY)
     assert elasticity is not None
     if policy in TRUSTING_POLICIES:

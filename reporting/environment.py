@@ -1,4 +1,4 @@
-"""The environment variables and addresses through which Prefect and MLflow are set up."""
+"""Helpers for the environment variables and server addresses that configure Prefect and MLflow."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 @contextmanager
 def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set variables, which the processes that we start inherit too, and restore them afterwards."""
+    """Set environment `variables` for this process and its children, and restore them on exit."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:
@@ -22,6 +22,6 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 def without_password(uri: str) -> str:
-    """An address fit to print or store."""
+    """Return `uri` without its credentials and query string, so that it is safe to print or store."""
     address = urlsplit(uri)
     return uri.partition("?")[0].replace(address.netloc, address.netloc.rpartition("@")[2], 1).rstrip("/")

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.store.artifact.artifact_repo import ArtifactRepository
 
-# On a local server the UI opens a chat panel over a third of the window, and has no setting against it.
+# On a local server, MLflow's UI opens a chat panel that covers a third of the window. No setting turns it
+# off, so this script marks it as closed.
 _CLOSE_ASSISTANT = """<script>
 localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true");
 localStorage.setItem("mlflow.assistant.panelOpen_v1", "false");
@@ -22,14 +23,20 @@ localStorage.setItem("mlflow.assistant.panelOpen_v1", "false");
 
 
 def artifact_repository(client: "MlflowClient", run_id: str) -> "ArtifactRepository":
-    """The client remembers artifact folders by run id alone, and a copied workspace has the same ids."""
+    """Return the artifact store of the run `run_id`, bypassing the cache of `client`.
+
+    That cache is keyed by run id alone, so it would confuse a copied workspace with its original.
+    """
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     return get_artifact_repository(client.get_run(run_id).info.artifact_uri, tracking_uri=client.tracking_uri)
 
 
 def relocate_artifacts(database: Path, artifacts: Path) -> None:
-    """Point a store at its artifacts' folder: MLflow records absolute paths and cannot change them."""
+    """Rewrite the artifact paths in the SQLite `database` to point at the folder `artifacts`.
+
+    MLflow records absolute paths and has no API to change them, so a moved workspace would lose its files.
+    """
     here = artifacts.as_uri()
     with closing(sqlite3.connect(database, timeout=30)) as store, store:
         for (old,) in store.execute("SELECT DISTINCT artifact_location FROM experiments").fetchall():
@@ -46,12 +53,12 @@ def relocate_artifacts(database: Path, artifacts: Path) -> None:
 
 
 def is_schema_mismatch(error: Exception) -> bool:
-    """Whether MLflow refused a store for being another release's, older or newer."""
+    """Return whether `error` says that an older or newer release of MLflow wrote the store."""
     return "out-of-date database schema" in str(error)
 
 
 def upgrade_schema(uri: str) -> bool:
-    """Do as `mlflow db upgrade` does. False means that the store is a newer release's."""
+    """Migrate the store at `uri`, as `mlflow db upgrade` does. Return False if a newer MLflow wrote it."""
     from alembic.util import CommandError
     from mlflow.store.db import utils
 
@@ -66,8 +73,14 @@ def upgrade_schema(uri: str) -> bool:
 
 
 def server_app(store: str, artifacts: Path) -> Any:
-    """The ASGI application of `mlflow server`. A process can have only one."""
-    # What that command tells its workers. Its job runners would take 2 GB, and we have no use for them.
+    """Build the ASGI application of `mlflow server`. A process can have only one.
+
+    Args:
+        store: The URI of the tracking store.
+        artifacts: The absolute path of the artifacts' folder.
+    """
+    # `mlflow server` passes these variables to its workers. Its job runners are turned off, since they would
+    # take 2 GB and fairfare does not use them.
     os.environ.update(
         _MLFLOW_SERVER_FILE_STORE=store,
         _MLFLOW_SERVER_REGISTRY_STORE=store,
@@ -76,7 +89,7 @@ def server_app(store: str, artifacts: Path) -> Any:
         MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false",
         MLFLOW_ENABLE_AI_GATEWAY="false",
     )
-    with warnings.catch_warnings(action="ignore"):  # of what MLflow itself uses
+    with warnings.catch_warnings(action="ignore"):  # MLflow's own imports raise warnings
         from mlflow.server.fastapi_app import app
     from mlflow.server import app as flask_app
 

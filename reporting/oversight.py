@@ -1,4 +1,7 @@
-"""The lines that ask an operator to look or to decide, each with its cause and its remedy."""
+"""Summary lines that ask an operator to check or decide something, each with its cause and its remedy.
+
+Every `*_facts` function returns a list of (label, text) pairs, which is empty if there is nothing to report.
+"""
 
 import shlex
 from collections.abc import Container
@@ -19,45 +22,53 @@ from .words import counted
 Facts = list[tuple[str, str]]
 
 AWAITING = "Awaiting approval"
-TRUSTING_POLICIES = ("thompson", "explore-exploit")  # they read every quote as a price experiment
+# These policies treat every quote as a price experiment, even if the price was not set by us or at random.
+TRUSTING_POLICIES = ("thompson", "explore-exploit")
 
-_OFF_PRICE = 0.05  # of a day's quotes; a few may have been made just before the plan was loaded
+# A day is reported if more than this share of its quotes differ from the plan's prices. A few may have been
+# made just before the plan was loaded.
+_MAX_OFF_PRICE_SHARE = 0.05
 
 
 def suspicion_facts(
     workspace: Workspace, ledger: Ledger, days: Container[date], before: date = date.max
 ) -> Facts:
-    """Those of these days that are set aside, and any suspicion that has lasted until `before`."""
+    """Report the days that screening set aside, and ask for a decision if the same fault persists.
+
+    Args:
+        workspace: The workspace, for the suggested commands.
+        ledger: Its record of observed days.
+        days: The days to report on.
+        before: Only earlier days count towards a persistent fault.
+    """
     found = {day: ledger.suspicion(day) for day in sorted(ledger.days) if day in days}
     suspect = {day: suspicion for day, suspicion in found.items() if suspicion}
     facts = []
     for _, run in groupby(suspect, lambda day: suspect[day].kind):
         alike = list(run)
         which = f"{spans(alike)}. As for {alike[-1]}," if len(alike) > 1 else f"{alike[0]}, since"
-        facts.append(
-            (
-                "Set aside",
-                f"{which} {suspect[alike[-1]].cause}. Correct the file; or, if it is right, "
-                f"run: {command('include', workspace, *alike)}",
-            )
-        )
+        cause, remedy = suspect[alike[-1]].cause, command("include", workspace, *alike)
+        facts.append(("Set aside", f"{which} {cause}. Correct the file; or, if it is right, run: {remedy}"))
     if lasting := ledger.lasting_suspicion(before):
-        facts.append(
-            (
-                "Decision needed",
-                f"{len(lasting)} days look wrong in the same way, and plans learn nothing from them. "
-                f"If demand has really changed, run: {command('include', workspace, *lasting)}. "
-                "If not, mend the feed and exclude them.",
-            )
+        text = (
+            f"{len(lasting)} days look wrong in the same way, and plans learn nothing from them. "
+            f"If demand has really changed, run: {command('include', workspace, *lasting)}. "
+            "If not, fix the data feed and exclude them."
         )
+        facts.append(("Decision needed", text))
     return facts
 
 
 def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date]) -> Facts:
-    """The quotes on these days that were not at our prices, and what the policy makes of them.
+    """Report quotes that were not at the plan's prices, and their effect on learning.
 
-    A policy that they mislead is warned of on all days, since it never forgets one. Days without a plan count
-    too, unless their prices are declared random.
+    A day without a plan counts as entirely off-price, unless its prices are declared random.
+
+    Args:
+        workspace: The workspace.
+        ledger: Its record of observed days.
+        days: The days to report on. Under one of the `TRUSTING_POLICIES` all days are reported, because a
+            misleading day affects every later plan.
     """
     policy, learning = workspace.settings.policy, workspace.settings.learning
     misled = policy in TRUSTING_POLICIES
@@ -70,7 +81,7 @@ def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date])
         and ledger.counts(day)
         and not learning.had_random_prices(day)
     }
-    shares = {day: share for day, share in shares.items() if share > _OFF_PRICE}
+    shares = {day: share for day, share in shares.items() if share > _MAX_OFF_PRICE_SHARE}
     if not shares:
         return []
     if misled:
@@ -81,8 +92,8 @@ def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date])
         )
     elif policy == DEFAULT_POLICY:
         effect = (
-            "They teach how many riders ask and accept. Unless they have a test_factor, they do not teach "
-            "how riders respond to price."
+            "They are used to learn how many riders ask and accept. Unless they have a test_factor, they are "
+            "not used to learn how riders respond to price."
         )
     else:
         effect = "They will mislead a policy that reads every quote as a price experiment."
@@ -91,7 +102,10 @@ def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date])
 
 
 def coverage_facts(workspace: Workspace, record: DayRecord | None) -> Facts:
-    """Whether the log looked partial when this plan was made, unless `[coverage]` has been edited since."""
+    """Suggest a `[coverage]` table if the log looked partial when the plan of `record` was made.
+
+    Nothing is reported if the workspace's `[coverage]` has been edited since then.
+    """
     if record is None or (found := record.partial_log) is None:
         return []
     names = [name for name in {*record.params, *workspace.params} if name.startswith("coverage.")]
@@ -101,7 +115,7 @@ def coverage_facts(workspace: Workspace, record: DayRecord | None) -> Facts:
     parts = " and ".join(name for name in ("zones", "hours") if getattr(coverage, name))
     until = f" up to {coverage.until}" if coverage.until else ""
     text = (
-        f"On {counted(found.days, 'day')}{until}, next to no quotes came from {parts} that should hold "
+        f"On {counted(found.days, 'day')}{until}, almost no quotes came from {parts} that should hold "
         f"{found.missing_share:.0%} of the requests, so plans will expect no riders there. If the log "
         f"leaves them out, list those that it covers under [coverage] in {SETTINGS}:"
     )
@@ -111,13 +125,14 @@ def coverage_facts(workspace: Workspace, record: DayRecord | None) -> Facts:
 
 
 def _toml(value: tuple[str, ...] | date) -> str:
-    """A setting's value on one line."""
+    """Format a setting's value as TOML on one line."""
     if isinstance(value, date):
         return str(value)
     return f"[{', '.join(tomli_w.dumps({'': text}).partition(' = ')[2].strip() for text in value)}]"
 
 
 def change_facts(record: DayRecord) -> Facts:
+    """Report how the prices, pay and planned revenue in `record` differ from the previous plan's."""
     if not (changes := record.changes):
         return []
     figures = (
@@ -130,7 +145,7 @@ def change_facts(record: DayRecord) -> Facts:
 
 
 def held_facts(workspace: Workspace, *records: DayRecord) -> Facts:
-    """A line for each held plan, and advice on the last that is absurd."""
+    """Report each held plan in `records` and how to approve it, with advice on the last absurd one."""
     facts, advice = Facts(), Facts()
     for record in records:
         reasons, remedy = "; ".join(record.held_for), command("approve", workspace, record.day)
@@ -140,7 +155,7 @@ def held_facts(workspace: Workspace, *records: DayRecord) -> Facts:
 
 
 def absurd_facts(workspace: Workspace, record: DayRecord) -> Facts:
-    """What to do about a plan that is held as absurd, other than approving it."""
+    """Suggest remedies other than approval, if the plan of `record` failed the check for absurd plans."""
     if not record.absurd:
         return []
     check = "Check the prices and answers of recent days, and the prior. Correct or exclude any wrong day"
@@ -157,6 +172,7 @@ def absurd_facts(workspace: Workspace, record: DayRecord) -> Facts:
 
 
 def newer_data_facts(workspace: Workspace, outdated: list[date]) -> Facts:
+    """Report the `outdated` days, whose data has changed since their plans were made."""
     if not outdated:
         return []
     remedy = command("day", workspace, "--date", outdated[-1], "--force")
@@ -165,14 +181,15 @@ def newer_data_facts(workspace: Workspace, outdated: list[date]) -> Facts:
 
 
 def next_plan_facts(workspace: Workspace, day: date) -> Facts:
-    """A plan that was made before the one for the day was published may now move too far from it."""
+    """Warn if the next plan, made before the one for `day` was published, now breaks `prices.max_move`."""
     if not (found := next_plan_too_far(workspace, day)):
         return []
     later, count = found
     remedy = command("day", workspace, "--date", later, "--force")
-    text = f"{count:,} prices of {later} are past prices.max_move from {day}'s. To plan again, run: {remedy}"
-    return [("Moves too far", text)]
+    text = f"{count:,} prices of {later} differ from those of {day} by more than prices.max_move."
+    return [("Moves too far", f"{text} To plan again, run: {remedy}")]
 
 
 def command(name: str, workspace: Workspace, *arguments: object) -> str:
+    """Return the shell-quoted command line `fairfare NAME WORKSPACE ARGUMENTS...`."""
     return shlex.join(["fairfare", name, str(workspace.folder), *map(str, arguments)])

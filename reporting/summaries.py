@@ -1,4 +1,4 @@
-"""What a run did, in a few lines: for the terminal and for Prefect's UI."""
+"""Short summaries of a run, as (label, text) pairs or tables, for the terminal and for Prefect's UI."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -24,7 +24,7 @@ from .oversight import (
     suspicion_facts,
 )
 
-REPLAY_HEADER = (
+_REPLAY_HEADER = (
     "Policy",
     "Days",
     "Last day vs meter",
@@ -35,10 +35,18 @@ REPLAY_HEADER = (
     "Unfairness",
 )
 _LISTED = 5  # names on one line, before "and 3 more"
-_LATELY = 7  # days for which a run repeats what was wrong with one; `status` goes back further
+_RECENT_DAYS = 7  # A run repeats its warnings about this many past days. `fairfare status` goes further back.
 
 
 def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[str]) -> Facts:
+    """Summarise a daily run.
+
+    Args:
+        workspace: The workspace.
+        day: The date that was planned.
+        result: What became of the plan, such as published, held or previewed.
+        taken: The names of the files that the run took from the inbox.
+    """
     folder, ledger = plan_folder(workspace, day, result.place), read_ledger(workspace)
     record = read_record(workspace, day) if result.place == PLANS else read_basis(folder)
     assert record is not None
@@ -47,7 +55,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         gap = f"{planned['budget_gap_low']:+,.2f} to {planned['budget_gap_high']:+,.2f}"
     facts = [
         (result.value, str(folder)),
-        ("Files taken in", _some(taken)),
+        ("Files taken in", _abbreviated(taken)),
         ("Observed days", str(record.observed_days)),
         ("Fleet", "the day's file" if record.fleet else "the city's"),
         ("Planned revenue", f"{planned['planned_revenue']:,.2f}"),
@@ -58,22 +66,30 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         facts.append(("Subsidy", f"{planned['subsidy']:,.2f} (commission {planned['commission_rate']:.1%})"))
     facts += elasticity_facts(record) + change_facts(record) + next_plan_facts(workspace, day)
     if ledger.refusals:
-        facts.append(("Files refused", _some(list(ledger.refusals))))
-    lately = {day - timedelta(back) for back in range(1, _LATELY + 1)}
-    facts += suspicion_facts(workspace, ledger, lately, day) + off_price_facts(workspace, ledger, lately)
+        facts.append(("Files refused", _abbreviated(list(ledger.refusals))))
+    recent = {day - timedelta(back) for back in range(1, _RECENT_DAYS + 1)}
+    facts += suspicion_facts(workspace, ledger, recent, day) + off_price_facts(workspace, ledger, recent)
     facts += coverage_facts(workspace, record)
     if result is Result.HELD:
         facts += held_facts(workspace, record)
     elif record.held_for and result is Result.PREVIEW:
         facts.append(("Would be held", "; ".join(record.held_for)))
         facts += absurd_facts(workspace, record)
-    # A run that plans ahead is the one that learns of newer data for the days in between.
+    # A run that plans ahead also checks the days in between, since no other run will see that their data
+    # changed.
     days = [day - timedelta(back) for back in range(workspace.settings.schedule.days_ahead, 0, -1)]
     records = [read_record(workspace, one) for one in days] + [record]
     return facts + newer_data_facts(workspace, ledger.outdates(filter(None, records)))
 
 
 def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[date]) -> Facts:
+    """Summarise a backfill.
+
+    Args:
+        workspace: The workspace.
+        days: All requested dates, in order.
+        new: The dates that this run planned. The others were already published.
+    """
     journal, held = read_journal(workspace), [one for one in held_plans(workspace) if one.day in days]
     revenue = [journal[day].planned["planned_revenue"] for day in days if day in journal]
     facts = [
@@ -86,14 +102,13 @@ def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[dat
         subsidy = sum(journal[day].planned.get("subsidy", 0.0) for day in days if day in journal)
         facts.append(("Subsidy", f"{subsidy:,.2f} in all"))
     facts += next_plan_facts(workspace, days[-1])
-    facts += suspicion_facts(
-        workspace, read_ledger(workspace), {day - timedelta(1) for day in days}, days[-1]
-    )
+    previous_days = {day - timedelta(1) for day in days}
+    facts += suspicion_facts(workspace, read_ledger(workspace), previous_days, days[-1])
     return facts + held_facts(workspace, *held)
 
 
 def status_facts(workspace: Workspace, status: Status) -> Facts:
-    """The lines that are always there, then those about anything that needs a look."""
+    """Summarise a workspace's `status`: the standard lines first, then anything that needs attention."""
     settings = workspace.settings
     always = [
         ("Workspace", f"{settings.name} ({workspace.role.name}, policy {settings.policy})"),
@@ -121,14 +136,15 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
         ("Plan files not in MLflow", str(status.unattached or "")),
     ]
     ledger = read_ledger(workspace)
-    asking = suspicion_facts(workspace, ledger, ledger.days) + off_price_facts(workspace, ledger, ledger.days)
-    asking += coverage_facts(workspace, status.latest) + held_facts(workspace, *status.held)
-    return always + asking + [(label, value) for label, value in notable if value]
+    warnings = suspicion_facts(workspace, ledger, ledger.days)
+    warnings += off_price_facts(workspace, ledger, ledger.days)
+    warnings += coverage_facts(workspace, status.latest) + held_facts(workspace, *status.held)
+    return always + warnings + [(label, value) for label, value in notable if value]
 
 
 def replay_table(replay: StoredReplay) -> list[tuple[str, ...]]:
-    """A header and rows."""
-    table = backtest_rows(replay) if replay.is_recorded else [REPLAY_HEADER, *replay_rows(replay)]
+    """Return the table that compares a replay's runs, as rows of text with the header first."""
+    table = backtest_rows(replay) if replay.is_recorded else [_REPLAY_HEADER, *_replay_rows(replay)]
     if not replay.settings.min_pay:
         return table
     runs = filter(None, scored_days(replay).values())
@@ -138,8 +154,8 @@ def replay_table(replay: StoredReplay) -> list[tuple[str, ...]]:
     return [(*row, figure) for row, figure in zip(table, subsidy, strict=True)]
 
 
-def replay_rows(replay: StoredReplay) -> list[tuple[str, ...]]:
-    """Revenue is as expected under the true demand, so that the riders' chance does not blur it."""
+def _replay_rows(replay: StoredReplay) -> list[tuple[str, ...]]:
+    """Return a row per run. Revenue is the expectation under the true demand, so it has no sampling noise."""
     return [
         (
             label,
@@ -160,6 +176,6 @@ def _ratio(part: float, whole: float, form: str) -> str:
     return form.format(part / whole) if whole > 0 else "-"
 
 
-def _some(names: Sequence[str]) -> str:
+def _abbreviated(names: Sequence[str]) -> str:
     more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
     return ", ".join(names[:_LISTED]) + more or "none"

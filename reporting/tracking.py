@@ -1,4 +1,4 @@
-"""Delivering a workspace's journal to MLflow: every point once, however often delivery is cut short."""
+"""Deliver a workspace's journal to MLflow. Each point arrives once, even if delivery is interrupted."""
 
 import logging
 import time
@@ -35,13 +35,19 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _KEY_TAG = "fairfare.key"
-_NAME_TAG = "fairfare.name"  # a fingerprint of the name that we know an experiment by
-_BATCH_SECONDS = 10  # how far MLflow may lag a replay, against a delivery's cost on each short day
-_BACKOFF_SECONDS = 120  # after a failure, so that a server that hangs cannot hold up each day of a backfill
+_NAME_TAG = "fairfare.name"  # a hash of the experiment's original name, which survives renaming
+# The least time between deliveries. MLflow lags a replay by this much, but fast days do not each pay for one.
+_BATCH_SECONDS = 10
+# The pause after a failure, so that an unresponsive server cannot delay every day of a backfill.
+_BACKOFF_SECONDS = 120
 
 
 class Tracker:
-    """Keeps MLflow in step with one workspace, whose lock the caller holds. It warns, and never raises."""
+    """Send one workspace's metrics and plan files to MLflow.
+
+    The caller must hold the workspace's lock. A failure is logged as a warning and never raised, and the next
+    run delivers whatever is missing.
+    """
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
@@ -81,6 +87,7 @@ class Tracker:
         )
 
     def _deliver_points(self, outbox: Outbox) -> None:
+        """Log the missing points, saving the outbox around each call so that a crash can be resumed."""
         previous = None
         for name, series in split_series(read_journal(self._workspace)).items():
             delivery = outbox.deliveries.setdefault(name, Delivery())
@@ -103,6 +110,7 @@ class Tracker:
             previous = delivery.run_id
 
     def _open_run(self, delivery: Delivery, series: Series, previous: str | None) -> None:
+        """Find or create the run of a delivery. `previous` is the id of the run that it continues."""
         from mlflow.entities import Param
 
         found = self._client.search_runs([self._experiment_id], f"tags.`{_KEY_TAG}` = '{delivery.key}'")
@@ -132,7 +140,7 @@ class Tracker:
             self._client.set_terminated(run.info.run_id)
             try:
                 self._client.delete_run(run.info.run_id)
-            except MlflowException:  # it takes MANAGE permission, and all else only EDIT
+            except MlflowException:  # deleting needs MANAGE permission, while the rest needs only EDIT
                 name = (run.info.run_name or "").removesuffix(" (superseded)")
                 self._client.update_run(run.info.run_id, name=f"{name} (superseded)")
 
@@ -168,7 +176,7 @@ class Tracker:
 
 
 def attach_to_runs(workspaces: Iterable[Workspace], path: Path) -> None:
-    """Add a file to the artifacts of each workspace's latest run, or warn that it could not be done."""
+    """Add the file `path` to the latest run of each of the `workspaces`. A failure only logs a warning."""
     try:
         for workspace in workspaces:
             for delivery in list(_read_outbox(workspace).deliveries.values())[-1:]:
@@ -180,7 +188,19 @@ def attach_to_runs(workspaces: Iterable[Workspace], path: Path) -> None:
 
 
 def find_or_create_experiment(client: "MlflowClient", name: str, home: Path) -> str:
-    """The experiment of that name, or else the one that had it before someone renamed it in MLflow."""
+    """Find an experiment, even if it has since been renamed in MLflow, or else create it.
+
+    Args:
+        client: The MLflow client.
+        name: The experiment's name.
+        home: The folder that holds a new experiment's artifacts, unless a server stores them.
+
+    Returns:
+        The experiment's id.
+
+    Raises:
+        FairfareError: If the experiment has been deleted.
+    """
     from mlflow.exceptions import MlflowException
 
     mark = digest(name)
@@ -193,7 +213,7 @@ def find_or_create_experiment(client: "MlflowClient", name: str, home: Path) -> 
         )
     if experiment.lifecycle_stage != "active":
         raise FairfareError(f"the experiment {name!r} was deleted; restore it, or set tracking.experiment")
-    with suppress(MlflowException):  # a team's experiment may take our runs, but not our tags
+    with suppress(MlflowException):  # we may be allowed to add runs, but not to tag the experiment
         if experiment.tags.get(_NAME_TAG) != mark:
             client.set_experiment_tag(experiment.experiment_id, _NAME_TAG, mark)
         renew_view(client, experiment)
@@ -201,7 +221,7 @@ def find_or_create_experiment(client: "MlflowClient", name: str, home: Path) -> 
 
 
 def renew_view(client: "MlflowClient", experiment: "Experiment") -> None:
-    """Give an experiment that has an earlier release's saved view this release's."""
+    """Update the saved view of `experiment`, if it has one from another release of fairfare."""
     view = runs.EXPERIMENT_TAGS[runs.VIEW_TAG]
     if experiment.tags.get(runs.VIEW_TAG, view) != view:
         client.set_experiment_tag(experiment.experiment_id, runs.VIEW_TAG, view)
@@ -220,7 +240,10 @@ def _timestamp(day: date) -> int:
 
 
 def failure_message(error: Exception) -> str:
-    """One line on why MLflow failed. Its own messages are long, and may hold the server's password."""
+    """Return one sentence on the root cause of an MLflow `error`.
+
+    MLflow's own messages are long and may contain the server's password, which is removed here.
+    """
     store, cause = team_store(), error
     while not isinstance(cause, FairfareError) and (deeper := cause.__cause__ or cause.__context__):
         if not isinstance(deeper, Exception):

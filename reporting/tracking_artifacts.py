@@ -1,4 +1,4 @@
-"""Attaching files to an MLflow run: small ones as they are, and large tables as summaries."""
+"""Attach files to an MLflow run. Small files are copied, and large tables are replaced by summaries."""
 
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -19,10 +19,11 @@ if TYPE_CHECKING:
 PLAN = "plan"
 LARGEST_COPY = 2**20  # bytes: about 10,000 rows, beyond which nobody reads a table in a browser
 _TABLES = (".csv", ".csv.gz", ".parquet")
-_LABELS = ("origin", "destination", "zone", "driver", "driver_id", "kind")  # may look like numbers
+_LABELS = ("origin", "destination", "zone", "driver", "driver_id", "kind")  # text, even if all digits
 
 
 def upload(client: "MlflowClient", run_id: str, paths: Iterable[Path]) -> None:
+    """Attach those of the `paths` that exist to the run `run_id`."""
     repository = artifact_repository(client, run_id)
     for path in paths:
         if path.is_file():
@@ -30,31 +31,35 @@ def upload(client: "MlflowClient", run_id: str, paths: Iterable[Path]) -> None:
 
 
 def upload_plan(client: "MlflowClient", run_id: str, folder: Path) -> None:
-    """Put the folder's files in place of those of the run's earlier plan."""
+    """Attach the files in a plan's `folder` to the run `run_id`, replacing those of its earlier plan."""
     repository = artifact_repository(client, run_id)
     stale = {Path(one.path).name for one in repository.list_artifacts(PLAN) if not one.is_dir}
     with tempfile.TemporaryDirectory() as scratch:
         for path in sorted(path for path in folder.iterdir() if path.is_file()):
             if path.name.endswith(_TABLES) and path.stat().st_size > LARGEST_COPY:
                 summary = summarise(path)
-                if not summary["column"].size:  # such as the plan's city, which is arrays and no table
+                if not summary["column"].size:  # no numeric columns, as in the plan's stored city
                     continue
                 path = Path(scratch) / f"{path.name.partition('.')[0]}-summary.csv"
                 write_table(path, summary)
             repository.log_artifact(str(path), PLAN)
             stale.discard(path.name)
-        for name in sorted(stale):  # another day's table must not pass for this plan's
+        for name in sorted(stale):  # an earlier plan's table must not be mistaken for this plan's
             try:
                 repository.delete_artifacts(f"{PLAN}/{name}")
-            except Exception:  # deleting takes a higher permission than writing
+            except Exception:  # without permission to delete, overwrite it with an empty file
                 (empty := Path(scratch) / name).touch()
                 repository.log_artifact(str(empty), PLAN)
 
 
 def summarise(path: Path) -> dict[str, np.ndarray]:
-    """A row for each column of numbers: the table's rows, and the count, range, mean and sum of its values.
+    """Summarise the numeric columns of the CSV or Parquet table at `path`.
 
-    Blanks are left out. The table is read in batches, so memory does not grow with it.
+    Blank cells are ignored. The table is read in batches to bound memory.
+
+    Returns:
+        The columns of a table with one row per numeric column: its name, the number of rows, and the count,
+        minimum, mean, maximum and sum of its values.
     """
     rows = 0
     parts: dict[str, list[tuple[float, ...]]] = {}

@@ -35,26 +35,30 @@ _DEFAULTS = {
 
 
 def team_store() -> str | None:
-    """The store that MLFLOW_TRACKING_URI names, if any."""
+    """Return the URI of the shared store in MLFLOW_TRACKING_URI, or None if it is not set."""
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
 @contextmanager
 def mlflow_settings() -> Iterator[None]:
-    """Use MLflow inside this. Its settings are the process's, so a notebook gets its own back afterwards."""
-    chatty = logging.getLogger("mlflow.store")
-    level = chatty.level
+    """Apply fairfare's defaults for MLflow within a `with` block. Make every call to MLflow inside one.
+
+    The settings are global to the process, so they are restored afterwards for callers such as notebooks.
+    """
+    store_logger = logging.getLogger("mlflow.store")
+    level = store_logger.level
     try:
         with environment({name: value for name, value in _DEFAULTS.items() if name not in os.environ}):
             yield
     finally:
-        chatty.setLevel(level)
+        store_logger.setLevel(level)
 
 
 def own_store(home: Path) -> str:
-    """The URI of the folder's own store, which is created, or mended after a move, if need be.
+    """Return the URI of the SQLite store in the folder `home`, creating the store if necessary.
 
-    The caller holds the folder's lock unless the store exists.
+    If the folder has moved, the store's artifact paths are updated. The caller must hold the folder's lock
+    unless the store already exists.
     """
     database = home / DATABASE
     if not database.exists():
@@ -65,7 +69,13 @@ def own_store(home: Path) -> str:
 
 
 def connect(home: Path) -> "MlflowClient":
-    """A client of the team's store, or else of the folder's own, whichever release of MLflow made it."""
+    """Return a client of the team's store if one is set, or else of the store in the folder `home`.
+
+    A folder's store that an older MLflow wrote is upgraded first.
+
+    Raises:
+        FairfareError: If a newer MLflow wrote the folder's store.
+    """
     if store := team_store():
         return _client(store)
     try:
@@ -77,14 +87,15 @@ def connect(home: Path) -> "MlflowClient":
         shutil.copyfile(home / DATABASE, draft)
         if not upgrade_schema(_sqlite_uri(draft)):
             raise FairfareError(
-                f"{home / DATABASE} is a newer MLflow's. Upgrade MLflow, or delete the file and run again."
+                f"{home / DATABASE} was written by a newer MLflow. "
+                "Upgrade MLflow, or delete the file and run again."
             )
     return _client(own_store(home))
 
 
 def warm_up(home: Path) -> None:
-    """Do the slow part of a first `connect`. It needs no lock, and leaves a team's store alone."""
-    with suppress(Exception), mlflow_settings():  # any failure is the first delivery's to report
+    """Do the slow part of the first `connect(home)` in advance. It needs no lock and contacts no server."""
+    with suppress(Exception), mlflow_settings():  # the first delivery will report any failure
         if team_store():
             import_module("mlflow")
         elif (home / DATABASE).exists():
@@ -94,7 +105,7 @@ def warm_up(home: Path) -> None:
 
 
 def artifact_location(home: Path) -> str | None:
-    """Where a new experiment keeps its artifacts; a server decides that for itself."""
+    """Return the URI for a new experiment's artifacts under `home`, or None if a server stores them."""
     if urlsplit(team_store() or "").scheme in ("http", "https", "databricks") or team_store() == "databricks":
         return None
     return (home / ARTIFACTS).as_uri()
@@ -109,6 +120,7 @@ def _client(uri: str) -> "MlflowClient":
 
 @cache
 def _blank_store() -> bytes:
+    """Return the bytes of an empty SQLite store. They are cached because MLflow's migrations are slow."""
     with tempfile.TemporaryDirectory() as folder:
         database = Path(folder) / DATABASE
         _client(_sqlite_uri(database))

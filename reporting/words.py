@@ -1,33 +1,36 @@
-"""Figures, zones and slots as people read them."""
+"""Format numbers, zones and slots for people to read."""
 
 import math
 
-from ..models.city.network import City
-from ..storage.city_settings import clock_minutes
+from ..models.city.network import DAY_MINUTES, City, clock_text
 
 ABSENT = "\N{EN DASH}"
 
 
 def amount(value: float, sign: str = "") -> str:
-    """Money, without its cents once they no longer matter."""
+    """Format a sum of money, without decimals from 1,000 up, or as a dash if it is not finite.
+
+    With `sign="+"`, positive values get a plus sign.
+    """
     return f"{value:{sign}z,.{0 if abs(value) >= 1_000 else 2}f}" if math.isfinite(value) else ABSENT
 
 
 def percent(part: float, whole: float = 1.0, sign: str = "") -> str:
+    """Format `part / whole` as a percentage, or as a dash unless `whole` > 0. `sign` is as in `amount`."""
     return f"{part / whole:{sign}z.1%}" if whole > 0 else ABSENT
 
 
 def counted(count: float, thing: str) -> str:
+    """Format a count with its noun, as in `1 day` or `1,200 days`."""
     return f"{count:,.0f} {thing}{'' if count == 1 else 's'}"
 
 
 def zone_name(city: City, zone: int) -> str:
-    """A zone's id, after its name if it has one."""
+    """Return the label of the zone with index `zone`: `name (id)`, or only the id if it has no name."""
     name = city.names[zone] if city.names else city.zones[zone]
     return name if name == city.zones[zone] else f"{name} ({city.zones[zone]})"
 
 
 def clock(city: City, slot: int) -> str:
-    """The local time at which a slot begins."""
-    hours, minutes = divmod((clock_minutes(city.day_start) + slot * city.slot_minutes) % 1440, 60)
-    return f"{hours:02}:{minutes:02}"
+    """Return the local time at which `slot` begins, as `HH:MM`."""
+    return clock_text((int(city.slot_starts()[0]) + slot * city.slot_minutes) % DAY_MINUTES)

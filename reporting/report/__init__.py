@@ -18,7 +18,17 @@ REPORT = "report.html"
 
 
 def write_report(folder: Path) -> Path:
-    """Write the folder's report into it, and return the file. It needs no lock, Prefect or MLflow."""
+    """Write `report.html` into a workspace, replay or study. It needs no lock, Prefect or MLflow.
+
+    Args:
+        folder: The folder to report on.
+
+    Returns:
+        The path of the report.
+
+    Raises:
+        InputError: If the folder is not a workspace, a replay or a study.
+    """
     text = render(_page(folder))
     with new_file(folder / REPORT) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")
@@ -42,7 +52,7 @@ def _page(folder: Path) -> Page:
 
 
 def attach_report(report: Path) -> None:
-    """Attach a report to the MLflow runs of its folder. It only warns if MLflow cannot be reached."""
+    """Attach the file `report` to the MLflow runs of its folder. If MLflow fails, only warn."""
     folder = report.parent.resolve()
     if is_replay(folder):
         attach_to_runs(open_replay(folder).workspaces.values(), report)

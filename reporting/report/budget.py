@@ -1,4 +1,4 @@
-"""The section on the budget gap: pay is promised in advance, and income comes as riders decide."""
+"""The section on the budget gap, which arises because pay is promised before riders accept or decline."""
 
 import numpy as np
 
@@ -9,15 +9,19 @@ from .page import Chart, Section
 from .tracks import Track
 
 _MEANING = (
-    "The gap is a day's income less commission and the pay that was promised. Below zero, the platform "
-    "makes up the difference."
+    "The budget gap is a day's income, minus commission and the pay promised to drivers. When it is "
+    "negative, the platform makes up the difference."
 )
 _FORECAST = "90% forecast"
 _ZERO = {"zeroline": True, "zerolinecolor": QUIET, "rangemode": "tozero"}
 
 
 def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
-    """The leading run's gap in detail, and the running total of every run."""
+    """Chart the daily gap of the run `lead`, and the running total of each run in `tracks`.
+
+    Returns:
+        The section, or None if `lead` has neither a realised gap nor a forecast of one.
+    """
     gap, low, high = lead["budget_gap"], lead["budget_gap_low"], lead["budget_gap_high"]
     settled = lead.known("budget_gap")
     if not len(settled):
@@ -38,10 +42,10 @@ def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
     if subsidy := lead["subsidy"][~np.isnan(gap + lead["subsidy"])].sum():
         text += f" They include {amount(-subsidy, '+')} that was planned, as the subsidy for minimum pay."
     if short:
-        text += " The reserve is the deepest fall of that running total."
+        text += " The reserve is the largest drop in the running total of the gaps."
     if lead.has("budget_gap_low"):
         inside = int(((low <= gap) & (gap <= high)).sum())
-        text += f" The 90% forecast, made with each plan, held the gap on {inside} of {days}."
+        text += f" The gap was within its plan's 90% forecast interval on {inside} of {days}."
     totals = [
         np.where(np.isnan(one["budget_gap"]), np.nan, np.nancumsum(one["budget_gap"])) for one in tracks
     ]
@@ -54,7 +58,7 @@ def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
 
 
 def _daily(track: Track) -> Chart:
-    """A single day has no band to draw, so its forecast is a bar."""
+    """Chart each day's gap within its forecast interval, which is a band or, for a single day, a bar."""
     gap, low, high = track["budget_gap"], track["budget_gap_low"], track["budget_gap_high"]
     traces = []
     if track.has("budget_gap_low") and len(track.days) > 1:

@@ -30,13 +30,16 @@ _DIGITS = 6  # finer than any chart shows, and short in the file
 
 
 def colours(policies: Iterable[str]) -> dict[str, str]:
-    """A built-in policy has the same colour in every report."""
+    """Map each of the `policies` to a colour. A built-in policy has the same colour in every report."""
     others = cycle(_OTHER_COLOURS)
     return {policy: _POLICY_COLOURS.get(policy) or next(others) for policy in policies}
 
 
 def literal(text: str, longest: int = 80) -> str:
-    """A user's text as Plotly must be given it: it reads tags, `%{...}` templates and `$...$` formulas."""
+    """Escape a user's `text` for Plotly, and shorten it to at most `longest` characters.
+
+    Plotly would otherwise interpret HTML tags, `%{...}` templates and `$...$` formulas.
+    """
     text = " ".join(text.split())
     if len(text) > longest:  # the end tells zones apart, since it holds the id
         text = f"{text[: longest - 8]}\N{HORIZONTAL ELLIPSIS}{text[-7:]}"
@@ -44,7 +47,7 @@ def literal(text: str, longest: int = 80) -> str:
 
 
 def numbers(values: ArrayLike, digits: int = _DIGITS) -> list[float | None]:
-    """Short numbers for JSON, with a gap for whatever is not finite."""
+    """Round `values` to `digits` significant digits for JSON. Non-finite values become None, a gap."""
     return [
         float(f"{value:.{digits}g}") if math.isfinite(value) else None
         for value in np.asarray(values, dtype=float).tolist()
@@ -52,7 +55,15 @@ def numbers(values: ArrayLike, digits: int = _DIGITS) -> list[float | None]:
 
 
 def figure(traces: Sequence[Any], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> Figure:
-    """Titles and units are not in the figure but above it, where they wrap on a narrow screen."""
+    """Build a figure in the report's style.
+
+    It has no title or unit. The page puts those above it, where they can wrap on a narrow screen.
+
+    Args:
+        traces: The Plotly traces.
+        x, y: Plotly settings for the two axes.
+        **layout: Further settings for the layout.
+    """
     axis = {
         "automargin": True,
         "zeroline": False,
@@ -74,39 +85,39 @@ def figure(traces: Sequence[Any], x: dict[str, Any], y: dict[str, Any], **layout
 
 
 def money_axis(*series: ArrayLike, **settings: Any) -> dict[str, Any]:
+    """Return `settings` for an axis of money. Hover labels drop the cents if any `series` reaches 1,000."""
     values = np.abs(np.concatenate([np.asarray(one, dtype=float) for one in series]))
     large = values.max(initial=0.0, where=np.isfinite(values)) >= 1_000
     return {"tickformat": ",~f", "hoverformat": ",.0f" if large else ",.2f", **settings}
 
 
 def share_axis(**settings: Any) -> dict[str, Any]:
+    """Return `settings` for an axis that shows fractions as percentages."""
     return {"tickformat": ".2~%", "hoverformat": ".1%", **settings}
 
 
 def day_axis(days: Sequence[int | str]) -> dict[str, Any]:
-    """Numbers in a replay and dates in a workspace, with no tick between two days."""
+    """Return settings for an axis of `days`, which are ISO dates in a workspace and numbers in a replay.
+
+    A short axis gets explicit ticks, since Plotly would put some between two days.
+    """
     if days and isinstance(days[0], str):
         first, last = (np.datetime64(str(day)) for day in (days[0], days[-1]))
-        ticks = (
-            {"tickvals": np.arange(first, last + 1).astype(str).tolist()}
-            if last - first < np.timedelta64(6, "D")
-            else {}
-        )
-        ends = {"range": [str(first - 1), str(last + 1)]} if first == last else {}
-        return {
-            "type": "date",
-            "tickformat": "%-d %b",
-            "hoverformat": "%a %-d %b %Y",
-            "nticks": 7,
-            **ticks,
-            **ends,
-        }
+        axis = {"type": "date", "tickformat": "%-d %b", "hoverformat": "%a %-d %b %Y", "nticks": 7}
+        if last - first < np.timedelta64(6, "D"):
+            axis["tickvals"] = np.arange(first, last + 1).astype(str).tolist()
+        if first == last:
+            axis["range"] = [str(first - 1), str(last + 1)]
+        return axis
     ticks = {"tickvals": list(days)} if len(days) < 10 else {}
     return {"title_text": "Day", "unifiedhovertitle_text": "Day %{x}", **ticks}
 
 
 def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, dash: str | None = None) -> Scatter:
-    """A point without a neighbour would not show on a line, so short or broken ones get markers."""
+    """Return a line of `y` against `x`, labelled `name`. `dash` is a Plotly dash style, or None for solid.
+
+    A short or broken solid line gets markers, because an isolated point would otherwise be invisible.
+    """
     values = numbers(thinned(y))
     marked = len(values) == 1 or (not dash and (len(values) <= _MARKED_POINTS or None in values[:-1]))
     return Scatter(
@@ -124,7 +135,7 @@ def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, dash: str | Non
 def band(
     name: str, x: Sequence[Any], low: ArrayLike, high: ArrayLike, colour: str, opacity: float = 0.16
 ) -> list[Scatter]:
-    """Two traces that shade an interval, which the legend shows and hides with the line of this name."""
+    """Return two traces that shade from `low` to `high`. The legend toggles them with the line `name`."""
     shared = {"x": thinned(x).tolist(), "mode": "lines", "line_width": 0, "legendgroup": name}
     shared |= {"hoverinfo": "skip", "showlegend": False, "name": literal(name)}
     return [
@@ -134,15 +145,16 @@ def band(
 
 
 def faint(colour: str, opacity: float) -> str:
+    """Convert a `#rrggbb` colour to `rgba(...)` with an `opacity` from 0 to 1."""
     return f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},{opacity})"
 
 
 def paler(colour: str) -> str:
-    """Halfway to white."""
+    """Return the `#rrggbb` colour halfway between `colour` and white."""
     return "#" + bytes((part + 255) // 2 for part in bytes.fromhex(colour[1:])).hex()
 
 
 def thinned(values: ArrayLike) -> Any:
-    """Evenly spaced entries, the first and the last among them."""
+    """Return at most `MOST_POINTS` evenly spaced `values`, including the first and the last."""
     array = np.asarray(values)
     return array[np.linspace(0, len(array) - 1, min(len(array), MOST_POINTS)).round().astype(int)]

@@ -1,4 +1,4 @@
-"""The section on the state of the data: what the plans were made from."""
+"""Charts and facts for the section on the data that the plans were made from."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -18,8 +18,12 @@ _MOST_FACTS = 60  # about two screens
 
 
 def responses_chart(workspace: Workspace, missing: Sequence[str] = ()) -> list[Chart]:
-    """Quotes on each observed day, or no chart if there is none."""
-    observed = _counted(workspace)
+    """Chart the accepted and declined quotes of each observed day, and mark the `missing` ISO dates.
+
+    Returns:
+        A list of one chart, or an empty list if no day has been observed.
+    """
+    observed = _days_learned_from(workspace)
     if not observed:
         return []
     days = [workspace.role.day_label(day) for day in observed]
@@ -31,27 +35,26 @@ def responses_chart(workspace: Workspace, missing: Sequence[str] = ()) -> list[C
     ]
     if missing:
         marks = line("Unobserved", missing, [0] * len(missing), RED)
-        traces.append(
-            marks.update(
-                mode="markers", marker={"symbol": "x-thin-open", "size": 9, "line_width": 2}, cliponaxis=False
-            )
-        )
+        cross = {"symbol": "x-thin-open", "size": 9, "line_width": 2}
+        traces.append(marks.update(mode="markers", marker=cross))
     axis = day_axis(sorted([*days, *missing]))
     chart = figure(traces, axis, {"tickformat": ",~f", "rangemode": "nonnegative"}, barmode="stack")
     return [Chart("Responses", "Quotes a day", chart, wide=True)]
 
 
 def quotes_so_far(workspace: Workspace) -> str:
-    days = _counted(workspace).values()
+    """Describe how much data the workspace has learned from, as in `1,200 quotes over 3 days`."""
+    days = _days_learned_from(workspace).values()
     return f"{counted(sum(seen.requests for seen in days), 'quote')} over {counted(len(days), 'day')}"
 
 
-def _counted(workspace: Workspace) -> dict[date, ObservedDay]:
+def _days_learned_from(workspace: Workspace) -> dict[date, ObservedDay]:
     ledger = read_ledger(workspace)
     return {day: ledger.days[day] for day, _ in ledger.history(date.max)}
 
 
 def city_facts(city: City) -> list[tuple[str, str]]:
+    """Return (label, text) pairs on the size of `city` and on its service day."""
     size = (len(city.zones), "zone"), (city.arc_count, "arc"), (city.drivers.sum(), "driver")
     slots = f"{counted(city.slots, 'slot')} of {counted(city.slot_minutes, 'minute')}"
     return [
@@ -61,7 +64,7 @@ def city_facts(city: City) -> list[tuple[str, str]]:
 
 
 def settings_facts(params: Mapping[str, str]) -> list[tuple[str, str]]:
-    """A line for each table of the settings file, with its keys as they are spelt there."""
+    """Group dotted `params` into one (label, text) pair for each table of the settings file."""
     tables: dict[str, list[str]] = {}
     for name, value in params.items():
         table, _, key = name.rpartition(".")
@@ -70,7 +73,7 @@ def settings_facts(params: Mapping[str, str]) -> list[tuple[str, str]]:
 
 
 def bounded(facts: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
-    """So that years of refused files cannot swamp the page."""
+    """Limit the number and length of `facts`, so that years of refused files cannot swamp the page."""
     kept = [
         (label, value if len(value) <= _LONGEST_FACT else f"{value[:_LONGEST_FACT]}...")
         for label, value in facts[:_MOST_FACTS]

@@ -8,7 +8,7 @@ from .tracks import Track
 
 
 def elasticity_section(track: Track, last: DayRecord) -> Section | None:
-    """The estimate behind each plan. There is no section if the `last` plan has none."""
+    """Chart the elasticity behind each plan in `track`, or return None if the `last` plan has none."""
     if last.elasticity is None:
         return None
     name, low, high = "Elasticity", track["elasticity_low"], track["elasticity_high"]
@@ -25,7 +25,8 @@ def elasticity_section(track: Track, last: DayRecord) -> Section | None:
     return Section(
         "Elasticity",
         f"The city's elasticity is {with_interval(last.elasticity)}",
-        "It is the percentage of riders that a rise of 1% in every price would lose, at today's fares or, "
-        f"in a city without fares, at the mean quoted price. It rests on {evidence(last)}",
+        "The elasticity is the percentage of riders who would be lost if every price rose by 1%. It is "
+        "measured at today's fares or, in a city without fares, at the mean quoted price. "
+        f"It rests on {evidence(last)}",
         charts=[Chart("Elasticity behind each day's plan", "With its 90% interval", chart, wide=True)],
     )

@@ -14,13 +14,12 @@ _LISTED = 5  # zones: enough to choose among, at a glance
 
 
 def fleet_section(day: PlannedDay) -> Section:
+    """Show the starting zones and times at which one more shift would add most to the revenue of `day`."""
     city, advice = day.city, advise(day.city, day.plan)
     net = advice.net_per_hour
-    text = (
-        f"Under the plan {day.title}, drivers net {amount(net)} an hour on duty. "
-        if math.isfinite(net)
-        else ""
-    )
+    text = ""
+    if math.isfinite(net):
+        text = f"Under the plan {day.title}, drivers net {amount(net)} an hour on duty. "
     rows = []
     for state in advice.best(city, _LISTED):
         slot, zone = divmod(int(state), len(city.zones))
@@ -49,5 +48,6 @@ def fleet_section(day: PlannedDay) -> Section:
         text + "Each further shift adds less than the one before, so plan again before adding many.",
         charts=[Chart("What one more shift adds, by its start", "Revenue, from the best zone", chart)],
         tables=[[["Starting in", "Shift", f"Adds {adds}"], *rows]],
-        note="A shift of the fleet's usual length, or to the day's end, valued by the plan's driver values.",
+        note="Each shift has the fleet's usual length, or runs to the end of the day. Its gain is estimated "
+        "from the plan's marginal value of a driver.",
     )

@@ -1,4 +1,4 @@
-"""The section on calibration: each day's forecast against responses that it had not seen."""
+"""The section on calibration, which compares each day's forecast with the responses that came after it."""
 
 from collections.abc import Sequence
 
@@ -12,11 +12,16 @@ from .page import Chart, Section
 from .tracks import Track
 
 _RECENT_DAYS = 7  # one of each day of the week
-_BINS = 10  # tenths, as the days were scored
+_BINS = 10  # tenths of the forecast probability, the same bins in which each day was scored
 _ERROR = "forecast_calibration_error"
 
 
 def forecast_section(lead: Track, tracks: list[Track]) -> Section | None:
+    """Describe the forecast errors of the run `lead`, and chart those of all `tracks`.
+
+    Returns:
+        The section, or None if `lead` has no scored forecast.
+    """
     errors = lead.known(_ERROR)
     if not len(errors):
         return None
@@ -24,11 +29,12 @@ def forecast_section(lead: Track, tracks: list[Track]) -> Section | None:
     if len(errors) > 1:
         finding += f", against {100 * errors[0]:.1f} on the first"
     text = (
-        f"Under {lead.label}, each day's forecast is scored before the day is learned from. Quotes are "
-        "grouped by tenth of the forecast, and the error is the mean distance between forecast and outcome."
+        f"Under {lead.label}, each day's forecast is scored before the policy learns from that day. Quotes "
+        "are grouped into ten bins by their forecast chance of acceptance. The error is the mean absolute "
+        "difference between the forecast and the observed acceptance rate, in percentage points."
     )
     if drifted := int(lead.known("drift").sum()):
-        text += f" Demand drifted on {counted(drifted, 'day')}: the miss was large and beyond chance."
+        text += f" Demand drifted on {counted(drifted, 'day')}: the error was large and significant."
     by_day = [track.line(100 * track[_ERROR]) for track in tracks] + _drift_marks(lead)
     points = {"rangemode": "tozero", "hoverformat": ".1f"}
     charts = [Chart("Error in acceptance", "Percentage points", figure(by_day, day_axis(lead.days), points))]
@@ -40,7 +46,11 @@ def forecast_section(lead: Track, tracks: list[Track]) -> Section | None:
 
 
 def pooled_bins(track: Track) -> tuple[Floats, Floats, Floats]:
-    """Forecast and observed acceptance, and the quotes behind them, by tenth over the recent days."""
+    """Pool the calibration bins of the most recent days of `track`.
+
+    Returns:
+        The forecast acceptance rate, the observed rate and the number of quotes in each non-empty bin.
+    """
     forecast, observed, requests = (
         np.concatenate([day[name] for day in track.calibration[-_RECENT_DAYS:]])
         for name in ("forecast", "observed", "requests")
@@ -70,7 +80,7 @@ def _reliability(tracks: Sequence[Track]) -> Chart:
     days = counted(min(len(tracks[0].calibration), _RECENT_DAYS), "observed day")
     return Chart(
         "Observed against forecast acceptance",
-        f"Share accepted in the last {days}; dots grow with quotes",
+        f"Share accepted in the last {days}; larger dots have more quotes",
         figure(traces, axis | {"title_text": "Forecast"}, axis, hovermode="closest"),
     )
 
@@ -89,7 +99,7 @@ def _other_scores(lead: Track, tracks: Sequence[Track]) -> list[Chart]:
         ),
         Chart(
             "Log loss of acceptance",
-            "Nats a quote; it also depends on the prices quoted, and a coin scores 0.693",
+            "Nats per quote; lower is better, and a 50% guess scores 0.693. It also depends on the prices",
             figure(loss, day_axis(lead.days), {"hoverformat": ".3f"}),
         ),
     ]

@@ -17,7 +17,10 @@ _MOST_CELLS = 30_000  # zones times steps, which keeps the maps under about 1 MB
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """Tables of zones by steps. A step is a slot or, in a very large city, several in a row."""
+    """The quantities that the maps show for one planned day.
+
+    A step is one slot or, in a very large city, several consecutive slots.
+    """
 
     day: PlannedDay
 
@@ -28,15 +31,20 @@ class Layers:
 
     @cached_property
     def first_slots(self) -> Ints:
+        """The first slot of each step, shape (steps,)."""
         return np.arange(0, self.day.city.slots, self.slots_per_step)
 
     @property
     def per_km(self) -> bool:
+        """Whether prices are shown per km. A city without distances shows them per ride."""
         return bool(self.day.city.km.any())
 
     @cached_property
     def price(self) -> Floats:
-        """Over the arcs that leave a zone, weighted by their requests, or evenly where none is expected."""
+        """The mean price of rides from each zone, per km if `per_km`, shape (zones, steps).
+
+        Arcs are weighted by their expected requests, or equally where no request is expected.
+        """
         city, demand = self.day.city, self.day.demand
         assert demand is not None
         weight = demand.rate + 1e-9
@@ -45,7 +53,7 @@ class Layers:
 
     @cached_property
     def accepts(self) -> Floats:
-        """Per arc: the riders who accepted or, until they have answered, are expected to."""
+        """The number of riders who accepted, or its expectation if there are no responses, shape (arcs,)."""
         city, demand, responses = self.day.city, self.day.demand, self.day.responses
         if responses is not None:
             return sums(responses.arc, responses.accepts, city.arc_count)
@@ -54,6 +62,7 @@ class Layers:
 
     @cached_property
     def unserved(self) -> Floats:
+        """The number of accepting riders without a car, observed or expected, shape (zones, steps)."""
         city, dispatch, responses = self.day.city, self.day.plan.dispatch, self.day.responses
         if responses is None:
             served = planner_of(dispatch).served(city, dispatch, Accepts(self.accepts))
@@ -66,7 +75,10 @@ class Layers:
 
     @cached_property
     def potential(self) -> Floats:
-        """At each step's first slot. Own fares have no potential, so the value of a driver stands in."""
+        """The potential at the first slot of each step, shape (zones, steps).
+
+        When drivers keep their own fares there are no potentials, so the marginal value of a driver is used.
+        """
         plan, city = self.day.plan, self.day.city
         by_state = plan.potential if self.day.fair else plan.dispatch.driver_value
         return by_state.reshape(city.slots, -1)[self.first_slots].T

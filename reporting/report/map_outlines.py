@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ...models.arrays import Floats, Ints
 from ...models.fitting.grid import KM_PER_DEGREE
 
-_NEIGHBOURS = 12  # that may cut an outline; a Voronoi cell has six on average
+_NEIGHBOURS = 12  # the number of neighbours that can clip an outline; a Voronoi cell has six on average
 _SQUARE = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) / 2
 _ANGLES = np.linspace(0, -2 * np.pi, 20, endpoint=False)  # clockwise, as Plotly wants outlines
 _ROUND = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -16,17 +16,24 @@ _SMALLEST = 1 / 150  # of the map's extent, so that a far-off zone cannot make t
 
 
 def in_km(positions: Floats) -> Floats:
-    """East and north of the first position, on a map that is flat at the scale of a city."""
+    """Project (longitude, latitude) `positions`, shape (zones, 2), to km east and north of the first."""
     east = (positions[:, 0] - positions[0, 0] + 180) % 360 - 180
     squeeze = np.cos(np.radians(np.median(positions[:, 1])))
     return KM_PER_DEGREE * np.column_stack([east * squeeze, positions[:, 1] - positions[0, 1]])
 
 
 def outlines(zones: Ints, centres: Floats) -> dict[str, Any]:
-    """GeoJSON of what is nearer to each centre than to another, up to the usual distance between two.
+    """Draw each zone as its Voronoi cell, limited to the typical distance between neighbouring centres.
 
-    Centres on a grid get its squares. There must be several, all different. The outlines are scaled to
-    about a degree on the equator, where no projection bends them.
+    Centres that lie on a grid get the grid's squares.
+
+    Args:
+        zones: The zone indices, which become the features' ids, shape (n,).
+        centres: At least two distinct points in a plane, shape (n, 2).
+
+    Returns:
+        A GeoJSON feature collection. It is scaled to about one degree on the equator, where map projections
+        do not distort it.
     """
     centres = (centres - centres.mean(axis=0)) / np.ptp(centres, axis=0).max()
     distance, nearest = KDTree(centres).query(centres, min(len(centres), _NEIGHBOURS + 1))
@@ -46,7 +53,7 @@ def outlines(zones: Ints, centres: Floats) -> dict[str, Any]:
 
 
 def _clipped(corners: Floats, toward: Floats) -> Floats:
-    """The part of a convex outline that is nearer to the origin than to this point."""
+    """Clip a convex polygon to the half-plane that is nearer to the origin than to the point `toward`."""
     beyond = corners @ toward - toward @ toward / 2
     if (beyond <= 0).all():
         return corners

@@ -37,6 +37,7 @@ _EXTREME = 3  # percent at each end of a colour scale, so that one odd zone cann
 
 
 def map_section(day: PlannedDay) -> Section:
+    """Map the prices, unserved riders and potentials of `day`, with a slider over its slots."""
     city, layers = day.city, Layers(day)
     placed = _placed(city)
     unplaced = np.setdiff1d(np.arange(len(city.zones)), placed)
@@ -55,15 +56,14 @@ def map_section(day: PlannedDay) -> Section:
         )
     else:
         finding = "Every rider who accepts has a car" if accepts else "No rider accepts a price"
+    if day.fair:
+        meaning = "A potential is what a driver there will still net by the end of the day."
+    else:
+        meaning = "A driver's value is the marginal revenue of a driver there. An extra driver may add less."
     return Section(
         "Map",
         finding,
-        f"The plan {day.title}, by the zone and slot in which rides begin. "
-        + (
-            "A potential is what a driver there will still net by the end of the day."
-            if day.fair
-            else "A driver's value is what one there adds to revenue at the margin; one more may add less."
-        ),
+        f"The maps show the plan {day.title}, by the zone and slot in which rides begin. {meaning}",
         maps={
             "names": [literal(zone_name(city, zone)) for zone in range(len(city.zones))],
             "steps": [_step_name(layers, first) for first in layers.first_slots.tolist()],
@@ -71,8 +71,8 @@ def map_section(day: PlannedDay) -> Section:
             "layers": _layers(layers),
             "views": views,
         },
-        note=f"Colours keep their scale through the day, and the most extreme {_EXTREME}% share its ends. "
-        "Point at a zone for its figure.",
+        note=f"Each colour scale is fixed for the whole day, and is clipped at the most extreme {_EXTREME}% "
+        "of values. Point at a zone to see its value.",
     )
 
 
@@ -82,47 +82,39 @@ def _layers(layers: Layers) -> list[dict[str, Any]]:
     reach = _ends(np.abs(above_mean))[1]
     most = _ends(layers.unserved[layers.unserved > 0])[1]
     price_unit, potential = "per km" if layers.per_km else "per ride", "Potential" if day.fair else "Value"
+    riders = "Expected riders" if day.responses is None else "Riders"
+    potential_hover = f"{potential} %{{customdata:,.2f}} (%{{z:+,.2f}})"
     return [
         {"title": f"Price {price_unit}", "unit": "Of rides from the zone, weighted by requests"}
-        | _layer(
-            layers.price, layers.price, _PRICE_COLOURS, _ends(layers.price), f"%{{z:,.2f}} {price_unit}"
-        ),
-        {
-            "title": "Unserved demand",
-            "unit": f"{'Expected riders' if day.responses is None else 'Riders'} who accept and have no car",
-        }
-        | _layer(layers.unserved, layers.unserved, _UNSERVED_COLOURS, (0, most), "%{z:,.1~f} unserved"),
+        | _layer(layers.price, _PRICE_COLOURS, _ends(layers.price), f"%{{z:,.2f}} {price_unit}"),
+        {"title": "Unserved demand", "unit": f"{riders} who accept and have no car"}
+        | _layer(layers.unserved, _UNSERVED_COLOURS, (0, most), "%{z:,.1~f} unserved"),
         {"title": f"Driver {potential.lower()}", "unit": "Above or below the slot's mean over zones"}
-        | _layer(
-            above_mean,
-            layers.potential,
-            _POTENTIAL_COLOURS,
-            (-reach, reach),
-            f"{potential} %{{customdata:,.2f}} (%{{z:+,.2f}})",
-        ),
+        | _layer(above_mean, _POTENTIAL_COLOURS, (-reach, reach), potential_hover, layers.potential),
     ]
 
 
 def _layer(
-    shade: Floats, value: Floats, colours: Any, ends: tuple[float, float], hover: str
+    shade: Floats, colours: Any, ends: tuple[float, float], hover: str, value: Floats | None = None
 ) -> dict[str, Any]:
+    """Describe one layer for page.js. `shade` sets the colours, and `value` is an extra hover figure."""
     style = {"colorscale": colours, "zmin": ends[0], "zmax": ends[1], "colorbar": _COLOUR_BAR}
     return {
         "shade": [numbers(row, 4) for row in shade],
-        "value": None if value is shade else [numbers(row) for row in value],
+        "value": None if value is None else [numbers(row) for row in value],
         "style": style | {"hovertemplate": f"%{{text}}<br><b>{hover}</b><extra></extra>"},
     }
 
 
 def _ends(values: Floats) -> tuple[float, float]:
-    """The ends of a colour scale, which differ even if the values do not."""
+    """Return the two ends of a colour scale. They differ even if all values are equal."""
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, [_EXTREME, 100 - _EXTREME]).tolist() if len(known) else (0.0, 0.0)
     return (low, high) if high - low > 1e-6 * max(abs(high), 1e-3) else (min(low, 0.0), max(high, 0.0) + 1)
 
 
 def _placed(city: City) -> Ints:
-    """The zones that can go on a map: each needs a position of its own, and one alone makes no map."""
+    """Return the zones that have a unique position, or none if fewer than two do."""
     if city.positions is None:
         return np.zeros(0, dtype=np.int64)
     known = np.flatnonzero(np.isfinite(city.positions).all(axis=1))
@@ -163,32 +155,22 @@ def _heat_map_view(layers: Layers, zones: Ints) -> dict[str, Any]:
     some = "The zones have no positions" if len(zones) == len(city.zones) else "These zones have no position"
     outline = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": INK, "width": 1.2}}
     axis = {"automargin": True, "showgrid": False, "zeroline": False, "fixedrange": True}
+    step_labels = [clock(city, layers.first_slots[step]) for step in columns]
+    zone_labels = [literal(names[zones[row]], 18) for row in rows]
+    zone_ticks = {"ticks": "", "ticklabelstandoff": 4, "tickvals": list(rows), "ticktext": zone_labels}
+    layout = {
+        "margin": {"l": 0, "r": 4, "t": 28, "b": 58},
+        "shapes": [outline | {"x0": -0.5, "x1": 0.5}],
+        "plot_bgcolor": RULE,
+        "xaxis": {**axis, "side": "top", "ticks": "outside", "tickvals": [*columns], "ticktext": step_labels},
+        "yaxis": {**axis, "autorange": "reversed", **zone_ticks},
+    }
     return {
         "kind": "heatmap",
         "note": f"{some} of their own in zones.csv, so each is a row.",
         "height": 100 + max(17 * len(rows), 60),
         "zones": zones.tolist(),
-        "layout": _LAYOUT
-        | {
-            "margin": {"l": 0, "r": 4, "t": 28, "b": 58},
-            "shapes": [outline | {"x0": -0.5, "x1": 0.5}],
-            "plot_bgcolor": RULE,
-            "xaxis": axis
-            | {
-                "side": "top",
-                "ticks": "outside",
-                "tickvals": list(columns),
-                "ticktext": [clock(city, layers.first_slots[step]) for step in columns],
-            },
-            "yaxis": axis
-            | {
-                "autorange": "reversed",
-                "ticks": "",
-                "ticklabelstandoff": 4,
-                "tickvals": list(rows),
-                "ticktext": [literal(names[zones[row]], 18) for row in rows],
-            },
-        },
+        "layout": _LAYOUT | layout,
     }
 
 

@@ -10,9 +10,16 @@ from .page import Tile
 
 
 def overview_tiles(revenue: Tile, days: Sequence[Mapping[str, float]], unknown: str) -> list[Tile]:
-    """Means over these days. `unknown` says why a figure of the riders' is missing, if one is."""
+    """Build the row of headline figures.
+
+    Args:
+        revenue: The first tile, which depends on the kind of report.
+        days: The metrics of the days to average over.
+        unknown: The explanation to show if riders served or the mean fare is missing.
+    """
 
     def mean(metric: str, beside: str | None = None) -> float:
+        """Average `metric` over the days that have it, and that also have the metric `beside`."""
         values = [day[metric] for day in days if metric in day and (beside or metric) in day]
         return float(np.mean(values)) if values else math.nan
 

@@ -1,4 +1,4 @@
-"""The report of a workspace, live or what-if. Neither knows the true demand."""
+"""The report of a live or what-if workspace, in which the true demand is not known."""
 
 from datetime import date
 from itertools import groupby
@@ -8,7 +8,7 @@ from ...models.city.network import City
 from ...models.errors import InputError
 from ...models.names import ROUTES
 from ...storage.workspace.folder import Workspace
-from ...storage.workspace.journal import read_journal
+from ...storage.workspace.journal import DayRecord, read_journal
 from ...storage.workspace.published import published_days
 from ...storage.workspace.status import Status, read_status
 from ..planned_day import read_planned_day
@@ -28,7 +28,9 @@ from .page import Chart, Page, Section, Tile
 from .tracks import Track, read_track
 
 _RECENT_DAYS = 7  # one of each day of the week
-_MOST_CHANGES = 5  # of policy or dispatch; each adds a sentence, and a line on every chart
+# Only this many changes of policy or dispatch are shown, since each adds a sentence and a line on every
+# chart.
+_MOST_CHANGES = 5
 _NO_TRUTH = (
     "Revenue is fares less driving costs. The true demand is not known here, so neither is what a taxi meter "
     "would have earned; fairfare replay measures that in simulation."
@@ -36,31 +38,29 @@ _NO_TRUTH = (
 
 
 def workspace_page(workspace: Workspace) -> Page:
+    """Build the report of `workspace` from its journal, its status and its latest plan."""
     settings, city, status = workspace.settings, workspace.read_city(), read_status(workspace)
-    label = " and ".join(dict.fromkeys(one for _, one in _settings(workspace, "policy"))) or settings.policy
-    dispatches = _settings(workspace, "dispatch")
+    records = list(read_journal(workspace).values())
+    history = {name: _setting_history(records, name) for name in ("policy", "dispatch")}
+    label = " and ".join(dict.fromkeys(one for _, one in history["policy"])) or settings.policy
+    dispatches = history["dispatch"]
     kinds = " and then ".join(one for _, one in dispatches[-2:]) or settings.dispatch
     subject = f"{workspace.role.heading} under {label}, dispatch {kinds}"
-    changes = sorted(
-        (day, name, value) for name in ("policy", "dispatch") for day, value in _settings(workspace, name)[1:]
-    )
+    changes = sorted((day, name, value) for name, values in history.items() for day, value in values[1:])
     track, data = read_track(workspace, label, BLUE), _data_section(workspace, city, status)
     if not track.days:
         text = "fairfare day publishes the first one."
         return Page(settings.name, subject, [Section("Answer", "No plan has been published yet", text), data])
-    return Page(
-        settings.name,
-        subject,
-        [
-            _answer(workspace, track, status, dispatches),
-            _curves_section(track, changes[-_MOST_CHANGES:]),
-            elasticity_section(track, [*read_journal(workspace).values()][-1]),
-            *_plan_sections(workspace),
-            budget_section(track, [track]),
-            forecast_section(track, [track]),
-            data,
-        ],
-    )
+    sections = [
+        _answer(workspace, track, status, dispatches),
+        _curves_section(track, changes[-_MOST_CHANGES:]),
+        elasticity_section(track, records[-1]),
+        *_plan_sections(workspace),
+        budget_section(track, [track]),
+        forecast_section(track, [track]),
+        data,
+    ]
+    return Page(settings.name, subject, sections)
 
 
 def _answer(
@@ -70,11 +70,11 @@ def _answer(
     answered = [day for day in track.metrics if "revenue" in day][-_RECENT_DAYS:]
     unknown = "no responses yet" if workspace.role.quoted else "no rider saw these prices"
     if answered:
-        earned, meant = (sum(day[name] for day in answered) for name in ("revenue", "planned_revenue"))
+        earned, expected = (sum(day[name] for day in answered) for name in ("revenue", "planned_revenue"))
         period = f"the last {counted(len(answered), 'observed day').removeprefix('1 ')}"
         daily, unknown = amount(earned / len(answered)), "not recorded for these days"
         finding = f"Revenue was {daily}{' a day over' if len(answered) > 1 else ' on'} {period}"
-        finding += f", {percent(earned, meant)} of what was planned" if meant > 0 else ""
+        finding += f", {percent(earned, expected)} of what was planned" if expected > 0 else ""
         revenue = Tile(daily, "revenue a day", f"the plan for {track.days[-1]} expects {amount(planned)}")
     else:
         period = f"the plan for {track.days[-1]}"
@@ -114,12 +114,12 @@ def _curves_section(track: Track, changes: list[tuple[date, str, str]]) -> Secti
     charts.append(unfairness_chart(track, fair=True))
     charts[0] = charts[0]._replace(wide=len(charts) % 2 == 1)
     text = (
-        "The posterior is what has been learned of demand so far. As it narrows, realised revenue should "
-        "meet what the plans expect. Regret is what the best plan for that day's posterior would have added, "
-        "so it is the cost of trying other prices."
+        "The posterior is the estimate of demand from the responses so far, with its uncertainty. As it "
+        "narrows, realised revenue should approach planned revenue. Regret is the extra revenue that the "
+        "best plan under that day's posterior would have earned, so it is the cost of exploring other prices."
     )
     if track.has("regret"):
-        text += f" It has been {amount(track.known('regret').mean())} a day on average."
+        text += f" Regret has been {amount(track.known('regret').mean())} a day on average."
     for day, setting, value in changes:
         text += f" The {setting} became {value} on {day}, at the dotted line."
         for chart in charts:
@@ -129,7 +129,7 @@ def _curves_section(track: Track, changes: list[tuple[date, str, str]]) -> Secti
 
 
 def _trend(kind: str, revenue: Floats) -> str:
-    """Whole weeks are compared once there are two, since revenue follows the day of the week."""
+    """Describe the change in revenue. Given two weeks, compare whole weeks to remove weekday effects."""
     if len(revenue) == 1:
         return "One day is planned, so there is no trend yet"
     days = _RECENT_DAYS if len(revenue) >= 2 * _RECENT_DAYS else 1
@@ -139,17 +139,20 @@ def _trend(kind: str, revenue: Floats) -> str:
     return f"{kind} revenue went from {first} a day over the first {days} days to {last} over the last {days}"
 
 
-def _settings(workspace: Workspace, name: str) -> list[tuple[date, str]]:
-    """Each policy or dispatch that has made plans, from its first day. Records leave `routes` unnamed."""
-    runs = groupby(read_journal(workspace).values(), lambda record: record.params.get(name, ROUTES))
-    return [(next(records).day, value) for value, records in runs]
+def _setting_history(records: list[DayRecord], name: str) -> list[tuple[date, str]]:
+    """Return (first day, value) for each period in which the setting `name` had one value.
+
+    A record omits the dispatch when it is `routes`.
+    """
+    runs = groupby(records, lambda record: record.params.get(name, ROUTES))
+    return [(next(run).day, value) for value, run in runs]
 
 
 def _plan_sections(workspace: Workspace) -> list[Section]:
     for day in published_days(workspace)[-1:]:
         try:
             planned = read_planned_day(workspace, day)
-        except InputError as error:  # the rest of the report is all the more use then
+        except InputError as error:  # the rest of the report is still useful
             return [Section("Map", f"The plan for {day} cannot be shown", str(error))]
         return [map_section(planned), earnings_section(planned), fleet_section(planned)]
     return []
@@ -163,13 +166,12 @@ def _data_section(workspace: Workspace, city: City, status: Status) -> Section:
         finding += f"; {faults}"
     elif status.observed:
         finding += ", with nothing missing or refused"
+    unobserved = [str(day) for day in (*status.unobserved, *status.set_aside, *status.excluded)]
     return Section(
         "Data",
         finding,
         "A day that is missing, set aside or excluded counts as unobserved, not as one without riders.",
-        charts=responses_chart(
-            workspace, [str(day) for day in (*status.unobserved, *status.set_aside, *status.excluded)]
-        ),
+        charts=responses_chart(workspace, unobserved),
         facts=bounded(status_facts(workspace, status)) + city_facts(city) + settings_facts(workspace.params),
     )
 

@@ -72,7 +72,7 @@ def test_held_replaced_and_what_if_plans_count_from_what_was_published(tmp_path,
     edit(folder / "workspace.toml", "explore_high = 1.5", "explore_high = 0.6")
     facts = dict(daily(str(folder), march(2), force=True))
     assert largest_move(prices(folder, 1), prices(folder, 2)) == pytest.approx(0.05)
-    assert f"of {march(3)} are past" in facts["Moves too far"]
+    assert f"of {march(3)} differ from" in facts["Moves too far"]
     assert "Moves too far" not in cli("restore", folder, march(2)).out
 
 

@@ -153,6 +153,6 @@ def test_a_newer_mlflows_store_is_left_alone_with_a_message(tmp_path):
         with closing(sqlite3.connect(tmp_path / "mlflow.db")) as store, store:
             store.execute("update alembic_version set version_num = 'of the future'")
         before = (tmp_path / "mlflow.db").read_bytes()
-        with pytest.raises(Exception, match="is a newer MLflow's"):
+        with pytest.raises(Exception, match="was written by a newer MLflow"):
             connect(tmp_path)
     assert (tmp_path / "mlflow.db").read_bytes() == before
