@@ -12,7 +12,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
 
-LARGE = 200_000  # entries, from which an array is worth a second thread or a smaller type
+LARGE = 200_000  # An array with this many entries is worth a second thread or a smaller type.
 _BLOCK = 1 << 14  # entries, so that a formula's intermediate arrays stay in the processor's cache
 _First = TypeVar("_First")
 _Second = TypeVar("_Second")
@@ -24,12 +24,12 @@ def ranks(counts: Ints) -> Ints:
 
 
 def sums(group: Ints, amount: Floats | Ints, groups: int) -> Floats:
-    """The total amount in each group."""
+    """Return the total `amount` in each group, shape (groups,). `group` holds each entry's group number."""
     return np.bincount(group, amount, groups).astype(float, copy=False)
 
 
 def with_bits(values: Floats, bits: int) -> Floats:
-    """The nearest doubles with only this many bits after their leading one, which take less room packed."""
+    """Round doubles to this many bits after the leading one, so that they compress better."""
     dropped = 52 - bits
     raw = np.ascontiguousarray(values, np.float64).view(np.int64) + (1 << dropped - 1)
     raw &= -1 << dropped
@@ -37,7 +37,7 @@ def with_bits(values: Floats, bits: int) -> Floats:
 
 
 def merged(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
-    """The distinct numbers of both, in order, and the place among them of each entry of each."""
+    """Return the sorted union of two arrays of indices, and the position in it of each entry of each."""
     present = np.zeros(max(first.max(initial=0), second.max(initial=0)) + 1, dtype=bool)
     present[first] = present[second] = True
     place = np.cumsum(present) - 1
@@ -50,9 +50,10 @@ def net_out(tail: Ints, head: Ints, amount: Floats | Ints, size: int) -> Floats:
 
 
 def blockwise(formula: Callable[..., tuple[NDArray[Any], ...]], *arrays: Any) -> tuple[NDArray[Any], ...]:
-    """`formula(*arrays)`, for one that treats each entry on its own. Large arrays go block by block.
+    """Evaluate an elementwise `formula(*arrays)` that returns a tuple of arrays.
 
-    That suits two cores, and takes no memory but the result's. Single numbers are passed on as they are.
+    Large arrays are processed in blocks on two threads, which avoids large temporary arrays. Scalar arguments
+    are passed to every block unchanged.
     """
     size = max(map(np.size, arrays))
     if size < LARGE:
@@ -76,7 +77,7 @@ def blockwise(formula: Callable[..., tuple[NDArray[Any], ...]], *arrays: Any) ->
 def side_by_side(
     first: Callable[[], _First], second: Callable[[], _Second], size: int
 ) -> tuple[_First, _Second]:
-    """The results of two computations that share nothing, on two cores if their arrays are this large."""
+    """Return the results of two independent functions. They use two threads if `size` is `LARGE`."""
     if size < LARGE:
         return first(), second()
     with ThreadPoolExecutor(1) as pool:
@@ -85,5 +86,5 @@ def side_by_side(
 
 
 def dot(left: Floats | Ints, right: Floats) -> float:
-    """Not BLAS, whose sums depend on its number of threads."""
+    """Return the dot product of two vectors. It avoids BLAS, whose sums depend on the thread count."""
     return float(np.einsum("i,i", left, right))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """It would walk a growing model's many small objects again and again.
+    """Pause the garbage collector, which would otherwise scan a growing model's small objects repeatedly.
 
     Pyomo's own `PauseGC` raises an error when two threads use it at once.
     """

@@ -1,4 +1,4 @@
-"""What can go wrong, by whose fault it is."""
+"""The errors that fairfare reports to its user."""
 
 OUT_OF_MEMORY = "Memory ran out. Use fewer zones, pairs or slots, or a machine with more memory."
 

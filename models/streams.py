@@ -16,4 +16,5 @@ class Purpose(IntEnum):
 
 
 def stream(seed: int, day: date, purpose: Purpose) -> np.random.Generator:
+    """Return a new generator whose draws depend only on the seed, the day and the purpose."""
     return np.random.default_rng([seed, day.toordinal(), int(purpose)])

@@ -29,10 +29,12 @@ _SAMPLE = tuple(f"sample_{name}" for name in _ESTIMATES)
 
 @dataclass(frozen=True, eq=False)
 class PlannedDay:
+    """A plan with its city and terms, and whatever is known of the demand and the responses."""
+
     title: str  # completes "the plan ..."
     city: City
     plan: AnyPlan
-    fair: bool = True  # else drivers keep their own fares
+    fair: bool = True  # False if drivers keep their own fares
     limits: PriceLimits = NO_LIMITS
     demand: Demand | None = None  # the posterior's estimate, or the known demand
     intervals: dict[str, Floats] | None = None  # the posterior's 90% intervals, such as `rate_low`
@@ -56,12 +58,13 @@ class PlannedDay:
         return planner_of(self.plan.dispatch).nets(self.city, self.plan, lambda: self.played)
 
     def name_of(self, day: datetime.date) -> str:
+        """Return a day's label for a reader: its date, or "Day 3" where the workspace numbers its days."""
         label = self.workspace.role.day_label(day) if self.workspace else str(day)
         return f"Day {label}" if isinstance(label, int) else label
 
 
 def read_planned_day(workspace: Workspace, day: datetime.date) -> PlannedDay:
-    """The plan, in the city that it was made for."""
+    """Read a workspace's published plan for a day, with its city, its posterior and any responses to it."""
     folder = plan_folder(workspace, day)
     city = planned_city(workspace, folder)
     label = workspace.role.day_label(day)
@@ -76,11 +79,13 @@ def read_planned_day(workspace: Workspace, day: datetime.date) -> PlannedDay:
 
 
 def read_plan_folder(title: str, folder: Path, city: City) -> PlannedDay:
+    """Read a plan and its terms, without any demand. `title` completes the phrase "the plan ..."."""
     city = with_own_previous(folder, city)
     return PlannedDay(title, city, read_plan(folder, city), is_envy_free(folder), read_limits(folder))
 
 
 def with_posterior(planned: PlannedDay, folder: Path) -> PlannedDay:
+    """Add the estimates, intervals and sampled demand from the posterior table in a plan's folder."""
     columns = _read_posterior(table_path(folder, POSTERIOR), planned.city)
     demand = Demand(*map(columns.pop, _ESTIMATES))
     sample = None

@@ -1,4 +1,4 @@
-"""What a plan's own values say about the fleet: what drivers net, and where another shift is worth most."""
+"""Advice on the fleet: what drivers net per hour, and where one more shift would add most revenue."""
 
 from dataclasses import dataclass
 
@@ -12,15 +12,15 @@ from .registry import planner_of
 
 @dataclass(frozen=True, eq=False)
 class FleetAdvice:
-    """`end_slot` and `value` are per state, for one more shift of the fleet's usual length begun there."""
+    """The advice. `end_slot` and `value` describe one more shift of the usual length, begun in each state."""
 
     net_per_hour: float  # pay less cost, over all hours on duty; NaN without drivers
     end_slot: Ints
     value: Floats  # what the shift would add to the day's revenue
-    is_ceiling: bool  # whether that is a dual price, which a whole driver may fall short of
+    is_ceiling: bool  # whether `value` is a dual price, and so only an upper bound on what a driver adds
 
     def best(self, city: City, count: int) -> Ints:
-        """The states where a shift is worth most, if anything, and each in another zone."""
+        """Return up to `count` states, at most one per zone, where a shift adds most, best first."""
         by_zone = np.nan_to_num(self.value).reshape(city.slots, -1)
         states = city.state(np.arange(len(city.zones)), by_zone.argmax(axis=0))
         states = states[np.argsort(-self.value[states], kind="stable")[:count]]
@@ -28,13 +28,18 @@ class FleetAdvice:
 
 
 def net_per_hour(city: City, plan: AnyPlan) -> float:
+    """Return the plan's pay less cost, divided by all drivers' hours on duty; NaN without drivers."""
     ends = planner_of(plan.dispatch).shift_ends(city)
     hours = (ends - city.starts // len(city.zones)).sum() * city.slot_minutes / 60
     return float((plan.summary.pay - plan.summary.cost) / hours) if hours else np.nan
 
 
 def advise(city: City, plan: AnyPlan) -> FleetAdvice:
-    """A shift is worth a driver where it begins, less one where it ends, which is where cars tend to be."""
+    """Value one more shift in every state, from the plan's values of a driver.
+
+    A shift is worth a driver in the state where it begins, less a driver at the slot where it ends. The
+    latter is a mean over zones, weighted by the drivers who start in each.
+    """
     planner, zones = planner_of(plan.dispatch), len(city.zones)
     ends = planner.shift_ends(city)
     lengths, ending = ends - city.starts // zones, ends < city.slots

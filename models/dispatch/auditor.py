@@ -18,14 +18,17 @@ Faults = Iterator[str]  # A check yields one message for each kind of fault that
 
 
 def run_checks(*stages: list[Callable[[], Faults]]) -> None:
-    """Each stage relies on those before it."""
+    """Run the checks stage by stage, and raise `AuditError` with all faults of the first stage that has any.
+
+    A check may assume that the earlier stages have passed.
+    """
     for checks in stages:
         if faults := [fault for check in checks for fault in check()]:
             raise AuditError("The plan fails its audit:\n" + "\n".join(f"  - {fault}" for fault in faults))
 
 
 class Auditor:
-    """What the audits of both kinds of plan share. Amounts are compared to within `slack`."""
+    """The base of both audits. Money is compared to within `TOLERANCE` of the largest of `amounts`."""
 
     def __init__(self, city: City, amounts: Floats, summary: Summary, min_pay: MinimumPay) -> None:
         self.city, self.summary, self.min_pay = city, summary, min_pay
@@ -46,12 +49,12 @@ class Auditor:
             )
 
     def least_ride_pay(self) -> Floats:
-        """Per arc."""
+        """Return the minimum pay for a ride, shape (arcs,), independently of the solver's formula."""
         city, least = self.city, self.min_pay
         return least.base + least.per_km * city.km + least.per_minute * (city.duration * city.slot_minutes)
 
     def hours_are_paid(self, start: Ints, end_slot: Ints | int, net: Floats) -> Faults:
-        """Given each driver's first state, the end of their shift, and their net."""
+        """Check the hourly minimum, given each driver's first state, the end of their shift and their net."""
         hours = (end_slot - start // len(self.city.zones)) * self.city.slot_minutes / 60
         yield from first_fault(
             (net < self.min_pay.net_per_hour * hours - self.slack) & (self.min_pay.net_per_hour > 0),
@@ -87,6 +90,6 @@ class Auditor:
 
 
 def first_fault(wrong: Bools, describe: Callable[[int], str]) -> Faults:
-    """One line for a kind of fault: its first case, and how many more there are."""
+    """Yield one message if any entry is `wrong`: the description of the first, and a count of the others."""
     if count := int(np.count_nonzero(wrong)):
         yield describe(int(wrong.argmax())) + (f" (and {count - 1:,} more)" if count > 1 else "")

@@ -31,12 +31,13 @@ class OpportunityCost(NamedTuple):
 
 
 def opportunity_cost(city: City, plan: AnyPlan, arc: int) -> OpportunityCost:
+    """Return the parts of an arc's opportunity cost, in money, from the plan's values of a driver."""
     value = np.append(plan.dispatch.driver_value, 0.0)  # a driver is worth nothing once the day ends
     return OpportunityCost(float(value[city.tail[arc]]), float(value[city.head[arc]]), float(city.cost[arc]))
 
 
 def income_curve(city: City, demand: Demand, limits: PriceLimits, arc: int, drivers: int) -> Curves:
-    """One arc's best incomes and prices, for up to this many drivers or until more add next to nothing."""
+    """Return one arc's income curve, up to `drivers` drivers or until another adds almost nothing."""
     one = slice(arc, arc + 1)
     network = {name: getattr(city, name)[one] for name in _ARC_FIELDS}
     for name in ("fare", "previous_price"):
@@ -46,6 +47,8 @@ def income_curve(city: City, demand: Demand, limits: PriceLimits, arc: int, driv
 
 
 class Leg(NamedTuple):
+    """One move of one driver."""
+
     kind: Kind
     origin: int
     destination: int
@@ -65,16 +68,22 @@ class Choices:
 
 
 def legs_of(routes: Routes, driver: int) -> list[Leg]:
+    """Return a driver's legs in order of time."""
     columns = [getattr(routes, name)[routes.driver == driver].tolist() for name in Leg._fields]
     return [Leg(Kind(kind), *rest) for kind, *rest in zip(*columns, strict=True)]
 
 
 def net(route: list[Leg]) -> float:
+    """Return a route's pay less its cost."""
     return sum(leg.pay - leg.cost for leg in route)
 
 
 def driver_choices(city: City, plan: RoutesPlan, driver: int) -> Choices:
-    """Any other route follows the driver's own up to some leg, makes another move there, and goes on."""
+    """Find the best alternative to a driver's route.
+
+    Any other route follows the driver's own up to some leg, makes a different move there, and continues. So
+    it is enough to try the best different move at each leg.
+    """
     route = legs_of(plan.routes, driver)
     search = _Search(city, plan, best_net(city, plan))
     turns = [search.best_move(leg.origin, leg.slot, other_than=leg) for leg in route]

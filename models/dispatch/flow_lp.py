@@ -31,7 +31,7 @@ class Edges(Protocol):
 
 
 def flow_model(network: Edges, gain: Floats) -> Any:
-    """Maximise revenue over `drivers`, one variable per edge."""
+    """Build the LP, with one variable in `drivers` for each edge. `gain` is money per driver on each edge."""
     model = pyo.ConcreteModel("dispatch")
     capacity = network.capacity.tolist()
     model.drivers = pyo.Var(range(len(capacity)), bounds=lambda _, edge: (0, capacity[edge]))
@@ -42,13 +42,13 @@ def flow_model(network: Edges, gain: Floats) -> Any:
 
 
 def most_revenue(model: Any, drivers: list[Any], gain: Floats) -> None:
-    """Each driver on an edge gains its marginal income less its cost."""
+    """Add the objective: the sum over edges of the drivers times their gain."""
     terms = [MonomialTermExpression(term) for term in zip(gain.tolist(), drivers, strict=True)]
     model.revenue = pyo.Objective(expr=LinearExpression(terms), sense=pyo.maximize)
 
 
 def flow_balances(model: Any, drivers: list[Any], network: Edges, states: Sequence[Hashable]) -> None:
-    """In every state, as many drivers leave as start or arrive. Only the day's end keeps them."""
+    """Add the constraints that as many drivers leave each state as start or arrive there."""
     terms = drivers + [MonomialTermExpression((-1, variable)) for variable in drivers]
     ends = np.concatenate([network.tail, network.head])
     order = np.argsort(ends, kind="stable")
@@ -65,6 +65,7 @@ def flow_balances(model: Any, drivers: list[Any], network: Edges, states: Sequen
 
 
 def run_highs(model: Any, **options: object) -> Results:
+    """Solve a model quietly with these HiGHS options. The caller checks the status and loads the solution."""
     return Highs().solve(
         model,
         load_solutions=False,
@@ -87,7 +88,7 @@ def optimal_flow(model: Any, results: Results) -> Floats:
 
 
 def whole_flow(model: Any, results: Results) -> Ints:
-    """Likewise, and they must be whole."""
+    """Return `optimal_flow` as integers, or raise `SolveError` if it is fractional."""
     drivers = optimal_flow(model, results)
     if np.abs(drivers - np.rint(drivers)).max() > WHOLE:
         raise SolveError("HiGHS returned a dispatch with fractions of drivers.")

@@ -35,9 +35,27 @@ def make_plan(
     min_pay: MinimumPay = NO_MINIMUM,
     constraints: Callable[[Any], object] | None = None,
 ) -> AnyPlan:
-    """An audited plan for known demand or, with the paper's dispatch, for known orders.
+    """Make and audit a plan with fair pay, for known demand or known orders.
 
-    `constraints` is called with the whole Pyomo model of the paper's dispatch, before it is solved.
+    Args:
+        city: The network and the fleet.
+        demand: The demand on every arc, or the orders.
+        dispatch: The name of the kind of dispatch.
+        limits: The prices that may be quoted.
+        commission: The platform's share of income, from 0 to 1.
+        seed: Seeds the assignment of drivers to routes, or the simulated days.
+        exact_seconds: If given, up to this long is spent on closing the gap that ironing leaves.
+        min_pay: Floors on pay.
+        constraints: A function that may change the whole Pyomo model before it is solved.
+
+    Returns:
+        The plan, whose summary holds the seconds that each step took.
+
+    Raises:
+        InputError: If orders, `exact_seconds` or `constraints` are given to a dispatch that does not commit
+            cars, or `constraints` are combined with either of the others.
+        SolveError: If a solver fails.
+        AuditError: If the plan breaks a promise.
     """
     check_commission(commission)
     warn_of_ignored_shifts(city, dispatch)
@@ -85,7 +103,7 @@ def make_plan(
 
 
 def _warn_of_few_rides(city: City, plan: RoutesPlan, demand: Demand) -> None:
-    """Most riders who accept find no car, although most cars have no rider."""
+    """Warn if most riders who accept find no car, although cars spend most of the day without a rider."""
     moves, rides = plan.dispatch.moves, plan.summary.rides or 0.0
     time_spent = moves.drivers * (np.minimum(moves.arrival_slot, city.slots) - moves.slot)
     accepts = dot(demand.rate, demand.acceptance(plan.dispatch.price))

@@ -18,7 +18,7 @@ class Kind(IntEnum):
     RIDE = 0
     EMPTY = 1
     WAIT = 2
-    CLOSE = 3  # no move, but the payment at the end of a shift
+    CLOSE = 3  # not a move, but the payment at the end of a shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,14 @@ class Moves:
 
     @classmethod
     def of(cls, city: City, rides: Any, empties: Any, waits: Any, income: Floats) -> Self:
-        """From the drivers who ride and drive empty on each arc, and wait in each state, in that order.
+        """List the moves that have any drivers.
 
-        `income` is per driver, for each arc on which some ride.
+        Args:
+            city: The city.
+            rides: The drivers sent for riders, shape (arcs,). They are fractional for an average day.
+            empties: The drivers who drive empty, shape (arcs,).
+            waits: The drivers who wait, shape (states,).
+            income: The income per driver on each arc whose `rides` is not 0.
         """
         counts = (rides, empties, waits)
         used = [np.flatnonzero(count) for count in counts]
@@ -62,7 +67,7 @@ class Moves:
 
 @dataclass(frozen=True, eq=False)
 class RoutesDispatch:
-    """The paper's phase 1: every car is sent along one arc at a time."""
+    """Prices and moves of the paper's dispatch, in which every move is fixed before any rider asks."""
 
     kind: ClassVar[str] = ROUTES
     price: Floats  # per arc; NaN where known orders leave an arc without riders
@@ -112,11 +117,9 @@ class Summary:
     unfairness: float
     unfairness_own_fares: float
     distortion: float
-    requests: float | None = None  # expected, like the rides; the plans of format 1 state neither
+    requests: float | None = None  # expected, like `rides`; both are None in plans of format 1
     rides: float | None = None
-    subsidy: float | None = (
-        None  # the pay that income cannot fund; stated only where a floor could ask for one
-    )
+    subsidy: float | None = None  # the pay that income cannot fund; None if no subsidy can arise
     seconds: dict[str, float] = field(default_factory=dict, compare=False)
 
 
@@ -142,7 +145,7 @@ class FirstComeDispatch:
 
     kind: ClassVar[str] = FIRST_COME
     price: Floats  # per arc
-    share: Floats  # per arc: of the cars left free where it begins, those that drive it empty
+    share: Floats  # per arc: the share of the cars left free at its origin that drive it empty
     revenue_bound: float  # no policy expects more under the demand that was planned for
     driver_value: Floats  # per state: the derivative of expected revenue in the drivers there
 
@@ -161,7 +164,7 @@ class FirstComePlan:
 
     @property
     def promised_net(self) -> float:
-        """What all drivers keep after their costs, whatever riders come. On own fares there is no saying."""
+        """What all drivers keep after their costs, whatever riders come; NaN if they keep their own fares."""
         return math.nan if math.isnan(self.potential[0]) else self.summary.pay - self.summary.cost
 
 
@@ -175,5 +178,5 @@ class SimulatedDay:
 
     routes: Routes
     fare: Floats  # per leg: what its rider paid, or 0
-    served: Ints  # the riders who got a car, as places among those who accepted
+    served: Ints  # the riders who got a car, as indices into those who accepted
     ends: Ints  # per driver: the end of the shift that was worked

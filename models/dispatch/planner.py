@@ -1,4 +1,4 @@
-"""What each kind of dispatch can do. The rest of the code works through this, and asks for no kind."""
+"""The interface through which the rest of the code uses either kind of dispatch."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -24,14 +24,14 @@ PlanT = TypeVar("PlanT", bound=AnyPlan)
 
 
 class Cars(NamedTuple):
-    """What a dispatch tells the cars."""
+    """The instructions to the cars, which are all that is needed to score a dispatch after its day."""
 
-    by_arc: Ints | Floats  # the drivers sent for riders or, under first-come, the repositioning share
-    cost: float  # as far as it is settled before riders come
+    by_arc: Ints | Floats  # the number of drivers sent for riders or, under first-come, the share sent empty
+    cost: float  # the part of the day's driving cost that is fixed before any rider asks
 
 
 class Takings(NamedTuple):
-    """Of one day."""
+    """The fares collected, the cost of driving and the number of riders served on one day."""
 
     income: float
     cost: float
@@ -74,7 +74,18 @@ class Planner(ABC, Generic[DispatchT, PlanT]):
     def dispatch(
         self, city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, prices: Floats | None = None
     ) -> DispatchT:
-        """Phase 1: prices, and what the cars do. Given `prices`, only the latter is chosen."""
+        """Choose prices and what the cars do (the paper's phase 1).
+
+        Args:
+            city: The network and the fleet.
+            demand: The demand to plan for, on every arc.
+            limits: The prices that may be quoted.
+            prices: If given, shape (arcs,), the nearest allowed prices are used and only moves are chosen.
+
+        Raises:
+            InputError: If the limits allow no price on some arc.
+            SolveError: If a solver fails.
+        """
 
     @abstractmethod
     def settle(
@@ -88,7 +99,21 @@ class Planner(ABC, Generic[DispatchT, PlanT]):
         fair: bool = True,
         min_pay: MinimumPay = NO_MINIMUM,
     ) -> PlanT:
-        """Phase 2: pay. Unless it is `fair`, drivers keep their own fares."""
+        """Set the drivers' pay for a dispatch (the paper's phase 2), and return the whole plan.
+
+        Args:
+            city: The city that the dispatch was made for.
+            dispatch: The result of `dispatch`.
+            posterior: What is believed about demand.
+            rng: Assigns drivers to routes, or draws the simulated days.
+            commission: The platform's share of income. It is lowered if the rest cannot fund the pay.
+            fair: Whether pay is envy-free. If not, drivers keep their own fares.
+            min_pay: Floors on pay, which need `fair`.
+
+        Raises:
+            InputError: If the commission is not between 0 and 1, or floors are set without `fair`.
+            SolveError: If a solver fails.
+        """
 
     @abstractmethod
     def audit(
@@ -100,37 +125,41 @@ class Planner(ABC, Generic[DispatchT, PlanT]):
         fair: bool = True,
         min_pay: MinimumPay = NO_MINIMUM,
     ) -> None:
-        """Raise `AuditError`, naming each broken promise, unless the plan keeps them all."""
+        """Check a plan against the limits and the terms of pay that it was made under.
+
+        Raises:
+            AuditError: If the plan breaks a promise. The message lists the faults.
+        """
 
     @abstractmethod
     def served(self, city: City, dispatch: DispatchT, accepts: Accepts) -> Floats:
-        """Per arc: the riders who get a car on an average day."""
+        """Return the expected number of riders a day who get a car, shape (arcs,)."""
 
     @abstractmethod
     def revenue(self, city: City, dispatch: DispatchT, accepts: Accepts) -> float:
-        """Income less cost on an average day."""
+        """Return the expected daily income less cost, if riders accept the prices as `accepts` says."""
 
     @abstractmethod
     def regret(self, city: City, dispatch: DispatchT, demand: Demand, limits: PriceLimits) -> float:
-        """How much more a plan made for this demand would earn under it."""
+        """Return how much more revenue a day a plan made for `demand` would earn under it; at least 0."""
 
     @abstractmethod
     def margin_interval(
         self, city: City, dispatch: DispatchT, posterior: Posterior, kept: float
     ) -> tuple[float, float]:
-        """A 90% interval for the share `kept` of the day's income, less its cost."""
+        """Return a 90% predictive interval for the day's `kept * income - cost`, in money."""
 
     @abstractmethod
     def cars(self, dispatch: DispatchT) -> Cars:
-        """What `realise` needs of the dispatch."""
+        """Return the part of the dispatch that `realise` needs."""
 
     @abstractmethod
     def realise(self, city: City, cars: Cars, responses: Responses, rng: np.random.Generator) -> Takings:
-        """What a day with these answers earned."""
+        """Return what the cars earned on a day on which riders gave these `responses`."""
 
     @abstractmethod
     def play(self, city: City, plan: PlanT, riders: Ints, rng: np.random.Generator) -> SimulatedDay:
-        """Each driver's legs on a day when riders accept on these arcs, one entry for each."""
+        """Play one day and return every driver's legs. `riders` holds the arc of each rider who accepts."""
 
     @abstractmethod
     def nets(self, city: City, plan: PlanT, played: Callable[[], SimulatedDay]) -> Nets:

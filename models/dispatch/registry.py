@@ -14,6 +14,7 @@ logger = logging.getLogger(__name__)
 
 
 def planner_named(name: str) -> Planner[Any, Any]:
+    """Return the planner for a value of `--dispatch`, or raise `InputError` if there is none."""
     if name == ROUTES:
         return RoutesPlanner()
     if name == FIRST_COME:
@@ -24,10 +25,12 @@ def planner_named(name: str) -> Planner[Any, Any]:
 
 
 def planner_of(dispatch: Dispatch) -> Planner[Any, Any]:
+    """Return the planner of the kind that made this dispatch."""
     return planner_named(dispatch.kind)
 
 
 def warn_of_ignored_shifts(city: City, dispatch: str) -> None:
+    """Log a warning if some of the city's shifts end early and the named dispatch ignores that."""
     if city.leaving.any() and not planner_named(dispatch).keeps_shifts:
         logger.warning(
             f"The dispatch {dispatch} ignores shifts: it plans for {city.leaving.sum():,} drivers to work "

@@ -11,18 +11,23 @@ from ..dispatch.plan import Kind, RoutesPlan, SimulatedDay
 
 @dataclass(frozen=True, eq=False)
 class Nets:
-    """One entry per driver."""
+    """What each driver nets in a day. Every attribute has shape (drivers,)."""
 
-    start: Ints  # the state
+    start: Ints  # the state in which the driver starts
     paid: Floats  # pay less cost
-    own_fares: Floats  # the same, had the driver kept their rides' expected fares after commission
+    own_fares: Floats  # the net if the driver kept the fares of their own rides, less commission
 
 
 def unfairness(start_state: Ints, net: Floats) -> float:
-    """How far drivers' nets lie from those of others who started with them, relative to the mean net.
+    """Return the paper's measure of unfairness (section 6.3).
 
-    It is the paper's measure (section 6.3). Where the fleet as a whole nets nothing, the mean size of a net
-    stands in for the mean.
+    Args:
+        start_state: A label for each driver, shape (drivers,). Drivers with the same label are peers.
+        net: Each driver's pay less cost.
+
+    Returns:
+        The root mean square of each net less the mean of its peers, divided by the mean net. If the mean net
+        is not positive, the mean absolute net is the divisor.
     """
     size = np.abs(net).mean() if len(net) else 0.0
     if size == 0:
@@ -33,6 +38,7 @@ def unfairness(start_state: Ints, net: Floats) -> float:
 
 
 def driver_nets(city: City, plan: RoutesPlan) -> Nets:
+    """Return each driver's net on their planned route. Own fares are the expected ones."""
     routes = plan.routes
     _, first, driver = np.unique(routes.driver, return_index=True, return_inverse=True)
     return Nets(
@@ -43,14 +49,14 @@ def driver_nets(city: City, plan: RoutesPlan) -> Nets:
 
 
 def played_nets(city: City, day: SimulatedDay, commission_rate: float) -> Nets:
-    """On a played day, own fares are those that each driver's riders really paid."""
+    """Return each driver's net on a played day. Own fares are those that the driver's riders paid."""
     routes, fleet = day.routes, len(city.starts)
     own = (1 - commission_rate) * day.fare
     return Nets(city.starts, *(sums(routes.driver, pay - routes.cost, fleet) for pay in (routes.pay, own)))
 
 
 def played_unfairness(city: City, day: SimulatedDay, commission_rate: float) -> tuple[float, float]:
-    """As paid, and on own fares. Peers are the drivers with the same start and end."""
+    """Return a played day's unfairness as paid, and on own fares. Peers have the same start and end."""
     nets = played_nets(city, day, commission_rate)
     peers = np.unique(city.starts * (city.slots + 1) + day.ends, return_inverse=True)[1]
     return unfairness(peers, nets.paid), unfairness(peers, nets.own_fares)

@@ -1,7 +1,7 @@
 """A cheap pass that finds the binding constraints of the pay QP and a starting point for Ipopt.
 
-It is the method of multipliers, with inexact Newton steps by conjugate gradients. Nothing rests on its
-accuracy, or on its constants, but running time.
+It is the method of multipliers, with inexact Newton steps by conjugate gradients. Its accuracy and its
+constants affect only the running time of the QP.
 """
 
 from dataclasses import replace
@@ -28,6 +28,7 @@ _LONG_DAY = 30  # slots: on shorter days the steps saved do not pay for the set-
 
 @threadpool_limits.wrap(1)  # SciPy sums with BLAS, whose results depend on its number of threads
 def estimate(problem: PayProblem, accuracy: float = _ACCURACY) -> Solution:
+    """Return an approximate solution, stopping once changes and violations are below `accuracy * unit`."""
     guess = problem.feasible_start()
     for _ in range(_ROUNDS):
         previous, guess = guess, _AugmentedLagrangian(problem, guess).minimise()
@@ -43,7 +44,7 @@ def estimate(problem: PayProblem, accuracy: float = _ACCURACY) -> Solution:
 
 
 class _AugmentedLagrangian:
-    """At the multipliers of a guess."""
+    """The augmented Lagrangian of the pay QP, at the multipliers of one guess."""
 
     def __init__(self, problem: PayProblem, guess: Solution) -> None:
         self.problem, self.guess, self.constraints = problem, guess, guess.constraints

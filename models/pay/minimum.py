@@ -55,23 +55,35 @@ NO_MINIMUM = MinimumPay()
 class Funding(NamedTuple):
     """Where drivers' pay comes from: `cost + budget = (1 - rate) * income + subsidy`."""
 
-    rate: float  # of the commission
+    rate: float  # the commission that is taken, as a share of income
     budget: float  # what all drivers net
     subsidy: float
 
 
 def check_commission(commission: float) -> None:
+    """Raise `InputError` unless the commission is a share from 0 to 1."""
     if not 0 <= commission <= 1:
         raise InputError(f"The commission is {commission:g}; give a share from 0 to 1, such as 0.2 for 20%.")
 
 
 def check_fair(min_pay: MinimumPay, fair: bool) -> None:
+    """Raise `InputError` if a minimum pay is set although drivers keep their own fares."""
     if min_pay and not fair:
         raise InputError("Drivers who keep their own fares cannot be promised a minimum pay. Leave one out.")
 
 
 def fund(income: float, cost: float, commission: float, least_net: float = 0.0) -> Funding:
-    """Drivers net what the commission leaves. If that is too little it gives way; a subsidy does the rest."""
+    """Work out how the drivers' pay is funded.
+
+    Drivers net what is left after commission and cost. If that is below `least_net`, the commission is
+    lowered. If it is still too little at no commission, a subsidy covers the rest.
+
+    Args:
+        income: The day's expected fares.
+        cost: The day's cost of driving.
+        commission: The share of income that the platform asks for.
+        least_net: The least that all drivers together must net.
+    """
     check_commission(commission)
     if (budget := (1 - commission) * income - cost) >= least_net:
         return Funding(commission, budget, 0.0)
@@ -80,6 +92,7 @@ def fund(income: float, cost: float, commission: float, least_net: float = 0.0) 
 
 
 def warn_of_shortfall(funding: Funding, commission: float) -> None:
+    """Log a warning if the minimum pay needs a subsidy, or if less than `commission` can be taken."""
     lowered = f"it is lowered to {funding.rate:.1%}"
     if funding.budget and funding.subsidy:
         waived = ", even with no commission" if commission else ""

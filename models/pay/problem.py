@@ -54,10 +54,10 @@ class PayProblem:
 
     @property
     def tolerance(self) -> float:
-        """Ipopt's, in `unit`.
+        """Ipopt's tolerance, relative to `unit`.
 
-        Weights that come from simulated days are right to a percent at best. In a large city each further
-        step costs seconds, and buys digits that mean nothing. A minimum pay leaves no room for rounding.
+        Weights from simulated days are accurate to a percent at best, and in a large city each further step
+        takes seconds, so the tolerance is looser there. It stays tight if a minimum pay must be met.
         """
         simulated = self.moves.drivers.dtype.kind == "f"
         return 1e-6 if simulated and self.size > _LARGE and not self.rules.min_pay else 1e-9
@@ -71,7 +71,7 @@ class PayProblem:
 
     @cached_property
     def states(self) -> Ints:
-        """Those that have a variable, and the day's end."""
+        """The states that have a variable, followed by the day's end."""
         city = self.rules.city
         visits = np.bincount(city.state(self.moves.origin, self.moves.slot), minlength=city.state_count)
         return np.append(np.flatnonzero(visits + self.every_state), city.state_count)
@@ -94,7 +94,7 @@ class PayProblem:
 
     @cached_property
     def slot(self) -> Ints:
-        """Per variable: that of its state, or of one of them."""
+        """The slot of each variable's state. If states share a variable, it is the slot of one of them."""
         slot = np.zeros(self.size, dtype=np.int64)
         slot[self.variable[self.states]] = self.states // len(self.rules.city.zones)
         return slot
@@ -105,7 +105,7 @@ class PayProblem:
         return self.rules.cheapest * self.at_minimum
 
     def potential(self, values: Floats) -> Floats:
-        """Per state, for these values of the variables; 0 where there is none."""
+        """Return each state's potential for these values of the variables, or 0 if it has no variable."""
         return np.where(self.variable >= 0, values[self.variable] + self.offset, 0.0)
 
     @cached_property
@@ -150,12 +150,12 @@ class PayProblem:
 
     @cached_property
     def unit(self) -> float:
-        """A typical amount of money, by which tolerances hold in any currency."""
+        """A typical amount of money. Tolerances are relative to it, so that they hold in any currency."""
         surplus = np.sqrt(np.average(self.surplus**2, weights=self.moves.drivers))
         return float(max(surplus, self.budget / self.moves.drivers.sum()))
 
     def topped_up(self, potential: Floats) -> Floats:
-        """All states' potentials, with the rest of the budget as a flat rate per slot. No rule forbids it."""
+        """Add the unspent budget to all states' potentials as a flat rate per slot, which breaks no rule."""
         city = self.rules.city
         slots_left = (city.slots - np.arange(len(potential)) // len(city.zones)).astype(float)
         return potential + (self.budget - self.rules.net(potential)) * slots_left / self.rules.net(slots_left)

@@ -43,7 +43,13 @@ def solve_reduced(problem: PayProblem, start: Solution) -> Solution:
 
 
 def whole_pay_model(problem: PayProblem, potential: Floats, *, every_arc_is_paid: bool) -> Any:
-    """Every state and constraint, in money and by zone and slot. The variables start at `potential`."""
+    """Return the pay QP as a Pyomo model with every state and constraint, indexed by zone ids and slots.
+
+    Args:
+        problem: The pay problem.
+        potential: The initial values of the variables in money, shape (states,).
+        every_arc_is_paid: Whether any move may happen and must cover its cost, as under first-come dispatch.
+    """
     problem = replace(problem, every_state=True)
     city, moves = problem.rules.city, problem.moves
     model = pyo.ConcreteModel("pay")
@@ -104,7 +110,7 @@ def potential_falls(
 
 
 def budget_balances(model: Any, problem: PayProblem, unit: float = 1.0) -> None:
-    """The mean driver nets the budget's share."""
+    """Add the constraint that the drivers' mean net is the budget divided by the size of the fleet."""
     fleet = problem.fleet
     mean_net = LinearExpression(_terms(problem.starting[:-1] / fleet, list(model.potential.values())))
     model.budget_balances = pyo.Constraint(expr=mean_net == problem.budget / (fleet * unit))

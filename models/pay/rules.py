@@ -1,4 +1,7 @@
-"""What pay must keep to, and the cheapest pay that does. Each rule is a least fall in the potential."""
+"""The constraints on pay, and the cheapest pay that meets them.
+
+Every constraint says that the potential must fall by at least some amount between two states.
+"""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -82,7 +85,7 @@ class PayRules:
 
     @classmethod
     def for_routes(cls, city: City, moves: Moves, min_pay: MinimumPay) -> Self:
-        """Only planned moves are paid, and all drivers work until the day ends."""
+        """Return the rules of the paper's dispatch: only planned moves are paid, and no shift ends early."""
         tail, head = moves.states(city)
         listed, starts = [Constraints.of(Rule.COVERS_COST, tail, head)], np.flatnonzero(city.drivers)
         if min_pay:
@@ -98,10 +101,16 @@ class PayRules:
 
     @classmethod
     def for_first_come(cls, city: City, min_pay: MinimumPay, closing: Ints | None = None) -> Self:
-        """Any ride may happen. A driver nets their start's potential less that which closes their shift.
+        """Return the rules of first-come dispatch, in which a ride may happen on any arc.
 
-        For each slot at which shifts end, `closing` is the state whose potential is to be the slot's least.
-        Without it each such slot gets a potential of its own, after the day's end, which relaxes the rules.
+        A driver nets the potential of their start, less the lowest potential of the slot that ends their
+        shift.
+
+        Args:
+            city: The network and the fleet.
+            min_pay: Floors on pay.
+            closing: For each slot at which shifts end, the state that is to have its lowest potential. If
+                None, each such slot gets an extra potential after the day's end, which relaxes the rules.
         """
         zones, end_slots = len(city.zones), np.flatnonzero(city.leaving)
         size = city.state_count + 1
@@ -120,11 +129,11 @@ class PayRules:
         rule = Rule.MIN_PAY_PER_RIDE if net.any() else Rule.COVERS_COST
         starting = -sums(closing, city.leaving[end_slots], size)
         starting[: city.state_count] += city.drivers.ravel()
-        net[~city.crosses & (net == 0)] = -np.inf  # waits say as much
+        net[~city.crosses & (net == 0)] = -np.inf  # the constraints on waits imply these
         return cls(city, net, rule, Constraints.stack(*listed), starting, min_pay)
 
     def net(self, potential: Floats) -> float:
-        """What all drivers net."""
+        """Return what all drivers together net under these potentials."""
         return dot(self.starting, potential)
 
     def raised(self, potential: Floats) -> Floats:
@@ -164,7 +173,10 @@ class PayRules:
 
     @cached_property
     def _cheapest(self) -> tuple[Floats, Constraints]:
-        """And constraints with positive multipliers: any potentials that meet them exactly are as cheap."""
+        """The cheapest potentials, and the constraints with positive multipliers there.
+
+        Any feasible potentials that meet those constraints with equality are equally cheap.
+        """
         zeros, starts = np.zeros(len(self.starting)), np.flatnonzero(self.starting > 0)
         lowest = self.raised(zeros) if self.min_pay else zeros
         if (self.starting < 0).any() and lowest.any():
@@ -173,7 +185,10 @@ class PayRules:
         return lowest, Constraints.of(Rule.MIN_NET_PER_HOUR, starts, day_end, lowest[starts])
 
     def _cheapest_with_shifts(self, potential: Floats) -> tuple[Floats, Constraints]:
-        """A higher closing potential saves money, so this is an LP. It gets arcs as they come to bind."""
+        """Solve the LP for the cheapest pay, adding the constraints of arcs as they become binding.
+
+        An LP is needed because, with shifts, a higher closing potential lowers what drivers net.
+        """
         city, unit, known = self.city, potential.max(), self.listed.join(self._waits())
         for _ in range(_ROUNDS):
             arcs = self._tight_arcs(potential)

@@ -1,4 +1,4 @@
-"""Phase 2 from end to end: moves in, a potential for every state out."""
+"""The solver of fair pay (phase 2), which turns moves into a potential for every state."""
 
 from dataclasses import replace
 
@@ -21,7 +21,22 @@ _ROUNDING = 1e-6  # of the budget above the least: a larger excess is not taken 
 def solve_pay(
     rules: PayRules, moves: Moves, income: float, cost: float, commission: float
 ) -> tuple[Floats, Funding]:
-    """What a driver will still net, per state and then 0 for the day's end; and how that is funded."""
+    """Find the potentials that keep the rules and the budget, and keep pay closest to each move's income.
+
+    Args:
+        rules: The constraints on pay.
+        moves: The moves, whose numbers of drivers weight the objective.
+        income: The day's expected fares.
+        cost: The day's cost of driving.
+        commission: The share of income that the platform asks for.
+
+    Returns:
+        What a driver in each state will still net, shape (states + 1,) with 0 for the day's end, and how the
+        pay is funded.
+
+    Raises:
+        SolveError: If a solver fails.
+    """
     funding = fund(income, cost, commission, rules.net(rules.cheapest))
     problem = PayProblem(rules, moves, 1 - funding.rate, funding.budget)
     if funding.budget <= 0:
@@ -41,7 +56,7 @@ def solve_pay(
 
 
 def refine(problem: PayProblem, found: Solution) -> Floats:
-    """The optimum of the full problem by Ipopt, from any start: constraints are added until none breaks."""
+    """Solve the full problem with Ipopt from any start, adding violated constraints until there are none."""
     constraints = found.constraints.take(found.constraints.multiplier > 0)
     for _ in range(_ROUNDS):
         constraints = constraints.join(problem.tight_constraints(found.potential, _NEAR * problem.unit))
@@ -55,11 +70,11 @@ def refine(problem: PayProblem, found: Solution) -> Floats:
 
 
 def _made_exact(problem: PayProblem, solved: Floats) -> Floats:
-    """Potentials for all states, with the solver's tolerance removed from every constraint.
+    """Turn the solver's values into potentials for all states that meet every constraint exactly.
 
-    Raising them also settles the states that nobody visits. A step toward the cheapest pay, or a flat rate
-    on top, then balances the budget and breaks no rule. Where the budget is that of the cheapest pay, the
-    step would go all the way, so the excess stays and is funded.
+    The potentials are first raised until they keep the rules, which also sets the unvisited states. The
+    budget is then balanced by a flat rate on top, or by a step towards the cheapest pay. Neither breaks a
+    rule. If a minimum pay leaves too little room for that step, the excess stays and the caller funds it.
     """
     rules = problem.rules
     potential = rules.raised(problem.potential(solved))

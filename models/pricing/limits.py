@@ -123,7 +123,13 @@ NO_LIMITS = PriceLimits()
 
 
 def limited_from(city: City, limits: PriceLimits, previous: Floats | None) -> City:
-    """The city with the prices from which `max_move` counts: the last quoted, or else today's fares."""
+    """Return the city with the prices from which `max_move` counts.
+
+    Args:
+        city: The city. It is returned unchanged if `max_move` is not set.
+        limits: The price limits.
+        previous: The last prices quoted, shape (arcs,), or None. The city's fares replace missing ones.
+    """
     if limits.max_move is None:
         return city
     price = np.full(city.arc_count, np.nan) if previous is None else previous
@@ -133,6 +139,7 @@ def limited_from(city: City, limits: PriceLimits, previous: Floats | None) -> Ci
 
 
 def warn_of_forced_moves(city: City, limits: PriceLimits) -> None:
+    """Log a warning if the floor, cap or step forces some prices to move by more than `max_move`."""
     if (before := city.previous_price) is not None and (
         forced := limits.moved_too_far(before, limits.nearest_allowed(before, city)).sum()
     ):

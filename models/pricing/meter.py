@@ -1,4 +1,4 @@
-"""The taxi meter: one base fare and one rate per km, which is what a competent operator has already."""
+"""The taxi meter: one base fare and one rate per km. It is the baseline that an operator has already."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,10 +16,10 @@ from ..dispatch.first_come.repositioning import fluid_shares
 from .limits import NO_LIMITS, PriceLimits
 from .per_arc import Market
 
-_ROUNDS = 8  # of prices for the repositioning, and repositioning for the prices
-_SETTLED = 1e-3  # of revenue
-_TRIALS = 40  # of Nelder and Mead's method in a round
-_FIRST_STRIDE = 0.15  # of the mean price
+_ROUNDS = 8  # The search alternates between the meter and the repositioning at most this often.
+_SETTLED = 1e-3  # It stops when a round gains less than this share of revenue.
+_TRIALS = 40  # evaluations of the Nelder-Mead method in one round
+_FIRST_STRIDE = 0.15  # the size of its first simplex, as a share of the mean price
 
 
 class Meter(NamedTuple):
@@ -27,11 +27,19 @@ class Meter(NamedTuple):
     per_km: float
 
     def prices(self, city: City, limits: PriceLimits = NO_LIMITS) -> Floats:
+        """Return the allowed price nearest to the metered fare on each arc, shape (arcs,)."""
         return limits.nearest_allowed(self.base + self.per_km * city.km, city)
 
 
 def tune_meter(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, *, base: bool = True) -> Meter:
-    """The meter that earns most with the fluid flow's repositioning. Without `base`, a rate per km alone."""
+    """Find the meter that earns most under first-come dispatch with the fluid plan's repositioning.
+
+    Args:
+        city: The network and the fleet.
+        demand: The demand on every arc.
+        limits: The limits to which the meter's prices are clipped.
+        base: Whether the meter may have a base fare. If not, only the rate per km is tuned.
+    """
     rides = Rides.sample(city, Market.of(city, demand, limits))
     if len(rides.arcs) == 0:
         return Meter(0.0, 0.0)

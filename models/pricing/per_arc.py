@@ -1,4 +1,4 @@
-"""The best price for a ride, given what the car gives up to drive it."""
+"""The default price structure, in which every arc has a price of its own."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -12,15 +12,20 @@ from ..city.demand import Demand, acceptance
 from ..city.network import City
 from .limits import PriceLimits
 
-_FIXED = 1e-6  # a relative sd below which all of an arc's riders are taken to have one value
-_REFUSAL = 1.05  # times that value, at least, prices a ride out: far enough that no rounding undoes it
-_STEPS_PER_SD = 20  # at least, for a price to be rounded: it then loses under 0.02% of its ride's gain
-_TABLE = (-2.7, 18.0, 4096)  # in asinh of the surplus: from 7 sds short, to past 1 / _FIXED
+_FIXED = 1e-6  # Below this ratio of sd to mean, all of an arc's riders are taken to have one value.
+_REFUSAL = 1.05  # To turn such riders away, the price is at least this times their value, despite rounding.
+_STEPS_PER_SD = 20  # Prices are rounded only if an sd spans this many steps. That loses under 0.02% of gain.
+# The start, stop and size of the table of markups, in asinh of the surplus: from -7 to beyond 1 / _FIXED.
+_TABLE = (-2.7, 18.0, 4096)
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """Demand on some arcs, with the lowest and highest price allowed on each."""
+    """Demand on some arcs, with the lowest and highest price allowed on each.
+
+    It is the `PriceStructure` with a free price for each arc. Every other structure allows fewer prices, so
+    the fluid problem and the bound on revenue use this one in any case.
+    """
 
     demand: Demand
     low: Floats
@@ -29,7 +34,10 @@ class Market:
 
     @classmethod
     def of(cls, city: City, demand: Demand, limits: PriceLimits, prices: Floats | None = None) -> Self:
-        """All of a city's arcs. Given `prices`, each allows only its own."""
+        """Return the market on all of a city's arcs.
+
+        If `prices` are given, shape (arcs,), each arc allows only the permitted price nearest to its own.
+        """
         if limits.step:  # riders of one value pay the multiple below it
             mean = demand.value_mean
             demand = replace(demand, value_mean=np.where(demand.value_sd > 0, mean, limits.step_down(mean)))
@@ -42,9 +50,10 @@ class Market:
         return type(self)(self.demand.take(arcs), self.low[arcs], self.high[arcs], self.limits)
 
     def sales(self, threshold: Floats) -> tuple[Floats, Floats]:
-        """The price within the limits that maximises `(price - threshold) * accepts`, and those accepts.
+        """Return the prices that maximise `(price - threshold) * accepts`, and those expected accepts.
 
-        The step is left out. Riders of one value are quoted it, even if that is below the threshold.
+        All have shape (arcs,). Unlike `quote`, this ignores the price step, and quotes riders who all have
+        one value that value even if it is below the threshold.
         """
         rate, mean, sd = self.demand.rate, self.demand.value_mean, self._sd
         markup, fixed = _best_markup((mean - threshold) / sd), self._fixed
@@ -55,7 +64,11 @@ class Market:
         return price, accepts
 
     def quote(self, threshold: Floats) -> tuple[Floats, Floats]:
-        """The best allowed price, and the riders who accept it. A ride that would lose is priced out."""
+        """Return the best allowed price for each arc's threshold, and the expected riders who accept it.
+
+        Where all riders have one value and a ride would lose money, the price is set above that value if the
+        cap allows.
+        """
 
         def in_part(threshold: Floats, low: Floats, high: Floats, *demand: Floats) -> tuple[Floats, Floats]:
             return Market(Demand(*demand), low, high, self.limits)._quote(threshold)
@@ -81,9 +94,10 @@ class Market:
         return np.where(rise, above, below), np.where(rise, fewer, more)
 
     def published(self, threshold: Floats) -> Floats:
-        """To four digits, which pack into a fifth of the room. At the best price, that loses next to nothing.
+        """Return the prices of `quote`. A large city's are rounded to four digits, unless there is a step.
 
-        A price stays as it is where riders' values hardly differ, or if rounding would pass a limit.
+        Rounded prices compress to a fifth of the size, and lose almost nothing because the gain is flat at
+        its peak. A price is not rounded where riders' values hardly differ, or if it would pass a limit.
         """
 
         price, _ = self.quote(threshold)
@@ -107,7 +121,10 @@ class Market:
 
 
 def _best_markup(surplus: Floats) -> Floats:
-    """The best `(price - mean) / sd`, for `(mean - threshold) / sd`. Far below 0 it only covers the cost."""
+    """Return the best `(price - mean) / sd` for each surplus, which is `(mean - threshold) / sd`.
+
+    Where the surplus is very negative, the price is the threshold itself.
+    """
     start, stop, size = _TABLE
     table, rise = _markups()
     place = np.clip((np.arcsinh(surplus) - start) * ((size - 1) / (stop - start)), 0, size - 1.001)
@@ -117,7 +134,7 @@ def _best_markup(surplus: Floats) -> Floats:
 
 @cache
 def _markups() -> tuple[Floats, Floats]:
-    """The first-order condition gives the surplus for each markup; the table is its inverse."""
+    """Tabulate the best markup, and its differences, by inverting the first-order condition."""
     markup = np.linspace(8.0, -7.0, 60_000)
     surplus = np.sqrt(np.pi / 2) * erfcx(markup / np.sqrt(2)) - markup
     table = np.interp(np.linspace(*_TABLE), np.arcsinh(surplus), markup)

@@ -12,9 +12,11 @@ _KINDS: dict[str, Any] = {ROUTES: routes, FIRST_COME: first_come}  # each has ex
 
 
 def explain_arc(day: PlannedDay, arc: int) -> list[Paragraph]:
+    """Explain the price on an arc, given as an index into the city's arcs."""
     return list(filter(None, _KINDS[day.plan.dispatch.kind].explain_arc(day, day.plan, arc)))
 
 
 def explain_driver(day: PlannedDay, driver: int) -> list[Paragraph]:
+    """Explain a driver's pay. Raise `InputError` if the plan has no driver with this number."""
     check_driver(day, driver)
     return list(filter(None, _KINDS[day.plan.dispatch.kind].explain_driver(day, day.plan, driver)))

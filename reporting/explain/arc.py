@@ -1,4 +1,4 @@
-"""What is said of an arc under either dispatch."""
+"""The paragraphs about an arc that both kinds of dispatch share."""
 
 from dataclasses import replace
 
@@ -23,10 +23,11 @@ _VALUE = (
     "A driver's value is what a driver there adds to revenue by the day's end, at the margin. "
     "One whole driver more may add less."
 )
-_RECENT_DAYS = 5  # that get a row each; a last row sums up all
+_RECENT_DAYS = 5  # This many recent days get a row each, and a last row sums up all days.
 
 
 def offer_paragraph(day: PlannedDay, arc: int, more: list[tuple[str, str]]) -> Paragraph:
+    """State the arc's ends, length and price, followed by the facts in `more`."""
     city, price = day.city, day.plan.dispatch.price[arc]
     low, high = (bound[arc] for bound in replace(day.limits, max_move=None).price_range(city))
     limit = ", the cap" if price >= high else ", the floor" if 0 < price <= low else ""
@@ -106,6 +107,7 @@ def _response_row(label: str, days: list[Responses]) -> list[str]:
 
 
 def values_paragraph(day: PlannedDay, arc: int, move: str) -> Paragraph | None:
+    """Show the arc's opportunity cost. `move` names what must earn it, such as "a ride"."""
     cost = opportunity_cost(day.city, day.plan, arc)
     if np.isnan(cost.total):  # the plan's states.csv is gone
         return None

@@ -26,7 +26,17 @@ from ..words import clock
 def choose_plan(
     folder: Path, *, city: Path | None = None, day: date | int | None = None, policy: str | None = None
 ) -> PlannedDay:
-    """A workspace's or a replay's plan, the last unless a day is given, or a plan's own folder."""
+    """Read the plan that the arguments of `fairfare explain` name.
+
+    Args:
+        folder: A workspace, a replay or a single plan.
+        city: The city's folder, for a plan that does not hold its own city.
+        day: A date, or the number of a replay's day. The default is the last plan.
+        policy: The label of a replay's run.
+
+    Raises:
+        InputError: If there is no such plan, or an option does not apply to this kind of folder.
+    """
     if (folder / "summary.json").is_file():
         _refuse("one plan", folder, date=isinstance(day, date), day=isinstance(day, int), policy=bool(policy))
         return _in_workspace(folder.resolve()) or _plain(folder, city)
@@ -49,7 +59,11 @@ def choose_plan(
 
 
 def replayed_day(folder: Path, policy: str | None, number: int | None) -> tuple[Workspace, date]:
-    """One of a replay's runs, and a day whose plan it has kept."""
+    """Return the workspace of a replay's run, and the date of day `number` or else of its last kept plan.
+
+    Raises:
+        InputError: If `policy` does not identify a run, or that day's plan was not kept.
+    """
     workspace = _run(open_replay(folder), policy)
     numbers = {day: number for number, day in enumerate(read_journal(workspace), start=1)}
     kept = {numbers[day]: day for day in published_days(workspace) if day in numbers}
@@ -64,7 +78,10 @@ def replayed_day(folder: Path, policy: str | None, number: int | None) -> tuple[
 
 
 def choose_arc(city: City, origin: str, destination: str, slot: str) -> int:
-    """Zones go by id or by name, and the slot by number or by the time at which it begins."""
+    """Return the index of the arc that a user names, or raise `InputError` if there is none.
+
+    A zone is given by its id or name, and the slot by its number or the time at which it begins.
+    """
     ends, number = (_zone(city, origin), _zone(city, destination)), _slot(city, slot)
     arc = int(city.find_arcs(*np.array([[*ends, number]]).T)[0])
     if arc < 0:

@@ -1,4 +1,4 @@
-"""What is said of a driver under either dispatch."""
+"""The parts of a driver's explanation that both kinds of dispatch share."""
 
 from itertools import groupby
 
@@ -31,7 +31,7 @@ def net_in_words(route: list[Leg]) -> str:
 
 
 def peer_facts(nets: Floats, shared: str) -> list[tuple[str, str]]:
-    """Of the other drivers who have the same `shared`, if there are any."""
+    """Describe the `nets` of a driver's peers, if any. `shared` says what they share, such as "start"."""
     if not len(nets):
         return []
     span = " to ".join(dict.fromkeys([money(nets.min()), money(nets.max())]))
@@ -39,7 +39,7 @@ def peer_facts(nets: Floats, shared: str) -> list[tuple[str, str]]:
 
 
 def stretches(route: list[Leg]) -> list[slice]:
-    """Each leg on its own, but waits in a row together."""
+    """Split a route into the rows of its table: one for each leg, with consecutive waits merged."""
     runs = (
         list(run)
         for _, run in groupby(range(len(route)), lambda at: -1 if route[at].kind is Kind.WAIT else at)

@@ -8,10 +8,12 @@ from ..words import clock, zone_name
 
 
 class Paragraph(NamedTuple):
+    """One part of an explanation: a heading, with any of labelled facts, a table and a text."""
+
     heading: str
     facts: Sequence[tuple[str, str]] = ()
     rows: Sequence[Sequence[str]] = ()  # a table, under its header
-    text_columns: int = 1  # the rest hold figures
+    text_columns: int = 1  # the number of leading columns that hold text; the others hold figures
     text: str = ""
 
 

@@ -17,11 +17,12 @@ from .tracks import Track
 _FAIR, _OWN = "With re-allocation", "On own fares"
 _EXPECTED_FARES = "Own fares are those that each driver's route is expected to bring."
 _PLAYED_FARES = "Own fares depend on luck in riders, and are those of one played day."
-_GROUPS = 10  # of peers: the rows that fit a chart
+_GROUPS = 10  # The chart of peers has room for this many groups.
 _MOST_BINS = 40  # of the histogram, so that bars stay wide enough to see
 
 
 def earnings_section(day: PlannedDay) -> Section:
+    """Return the report's section that compares drivers' nets as paid and on their own fares."""
     nets, summary = day.nets, day.plan.summary
     if not len(nets.start):
         return Section("Earnings", "The plan has no drivers, so nobody is paid")
@@ -54,7 +55,7 @@ def earnings_section(day: PlannedDay) -> Section:
 
 
 def _finding(nets: Nets, drivers: Ints, fair: bool) -> str:
-    """About the largest group of peers."""
+    """Return the section's headline, about the `drivers` in the largest group of peers."""
     if len(drivers) == 1:
         return "No two drivers start together, so none has a peer to envy"
     own = nets.own_fares[drivers]
@@ -66,6 +67,7 @@ def _finding(nets: Nets, drivers: Ints, fair: bool) -> str:
 
 
 def unfairness_chart(track: Track, fair: bool) -> Chart:
+    """Chart a run's daily unfairness on own fares and, if its pay is `fair`, as paid."""
     traces = [line(_OWN, track.days, track["unfairness_own_fares"], RED)]
     if fair:
         traces.append(line(_FAIR, track.days, track["unfairness"], BLUE))

@@ -1,4 +1,4 @@
-"""A plan's folder. Its summary names the dispatch, whose module here knows its tables."""
+"""Writing, reading and verifying a plan's folder. Each kind of dispatch has a module for its tables."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -35,12 +35,17 @@ PLAN_FILES = (*(f"{name}.{end}" for name in TABLES for end in FORMATS), "summary
 
 
 def check_format(tables: str) -> None:
+    """Raise `InputError` unless `tables` names one of `FORMATS`."""
     if tables not in FORMATS:
         raise InputError(f"A plan's tables cannot be {tables!r}; choose {' or '.join(FORMATS)}.")
 
 
 def table_path(folder: Path, name: str) -> Path:
-    """The file of a plan's table, in the format that it has; as CSV if it is missing."""
+    """Return the file of a plan's table in whichever format exists, or the CSV path if neither does.
+
+    Raises:
+        InputError: If the plan's tables were pruned, or the table exists in both formats.
+    """
     if (folder / PRUNED).exists():
         raise InputError(
             f"{folder}: only its summary is left, since plans.keep_days had its tables deleted. "
@@ -71,9 +76,17 @@ def write_plan(
     min_pay: MinimumPay = NO_MINIMUM,
     estimates: Mapping[str, float] | None = None,
 ) -> None:
-    """Fill an existing folder. The summary records the plan's terms, which `verify_plan` holds it to.
+    """Write a plan's tables and `summary.json` into an existing folder.
 
-    It also records any `estimates` of demand that the plan was made from, which are not audited.
+    Args:
+        folder: The folder to fill.
+        city: The city that the plan was made for.
+        plan: The plan.
+        limits: The price limits. Like `fair` and `min_pay`, they are recorded for `verify_plan` to check.
+        fair: Whether the plan claims envy-free pay.
+        tables: The format of the tables, one of `FORMATS`.
+        min_pay: The floors on pay.
+        estimates: Estimates of demand to add to the summary. They are not audited.
     """
     for name, table in plan_tables(city, plan).items():
         write_table(folder / f"{name}.{tables}", table)
@@ -102,11 +115,12 @@ def _stated(limits: PriceLimits) -> dict[str, float | None]:
 
 
 def write_irregular_arcs(folder: Path, city: City, arcs: Ints) -> None:
+    """Write `irregular_arcs.csv`, with a row for each of these arcs of the city."""
     write_table(folder / "irregular_arcs.csv", arc_columns(city, arcs))
 
 
 def read_plan(folder: Path, city: City) -> AnyPlan:
-    """The plan as its files state it, right or wrong."""
+    """Return the plan that a folder states, without auditing it. Raise `InputError` for a bad file."""
     stated = _read_summary(folder)
     figures: dict[str, Any] = {name: stated.get(name) for name in (*_FIGURES, *_OPTIONAL)}
     kind, summary = _KINDS[stated["dispatch"]], Summary(**figures, seconds=stated.get("seconds", {}))
@@ -115,7 +129,12 @@ def read_plan(folder: Path, city: City) -> AnyPlan:
 
 
 def verify_plan(folder: Path, city: City) -> AnyPlan:
-    """The plan, once its files have passed the audit."""
+    """Read a plan, audit it against the terms in its summary, and return it.
+
+    Raises:
+        InputError: If a file is missing or malformed.
+        AuditError: If the plan breaks a promise.
+    """
     city = with_own_previous(folder, with_own_fleet(folder, city))
     plan, stated = read_plan(folder, city), _read_summary(folder)
     planner_of(plan.dispatch).audit(
@@ -130,20 +149,29 @@ def verify_plan(folder: Path, city: City) -> AnyPlan:
 
 
 def with_own_fleet(folder: Path, city: City) -> City:
-    """A plan made for a day's own fleet holds that fleet."""
+    """Return the city with the fleet in the plan's `drivers.csv`, or unchanged if there is no such file."""
     fleet = folder / "drivers.csv"
     return read_fleet(fleet, city) if fleet.is_file() else city
 
 
 def with_own_previous(folder: Path, city: City) -> City:
-    """A plan whose prices could move only so far states where from. A workspace's city knows it already."""
+    """Return the city with the plan's previous prices, if the plan has a `max_move` and the city has none."""
     if read_limits(folder).max_move is None or city.previous_price is not None:
         return city
     return replace(city, previous_price=read_prices(folder, city, "previous_price"))
 
 
 def with_previous(city: City, limits: PriceLimits, previous: Path | None) -> City:
-    """The city for a single plan, which is limited by this earlier one, or by today's fares."""
+    """Return the city with the prices from which `limits.max_move` counts.
+
+    Args:
+        city: The city. Its fares are used where `previous` gives no price.
+        limits: The price limits.
+        previous: An earlier plan's folder, a table of prices, or None.
+
+    Raises:
+        InputError: If `previous` is given without `max_move`, or `max_move` has no prices to count from.
+    """
     if previous and limits.max_move is None:
         raise InputError(
             "Previous prices were given, but no limit on their move. Add one, or leave them out."
@@ -157,7 +185,7 @@ def with_previous(city: City, limits: PriceLimits, previous: Path | None) -> Cit
 
 
 def read_prices(source: Path, city: City, column: str = "price") -> Floats:
-    """Per arc, from a plan's folder or a table like its prices; NaN where it states none."""
+    """Read a column of prices from a plan's folder or a table, shape (arcs,), with NaN for gaps."""
     if source.is_dir():
         source = table_path(source, "prices")
     table = read_table(source, ["origin", "destination", "slot", column], zones=city.zones)

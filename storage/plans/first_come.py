@@ -15,6 +15,7 @@ _ARC = ["origin", "destination", "slot"]
 
 
 def tables(city: City, plan: FirstComePlan) -> dict[str, Columns]:
+    """Return the columns of each table in `TABLES`."""
     dispatch, used = plan.dispatch, np.flatnonzero(plan.dispatch.share)
     states = {"potential": plan.potential, "wait_pay": plan.wait_pay, "driver_value": dispatch.driver_value}
     if city.leaving.any():
@@ -29,7 +30,10 @@ def tables(city: City, plan: FirstComePlan) -> dict[str, Columns]:
 
 
 def read(paths: dict[str, Path], city: City, summary: Summary) -> FirstComePlan:
-    """A missing price or state is NaN, which the audit refuses. An arc without a share has none."""
+    """Read a plan from the files of `TABLES`.
+
+    A missing price or state becomes NaN, which the audit refuses. A missing share becomes 0.
+    """
     price, ride_pay = _by_arc(paths["prices"], city, "price", np.nan)
     share, empty_pay = _by_arc(paths["repositioning"], city, "share", 0.0)
     optional = ["driver_value", "close_pay"]
@@ -51,6 +55,7 @@ def read(paths: dict[str, Path], city: City, summary: Summary) -> FirstComePlan:
 
 
 def _by_arc(path: Path, city: City, column: str, absent: float) -> np.ndarray:
+    """Read `column` and the pay, shape (2, arcs). Arcs without a row get the value `absent`."""
     table = read_table(path, [*_ARC, column, "pay"], zones=city.zones)
     arc, stated = table.arcs(city), (table.numbers(column), table.numbers("pay"))
     table.refuse_repeats(arc, "origin, destination and slot")

@@ -14,6 +14,7 @@ DAY_FILES = ("routes.csv", "summary.json")
 
 
 def legs_table(city: City, day: SimulatedDay) -> pa.Table:
+    """Return a played day's `routes.csv`: a row for each leg, with its fare and the end of the shift."""
     columns = route_columns(city, day.routes) | {"end_slot": day.ends[day.routes.driver], "fare": day.fare}
     if city.driver_ids:
         columns["driver_id"] = labels(city.driver_ids, day.routes.driver)
@@ -21,6 +22,6 @@ def legs_table(city: City, day: SimulatedDay) -> pa.Table:
 
 
 def write_day(folder: Path, city: City, day: SimulatedDay, summary: dict[str, float]) -> None:
-    """Fill an existing folder."""
+    """Write a played day's legs and summary into an existing folder."""
     write_table(folder / "routes.csv", legs_table(city, day))
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

@@ -17,6 +17,7 @@ _TRIP = ["kind", "origin", "destination", "slot", "arrival_slot"]
 
 
 def tables(city: City, plan: RoutesPlan) -> dict[str, Columns]:
+    """Return the columns of each table in `TABLES`."""
     dispatch, moves = plan.dispatch, plan.dispatch.moves
     priced = np.flatnonzero(~np.isnan(dispatch.price))
     return {
@@ -30,6 +31,7 @@ def tables(city: City, plan: RoutesPlan) -> dict[str, Columns]:
 
 
 def read(paths: dict[str, Path], city: City, summary: Summary) -> RoutesPlan:
+    """Read a plan from the files of `TABLES`."""
     price, drivers = _read_prices(paths["prices"], city)
     moves, pay = _read_moves(paths["moves"], city)
     potential, driver_value = _read_states(paths["states"], city)
@@ -90,7 +92,7 @@ def _read_trips(table: Table) -> tuple[Ints, Ints, Ints, Ints, Ints]:
 
 
 def _read_states(path: Path, city: City) -> tuple[Floats, Floats]:
-    """These only explain a plan, so one without the file can still be audited."""
+    """Read potentials and driver values. The audit needs neither, so they are NaN if the file is missing."""
     potential, driver_value = np.full((2, city.state_count), np.nan)
     if path.exists():
         table = read_table(path, ["zone", "slot", "potential", "driver_value"], zones=city.zones)

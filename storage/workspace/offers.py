@@ -8,10 +8,11 @@ from ...models.names import FIRST_COME, ROUTES
 from .documents import digest, load_arrays, save_arrays
 from .folder import Workspace
 
-_CARS = {ROUTES: "drivers", FIRST_COME: "share"}
+_CARS = {ROUTES: "drivers", FIRST_COME: "share"}  # The name of this column tells which dispatch was stored.
 
 
 def store_offer(workspace: Workspace, offer: Offer) -> str:
+    """Save an offer in the workspace's store, and return the digest of its content, which identifies it."""
     arrays = {
         "price": offer.price,
         _CARS[offer.dispatch]: offer.cars.by_arc,
@@ -25,6 +26,7 @@ def store_offer(workspace: Workspace, offer: Offer) -> str:
 
 
 def load_offer(workspace: Workspace, content: str) -> Offer:
+    """Return the offer for which `store_offer` returned the digest `content`."""
     arrays = load_arrays(offer_path(workspace, content))
     cost, pay, rate = (float(arrays[name]) for name in ("cost", "pay", "commission_rate"))
     dispatch = next(name for name, column in _CARS.items() if column in arrays)
@@ -32,4 +34,5 @@ def load_offer(workspace: Workspace, content: str) -> Offer:
 
 
 def offer_path(workspace: Workspace, content: str) -> Path:
+    """Return the file of the offer with the digest `content`."""
     return workspace.store / "offers" / f"{content}.parquet"

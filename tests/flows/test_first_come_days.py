@@ -63,7 +63,7 @@ def test_a_plan_is_the_same_for_a_seed_and_its_played_day_pays_by_its_tables(tmp
     prices.assign(pay=prices.pay + (prices.index == 4)).to_csv(plan / "prices.csv", index=False)
     for command in (["verify", town, plan], ["play", town, plan, "--out", tmp_path / "other"]):
         refused = cli(*command)
-        assert refused.code == 1 and "from a to a at slot 1 pays a ride another sum" in refused.err
+        assert refused.code == 1 and "from a to a at slot 1 has a ride pay that" in refused.err
 
 
 def test_a_routes_plan_that_serves_few_names_the_remedy(tmp_path, cli):

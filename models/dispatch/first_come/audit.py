@@ -40,9 +40,9 @@ class _FirstComeAuditor(Auditor):
         plan, price = self.plan, self.plan.dispatch.price
         yield from self.arcs(~np.isfinite(price) | (price < 0), "has no valid price")
         yield from self.prices_are_allowed(price, self.limits)
-        yield from self.arcs(~np.isfinite(plan.ride_pay + plan.empty_pay), "has a pay that is no number")
-        yield from self.arcs(~(plan.dispatch.share >= 0), "has a share that is negative or no number")
-        yield from self.states(~np.isfinite(plan.wait_pay + plan.close_pay), "has a pay that is no number")
+        yield from self.arcs(~np.isfinite(plan.ride_pay + plan.empty_pay), "has a pay that is not a number")
+        yield from self.arcs(~(plan.dispatch.share >= 0), "has a share that is negative or not a number")
+        yield from self.states(~np.isfinite(plan.wait_pay + plan.close_pay), "has a pay that is not a number")
 
     def shares_add_up(self) -> Faults:
         city = self.city
@@ -68,15 +68,17 @@ class _FirstComeAuditor(Auditor):
         due = potential[city.tail] - potential[city.head] + city.cost
         envy = "so drivers who start together would net differently"
         yield from self.arcs(
-            self.differ(plan.ride_pay, due), f"pays a ride another sum than its potentials', {envy}"
+            self.differ(plan.ride_pay, due),
+            f"has a ride pay that does not follow from the potentials, {envy}",
         )
         yield from self.arcs(
             self.used & self.differ(plan.empty_pay, due),
-            f"pays an empty move another sum than its potentials', {envy}",
+            f"has an empty-move pay that does not follow from the potentials, {envy}",
         )
         waited = plan.potential - potential[city.next_state]
         yield from self.states(
-            self.differ(plan.wait_pay, waited), f"pays a wait another sum than its potentials', {envy}"
+            self.differ(plan.wait_pay, waited),
+            f"has a wait pay that does not follow from the potentials, {envy}",
         )
         ending, zones = np.repeat(city.leaving > 0, len(city.zones)), len(city.zones)
         closing = plan.potential - np.repeat(self._least_potential(), zones)
@@ -93,7 +95,7 @@ class _FirstComeAuditor(Auditor):
             yield from self.hours_are_paid(city.starts, city.ends, np.nan_to_num(net))
 
     def budget_balances(self) -> Faults:
-        """What drivers net is certain. It must be what the expected income and any subsidy leave."""
+        """Check that the drivers' net, which is certain, is what expected income and a subsidy leave."""
         city, summary = self.city, self.plan.summary
         at_starts = (city.drivers.ravel() * self.plan.potential).sum()
         promised = at_starts - (city.leaving * self._least_potential()).sum()
@@ -106,14 +108,16 @@ class _FirstComeAuditor(Auditor):
     def own_fares(self) -> Faults:
         plan, kept = self.plan, 1 - self.plan.summary.commission_rate
         apart = np.abs(plan.ride_pay - kept * plan.dispatch.price) > TOLERANCE * plan.dispatch.price
-        yield from self.arcs(apart | (plan.empty_pay != 0), "pays another sum than its fare less commission")
-        yield from self.states((plan.wait_pay != 0) | (plan.close_pay != 0), "pays for something but a ride")
+        yield from self.arcs(apart | (plan.empty_pay != 0), "does not pay its fare less commission")
+        yield from self.states(
+            (plan.wait_pay != 0) | (plan.close_pay != 0), "pays for a wait or a shift's end"
+        )
         yield from self._stated("pay", kept * plan.summary.income)
 
     def summary_adds_up(self) -> Faults:
         summary = self.plan.summary
         if not 0 <= summary.commission_rate <= 1:
-            yield f"The summary gives a commission of {summary.commission_rate:g}, which is no share"
+            yield f"The summary gives a commission of {summary.commission_rate:g}, outside 0 to 1"
         yield from self.subsidy_is_allowed()
         yield from self._stated("revenue", summary.income - summary.cost)
         yield from self._stated("commission", summary.commission_rate * summary.income)

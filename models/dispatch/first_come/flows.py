@@ -1,7 +1,7 @@
-"""Expected flows of cars under given prices and shares, and the derivatives of their revenue.
+"""The moment recursion: a plan's expected flows of cars, and the derivatives of its revenue.
 
-The cars and the accepting riders in a state are taken as independent counts with known means and variances.
-That is near enough to steer by; the figures that a plan states come from the street simulator.
+Numbers in brackets refer to the equations under "The moment recursion" in docs/first-come.md. The recursion
+is an approximation that guides the solver. The figures that a plan states come from simulated days.
 """
 
 from collections.abc import Callable
@@ -16,22 +16,25 @@ from scipy.special import chndtr, i0e, i1e
 from ...arrays import Floats, Ints, dot, sums
 from .network import Rides
 
-_TINY = 1e-9  # cars or riders
-_UNUSED = 1e-6  # rides: in a state with fewer, that quotient is rounding, and a ride takes a whole car
-_NUDGE = 1e-4  # relative, for difference quotients
+_TINY = 1e-9  # cars or riders; it keeps denominators positive
+_UNUSED = 1e-6  # Below this many expected rides, dividing by them is numerically unstable.
+_NUDGE = 1e-4  # the relative step of the forward differences
 
-# From a state's cars, their variance and its riders: the riders served, their variance, the variance of the
-# cars left free, and the covariance of the two.
+# A model of matching. It takes each state's mean cars, their variance and its mean riders. It returns four
+# rows: the mean of the riders served, their variance, the variance of the free cars, and the covariance of
+# the two counts.
 Meet = Callable[[Floats, Floats, Floats], Floats]
 
 
 def meet_by_chance(cars: Floats, variance: Floats, riders: Floats) -> Floats:
-    """Cars less riders is a difference of Poisson counts (Skellam's law), in units that fit its variance."""
-    unit = np.maximum((variance + riders + _TINY) / (cars + riders + _TINY), 0.05)  # smaller ones are slow
+    """Match random numbers of cars and riders, by equations (2) to (4). See `Meet` for the result."""
+    unit = np.maximum(
+        (variance + riders + _TINY) / (cars + riders + _TINY), 0.05
+    )  # chndtr is slow below 0.05
     cars, riders = cars / unit, riders / unit + _TINY**2
-    spare, root = chndtr(2 * cars, 2, 2 * riders), np.sqrt(cars * riders)  # the chance of more cars
+    spare, root = chndtr(2 * cars, 2, 2 * riders), np.sqrt(cars * riders)  # spare is q1
     near = np.exp(2 * root - cars - riders)
-    enough = spare + near * i0e(2 * root)  # the chance of at least as many
+    enough = spare + near * i0e(2 * root)  # q0
     left = cars * enough - riders * spare + root * near * i1e(2 * root)
     left_variance = unit**2 * (cars * (left + enough) - riders * (left - spare) - left**2)
     covariance = variance * enough - left_variance
@@ -40,22 +43,32 @@ def meet_by_chance(cars: Floats, variance: Floats, riders: Floats) -> Floats:
 
 
 def meet_as_fluid(cars: Floats, variance: Floats, riders: Floats) -> Floats:
+    """Match cars and riders as if their numbers were certain. See `Meet` for the result."""
     return np.minimum(cars, riders) * np.array([[1.0], [0.0], [0.0], [0.0]])
 
 
 class Gradient(NamedTuple):
-    """What a change would add to revenue."""
+    """The derivatives of expected revenue, in money per car."""
 
-    starting: Floats  # per state: one more car that starts there
-    arriving: Floats  # per state, and 0 for the day's end: one that a ride brings there, by chance
-    taken: Floats  # per state: what it gives up for one more rider served
-    returning: Floats  # per state: what a car is worth beyond `arriving` if it rides within its zone
-    moving: Floats  # per move: a free car that makes it
+    starting: Floats  # per state: the value of one more car that starts there, (11)
+    arriving: Floats  # per state, then 0 for the day's end: the value of a car that a ride brings, A in (13)
+    taken: Floats  # per state: the revenue given up to serve one more rider, T in (14)
+    returning: Floats  # per state: the value of a local ride's car beyond `arriving`, B in (13)
+    moving: Floats  # per move: the value of a free car that makes it, (16)
 
 
 @dataclass(frozen=True, eq=False)
 class ExpectedCarFlows:
-    """A plan on the planner's arcs, and what comes of it."""
+    """The expected rides, moves and revenue under given prices and repositioning shares.
+
+    Attributes:
+        rides: The arcs on which riders are modelled.
+        price: The price on each of those arcs.
+        accepts: The expected number of riders who accept on each of those arcs.
+        empty_arcs: The city's arcs on which cars may drive empty, sorted.
+        share: For each of `empty_arcs`, the share of its origin's free cars that drive it.
+        meet: The model of how cars and riders are matched in a state.
+    """
 
     rides: Rides
     price: Floats  # per arc of the rides
@@ -66,36 +79,38 @@ class ExpectedCarFlows:
 
     @property
     def revenue(self) -> float:
+        """Expected income less cost, equation (8)."""
         return dot(self.served, self._margin) - dot(self.moved, self.moves.cost)
 
     @property
     def served(self) -> Floats:
-        """Per arc of the rides."""
+        """The expected number of riders who get a car on each arc of `rides`."""
         return self._mix * self._forward.met[0][self.rides.tail]
 
     @cached_property
     def left(self) -> Floats:
-        """Per state: the cars that find no rider."""
+        """The expected number of cars that find no rider in each state, F in equation (4)."""
         return np.maximum(self._forward.cars - self._forward.met[0], 0.0)
 
     @property
     def moved(self) -> Floats:
-        """Cars, for each of `moves`."""
+        """The expected number of cars that make each of `moves`."""
         return self.moves.share * self.left[self.moves.tail]
 
     def gradient(self) -> Gradient:
-        """Backwards in time: the adjoint of the forward pass, in the means and the variances."""
+        """Run the adjoint of the recursion backwards in time, by equations (9) to (14) and (16)."""
         city, rides, moves, mix = self.rides.city, self.rides, self.moves, self._mix
         (cars, variance, met, leaving), zones = self._forward, len(city.zones)
         given = np.array([cars, variance, self._riders])
         nudge = _NUDGE * (given + 0.01)
         slopes = np.array([self.meet(*(given + nudge * one[:, None])) - met for one in np.eye(3)])
-        slopes /= nudge[:, None]  # by what is given, by what is met, by state
+        slopes /= nudge[:, None]  # the Jacobian of (4), shape (3 inputs, 4 results, states)
         rounding, by_share = self._rounding(moves.share, moves.tail, self.left, met[2])
 
-        by_mean, by_variance = np.zeros((2, city.state_count + 1))  # of the cars that arrive
+        by_mean, by_variance = np.zeros((2, city.state_count + 1))  # M and W
         starting, worth = np.zeros(city.state_count), np.zeros((len(met), city.state_count))
         for slot, (states, arcs, these) in reversed(list(enumerate(self._slots))):
+            # Equations (9) and (10). The rows of `worth` are in the order of the results of `meet`.
             zone, head, part = moves.tail[these] - states.start, moves.head[these], moves.share[these]
             gain = part * (by_mean[head] - moves.cost[these]) + rounding[these] * by_variance[head]
             free = sums(zone, gain, zones)
@@ -106,17 +121,18 @@ class ExpectedCarFlows:
             worth[1, states] = sums(zone, part * spread, zones)
             ride = sums(zone, part * (self._margin[arcs] + by_mean[head]) + spread, zones) - worth[1, states]
             worth[0, states] = ride - free
+            # Equation (11).
             by_mean[states], by_variance[states] = (slopes[:2, :, states] * worth[:, states]).sum(axis=1)
             by_mean[states] += free
             starting[states] = by_mean[states]
-            if city.leaving[slot]:
+            if city.leaving[slot]:  # equation (12)
                 gone = leaving[states] + _TINY
                 stay = 1 - city.leaving[slot] / (cars[states] - city.drivers[slot] + gone).sum()
                 elsewhere = np.average(by_mean[states], weights=gone)
                 by_mean[states] = stay * by_mean[states] + (1 - stay) * elsewhere
                 by_variance[states] *= stay**2
 
-        # A rider who is served takes the place of an average one, and raises the state's count of riders.
+        # Equations (13) and (14).
         served, left, onward = met[0] + _TINY, self.left + _TINY, by_variance[city.next_state]
         arriving = by_mean + by_variance
         returning = 2 * onward * (self._wait * met[3] + self._local * (met[1] - met[0])) / served
@@ -124,6 +140,7 @@ class ExpectedCarFlows:
         average += self._local * returning
         taken = average - (slopes[2] * worth).sum(axis=0) * self._riders / served
         taken = np.where(met[0] > _UNUSED, taken, starting + by_variance[:-1])
+        # Equation (16).
         spread = 2 * moves.share * (met[2] / left)[moves.tail] + by_share
         spread[len(self.empty_arcs) :] += 2 * self._local * met[3] / left
         moving = by_mean[moves.head] - moves.cost + spread * by_variance[moves.head]
@@ -131,12 +148,12 @@ class ExpectedCarFlows:
 
     @cached_property
     def _forward(self) -> "_Forward":
-        """Shifts end in each zone in proportion to the cars that arrive there."""
+        """Run the recursion forwards in time, by equations (1) to (7)."""
         city, rides, moves = self.rides.city, self.rides, self.moves
         cars, variance, leaving = np.zeros((3, city.state_count + 1))
         met, both = np.zeros((4, city.state_count)), 2 * self._local * self._wait
         for slot, (states, arcs, these) in enumerate(self._slots):
-            if city.leaving[slot]:
+            if city.leaving[slot]:  # equation (1)
                 stay = max(1 - city.leaving[slot] / (cars[states].sum() + _TINY), 0.0)
                 variance[states] = stay**2 * variance[states] + stay * (1 - stay) * cars[states]
                 leaving[states], cars[states] = (1 - stay) * cars[states], stay * cars[states]
@@ -145,6 +162,7 @@ class ExpectedCarFlows:
             met[:, states] = now = self.meet(cars[states], variance[states], self._riders[states])
             left = np.maximum(cars[states] - now[0], 0.0)
 
+            # Equations (6) and (7): first the rides, then the empty moves and waits.
             zone, part = rides.tail[arcs] - states.start, self._mix[arcs]
             served = part * now[0][zone]
             np.add.at(cars, rides.head[arcs], served)
@@ -159,10 +177,7 @@ class ExpectedCarFlows:
 
     @staticmethod
     def _rounding(share: Floats, state: Ints, left: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """The variance that whole cars add to a move, per free car, and its derivative in the share.
-
-        It is that of a coin where cars come singly, and levels off under 1/4 in all where they are many.
-        """
+        """Return rho of equation (5) for each move, and its derivative with respect to the share."""
         company = np.maximum(variance / (left + _TINY) + left - 1, 0.0)[state]
         coin = share * (1 - share)
         damping = 1 / (1 + 4 * coin * company)
@@ -214,7 +229,7 @@ class ExpectedCarFlows:
 
 
 class FreeMoves(NamedTuple):
-    """What a car without a rider may do: the empty moves, and then each state's wait."""
+    """The moves open to a car without a rider: first the empty moves, then one wait for each state."""
 
     tail: Ints
     head: Ints
@@ -223,6 +238,8 @@ class FreeMoves(NamedTuple):
 
 
 class _Forward(NamedTuple):
+    """Per state: m and v of equation (1), the four rows of `Meet`, and the cars that go off duty."""
+
     cars: Floats
     variance: Floats
     met: Floats

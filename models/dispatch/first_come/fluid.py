@@ -1,7 +1,7 @@
-"""The fluid problem: riders are a divisible flow, and an arc's income is concave in the cars it carries.
+"""The fluid problem, in which riders are a divisible flow and an arc's income is concave in its cars.
 
-Mehrotra's interior-point method finds the value of a car in each state. Nothing rests on its accuracy:
-any values give a true bound, and any prices a plan that can run.
+Mehrotra's interior-point method finds the value of a car in each state. An inaccurate solution is still safe:
+the bound holds for any feasible values, and any prices give a plan that can run.
 """
 
 from collections.abc import Callable
@@ -22,20 +22,22 @@ from ...pricing.per_arc import Market
 from .network import Rides, profitable_empty_moves
 
 _ITERATIONS = 100  # the benchmark's cities take 10 to 40
-_GAP = 1e-6  # of the bound
+_GAP = 1e-6  # The search ends at this duality gap, relative to the bound.
 # Most of the gap is the barrier on thin arcs, and the bound settles long before it closes. So the search
 # also ends within this gap, once two steps have lowered the bound by less than `_STALLED`.
 _WIDE_GAP, _STALLED = 0.1, 3e-4
-_TRACE = 1e-6  # of a state's share of the riders: cars added everywhere, so that the flows have an interior
-_TO_BOUNDARY = 0.95
-_STRONG = 0.1  # of a state's degree: heavier edges go in the preconditioner, so at most ten for each state
+_TRACE = 1e-6  # Every state gets this many extra cars per mean rider and slot, so that flows can be positive.
+_TO_BOUNDARY = 0.95  # A step goes at most this share of the way to the nearest bound.
+_STRONG = 0.1  # The preconditioner keeps edges above this share of a node's weight, so about ten per node.
 
 _threads = cache(ThreadpoolController)  # making one searches all loaded libraries
 
 
 @dataclass(frozen=True, eq=False)
 class Fluid:
-    value: Floats  # of a car, per state and then 0 for the day's end; no wait or empty move gains any
+    """A solution of the fluid problem."""
+
+    value: Floats  # of a car, per state and then 0 for the day's end; no wait or empty move raises it
     served: Floats  # cars, per arc of the `Rides`
     waits: Floats  # cars, per state
     empty_arcs: Ints  # the empty moves in use, sorted
@@ -43,7 +45,7 @@ class Fluid:
 
 
 def solve_fluid(rides: Rides) -> Fluid:
-    """The fluid optimum. Shifts only say how many cars leave at each slot, not which."""
+    """Solve the fluid problem. Here shifts fix how many cars leave at each slot, but not which."""
     city, search, threads = rides.city, _InteriorPoint(rides), _threads()
     best: Floats = np.zeros(city.state_count + 1)
     bounds = [np.inf, np.inf]
@@ -62,7 +64,10 @@ def solve_fluid(rides: Rides) -> Fluid:
 
 
 def revenue_bound(city: City, market: Market, value: Floats) -> float:
-    """No policy expects to earn more, for any values that no wait or empty move raises (weak duality)."""
+    """Return the upper bound on expected revenue that weak duality gives (see docs/first-come.md).
+
+    `value` is the value of a car, shape (states + 1,). No wait or empty move may raise it.
+    """
     if not city.drivers.any():
         return 0.0
     threshold = city.cost + value[city.tail] - value[city.head]
@@ -71,7 +76,7 @@ def revenue_bound(city: City, market: Market, value: Floats) -> float:
 
 
 def least_feasible(city: City, value: Floats) -> Floats:
-    """The values, raised backwards in time until no wait or empty move gains any."""
+    """Raise the values of cars, shape (states + 1,), just enough that no wait or empty move is profitable."""
     value, zones = value.copy(), len(city.zones)
     for slot in reversed(range(city.slots)):
         states = slice(slot * zones, (slot + 1) * zones)
@@ -82,6 +87,7 @@ def least_feasible(city: City, value: Floats) -> Floats:
 
 
 def _dual_value(rides: Rides, value: Floats) -> float:
+    """Return `revenue_bound` on the sampled arcs, ignoring the price step."""
     threshold = rides.cost + value[rides.tail] - value[rides.head]
     price, accepts = rides.market.sales(threshold)
     return fleet_value(rides.city, value) + dot(accepts, np.maximum(price - threshold, 0.0))
@@ -107,7 +113,7 @@ class _InteriorPoint:
 
     A ride has a flat edge for the riders who accept the price cap, and a curved one for those whom a lower
     price brings. Nodes are the states, the ends of shifts and, last, the day's end. `lower` and `upper` are
-    the multipliers of the flows' bounds. Empty moves join as they become tempting.
+    the multipliers of the flows' bounds. Empty moves join as they become profitable.
     """
 
     def __init__(self, rides: Rides) -> None:
@@ -148,11 +154,12 @@ class _InteriorPoint:
         self.lower, self.upper = barrier / self.flow, barrier / self._room()
 
     def gap(self) -> float:
-        """The complementarity, over an estimate of the revenue."""
+        """Return the duality gap, relative to an estimate of the revenue."""
         bound = dot(self.supply, self.value) + dot(self.capacity, self.upper)
         return self._complementarity() / max(bound, 1e-6 * self.rides.unit * self.capacity.sum())
 
     def step(self) -> None:
+        """Add any profitable empty moves, and take one predictor-corrector step."""
         barrier = self._complementarity() / (len(self.flow) + len(self.upper))
         self._add_empties(barrier)
         towards, rides, before = self._newton(), len(self.ride), self._complementarity()
@@ -200,7 +207,7 @@ class _InteriorPoint:
         self.flow, self.lower = np.append(self.flow, barrier / slack), np.append(self.lower, slack)
 
     def _newton(self) -> Callable[[Floats | float, Floats | float], _Direction]:
-        """Newton's direction, as a function of what each flow's distance times its multiplier should be."""
+        """Return a function from the complementarity targets at both bounds to Newton's direction."""
         flow, room, rides, size = self.flow, self._room(), len(self.ride), len(self.value)
         rate, sd = self.curved.rate, self.curved.value_sd
         share = np.minimum((self.at_cap + flow[: len(rate)]) / rate, 1 - 1e-12)

@@ -1,4 +1,4 @@
-"""The arcs that the planner's iterations work on: a sample of the rides, and the likely empty moves."""
+"""The arcs on which the solver iterates: a sample of the rides, and the promising empty moves."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,17 +11,21 @@ from ...city.network import City
 from ...pricing.per_arc import Market
 from ...pricing.structure import PriceStructure, price_structure
 
-# How many arcs stand for a city's rides. All arcs earn under 0.1% more on New York's 1 km grid; half
-# as many earn 0.5% less in a city of 263 zones.
+# The size of the sample of arcs. Using all arcs earns under 0.1% more on New York's 1 km grid, and using
+# half as many earns 0.5% less in a city of 263 zones.
 _ARCS_PER_STATE = 16
 _LEAST_ARCS = 30_000
-_RAKES = 5
+_RAKES = 5  # rounds of iterative proportional fitting
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Rides:
-    """Arcs with riders, in the city's order. A thin arc may stand for others that leave its state."""
+    """The arcs on which the solver models riders, in the city's order, and the `market` on them.
+
+    In a large city these are a sample, in which an arc with little demand also carries the demand of
+    unsampled arcs that leave the same state.
+    """
 
     city: City
     arcs: Ints
@@ -29,6 +33,7 @@ class Rides:
 
     @classmethod
     def sample(cls, city: City, market: Market) -> Self:
+        """Sample the arcs of a whole city's `market`. A small city keeps every arc with riders."""
         arcs, rate = sample_arcs(city, market.demand.rate)
         taken = market.take(arcs)
         return cls(city, arcs, replace(taken, demand=replace(taken.demand, rate=rate)))
@@ -51,22 +56,29 @@ class Rides:
 
     @cached_property
     def local(self) -> Ints:
-        """The rides that end in the state that a wait would reach."""
+        """The positions of the rides that end in the state that a wait would reach."""
         return np.flatnonzero(self.head == self.city.next_state[self.tail])
 
     @cached_property
     def unit(self) -> float:
-        """A typical fare, by which tolerances hold in any currency."""
+        """A typical fare. Tolerances are relative to it, so that they hold in any currency."""
         demand = self.market.demand
         worth = np.minimum(np.abs(demand.value_mean) + demand.value_sd, self.market.high)
         return (float(np.average(worth, weights=demand.rate)) if len(worth) else 0.0) or 1.0
 
 
 def sample_arcs(city: City, amount: Floats) -> tuple[Ints, Floats]:
-    """Arcs, with amounts that stand for those on all: every busy arc, and a sample of the thin ones.
+    """Choose every busy arc and a systematic sample of the others.
 
-    The sample is systematic. It is then raked, so that each state keeps what leaves it and nearly what
-    reaches it.
+    The sample is reweighted by raking, so that the total that leaves each state is kept exactly, and the
+    total that reaches it approximately.
+
+    Args:
+        city: The city.
+        amount: Riders or cars, shape (arcs,).
+
+    Returns:
+        The sorted indices of the chosen arcs, and the reweighted amount on each.
     """
     wanted = max(_ARCS_PER_STATE * city.state_count, _LEAST_ARCS)
     if np.count_nonzero(amount) <= wanted:
@@ -92,7 +104,17 @@ def sample_arcs(city: City, amount: Floats) -> tuple[Ints, Floats]:
 
 
 def profitable_empty_moves(city: City, staying: Floats, arriving: Floats, known: Ints) -> Ints:
-    """Of the unknown empty moves that beat the value of staying, the best out of each state and into each."""
+    """Find empty moves that are worth more than staying: the best out of each state and the best into each.
+
+    Args:
+        city: The city.
+        staying: The value that a move must beat in each state.
+        arriving: The value of a car that arrives in each state and at the day's end, shape (states + 1,).
+        known: Arcs to leave out, because the caller has them already.
+
+    Returns:
+        The sorted indices of the arcs.
+    """
     (tempting,) = blockwise(
         lambda tail, head, cost: (arriving[head] - cost > staying[tail],), city.tail, city.head, city.cost
     )

@@ -1,4 +1,7 @@
-"""Pay under which luck in riders makes no envy: every move pays its cost and the fall in a potential."""
+"""Fair pay under first-come dispatch: every move pays its cost plus the fall in a potential.
+
+A driver's net then does not depend on which riders come.
+"""
 
 from dataclasses import replace
 
@@ -14,10 +17,10 @@ from ...pay.solve import solve_pay
 from ..plan import FirstComePlan, Kind, Moves
 from .simulate import Days
 
-# Imagined waits from the first end of a shift on, in drivers: too few to move pay, but they make every such
-# state a variable, and tie it to the day's end even if nobody works that long.
+# From the first slot at which a shift ends, this many fictitious drivers wait in every state. They are too
+# few to affect pay, but they make each state a variable and tie it to the day's end.
 _FAINT_WAITS = 0.01
-_SWAPS = 2  # on random cities of 3 zones, one already found the best of all choices
+_SWAPS = 2  # rounds of local search; on random cities of 3 zones, one round found the best closing states
 _ROUGH = 1e4  # times Ipopt's tolerance: enough to tell which zone is lowest
 _TIE = 1e-9  # of the largest potential
 
@@ -25,10 +28,13 @@ _TIE = 1e-9  # of the largest potential
 def fair_potentials(
     city: City, price: Floats, days: Days, income: float, cost: float, commission: float, min_pay: MinimumPay
 ) -> tuple[Floats, Funding]:
-    """Per state and then 0 for the day's end: the paper's QP, over the moves of the simulated days.
+    """Solve the paper's pay QP over the moves of the simulated days.
 
-    A shift closes against the least potential of its end slot. That is no convex rule, so the zone that is
-    to have the least is chosen first.
+    A shift ends with a payment of its state's potential less the lowest potential of that slot. That rule is
+    not convex, so the state that is to be lowest, the closing state, is chosen first.
+
+    Returns:
+        The potentials, shape (states + 1,) with 0 for the day's end, and how the pay is funded.
     """
     closing = _closing_states(city, price, days, fund(income, cost, commission))
     rules = PayRules.for_first_come(city, min_pay, closing)
@@ -60,10 +66,10 @@ def distortion(city: City, price: Floats, days: Days, kept: float, potential: Fl
 
 
 def _closing_states(city: City, price: Floats, days: Days, funding: Funding) -> Ints:
-    """For each slot at which shifts end, the state that is to have its least potential.
+    """Choose the closing state of each slot at which shifts end.
 
-    The first guess is the lowest if there were no closing payments. A state that then presses to be lower
-    still takes its place, which never adds distortion.
+    The first guess is the state that would be lowest without closing payments. It is replaced by the state
+    whose constraints against going lower have the largest multipliers, which never adds distortion.
     """
     potential = np.zeros(city.state_count + 1)
     if funding.budget <= 0 or not city.leaving.any():
@@ -88,7 +94,7 @@ def _closing_states(city: City, price: Floats, days: Days, funding: Funding) -> 
 
 
 def _lowest_states(city: City, potential: Floats) -> Ints:
-    """In each slot at which shifts end."""
+    """Return the state with the lowest potential in each slot at which shifts end."""
     slots, zones = np.flatnonzero(city.leaving), len(city.zones)
     return slots * zones + potential[: city.state_count].reshape(-1, zones)[slots].argmin(axis=1)
 
@@ -121,5 +127,5 @@ def _paid_moves(city: City, price: Floats, days: Days, closing: Ints) -> Moves:
 
 
 def _moves(city: City, price: Floats, days: Days) -> Moves:
-    """`drivers` is a mean over the days, and so not whole."""
+    """Return the moves of an average simulated day, whose numbers of drivers are fractional."""
     return Moves.of(city, days.ride_cars, days.empty_cars, days.waiting_cars, price[days.ride_cars != 0])

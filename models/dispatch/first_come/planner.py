@@ -26,9 +26,9 @@ from .street import drive, listed_riders
 if TYPE_CHECKING:
     from ...pay.problem import PayProblem
 
-_UNCERTAIN_DAYS = 4  # at least, to average over the posterior's common errors
-_INTERVAL_DAYS = 16  # at least: Student's t then widens the interval by a tenth
-_APART = 1.2  # the least factor on riders by which the outer days differ: well beyond a day's chance
+_UNCERTAIN_DAYS = 4  # The fewest days that average over the posterior's uncertainty about the day's factor.
+_INTERVAL_DAYS = 16  # The fewest days for an interval. Student's t then widens it by a tenth.
+_APART = 1.2  # Quiet and busy days differ from the median by at least this factor, well beyond the noise.
 
 
 class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
@@ -55,7 +55,7 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
         fair: bool = True,
         min_pay: MinimumPay = NO_MINIMUM,
     ) -> FirstComePlan:
-        """The budget is expected under the posterior: a plan is too hopeful about its own draw."""
+        """Fund pay from the income expected under the posterior, since a plan overrates its own demand."""
         from .pay import distortion, fair_potentials
 
         check_fair(min_pay, fair)
@@ -103,7 +103,7 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
     audit = staticmethod(audit)
 
     def served(self, city: City, dispatch: FirstComeDispatch, accepts: Accepts) -> Floats:
-        """Each arc has its state's chance of a car, which is steadier than its own few simulated rides."""
+        """Give each arc its state's chance of a car, which is less noisy than its own simulated rides."""
         rides, asking = (
             np.bincount(city.tail, count, city.state_count)
             for count in (_days(city, dispatch, accepts).ride_cars, accepts.mean)
@@ -121,8 +121,11 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
     def margin_interval(
         self, city: City, dispatch: FirstComeDispatch, posterior: Posterior, kept: float
     ) -> tuple[float, float]:
-        """Most days are simulated at the median factor, and show the riders' chance. A few on either side
-        show what the factor does; they are set well apart, or that chance would hide it."""
+        """Combine the noise in riders with the uncertainty about the day's factor on demand.
+
+        Most days are simulated at the median factor, and measure the noise. A few quiet and busy days measure
+        the effect of the factor. Their factors are set well apart, or the noise would hide it.
+        """
         accepts = posterior.accepts(dispatch.price)
         few, usual, many = np.quantile(accepts.factors, [0.05, 0.5, 0.95])
         apart = [min(few, usual / _APART), *[usual] * 6, max(many, usual * _APART)]
@@ -139,7 +142,7 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
         return Cars(dispatch.share, 0.0)
 
     def realise(self, city: City, cars: Cars, responses: Responses, rng: np.random.Generator) -> Takings:
-        """The day's accepts are played. If the responses say who was served, only the empty driving is."""
+        """Play the riders who accepted. If it is known who was served, only empty moves are simulated."""
         known = responses.served
         row = np.repeat(np.arange(len(responses.arc)), responses.accepts if known is None else known)
         riders, order = listed_riders(city, responses.arc[row], rng)
@@ -203,19 +206,19 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
 
 
 def paid_days(city: City, dispatch: FirstComeDispatch, accepts: Accepts, rng: np.random.Generator) -> Days:
-    """The days whose moves weigh in the pay problem, and whose mean income is its budget."""
+    """Simulate the days whose moves weight the pay problem, and whose mean income funds it."""
     least = _UNCERTAIN_DAYS if len(accepts.factors) > 1 else 2
     days = simulate(city, dispatch.price, dispatch.share, accepts, rng, least)
     return replace(days, ride_cars=sums(*sample_arcs(city, days.ride_cars), city.arc_count))
 
 
 def _days(city: City, dispatch: FirstComeDispatch, accepts: Accepts, least: int = 2) -> Days:
-    """Always from the same seed, so that a figure depends on its inputs alone."""
+    """Simulate from a fixed seed, so that the result depends only on the inputs."""
     return simulate(city, dispatch.price, dispatch.share, accepts, np.random.default_rng(0), least)
 
 
 def _served(city: City, arc: Ints, by_slot: list[Ints]) -> Ints:
-    """From places among each slot's riders to places among the day's."""
+    """Convert indices into each slot's riders to indices into the whole day's riders."""
     count = np.bincount(city.slot[arc], minlength=city.slots)
     return np.concatenate(
         [first + places for first, places in zip(np.cumsum(count) - count, by_slot, strict=True)]

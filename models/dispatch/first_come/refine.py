@@ -1,7 +1,7 @@
-"""The refinement for chance: from the fluid plan, uphill in the revenue of the expected flows.
+"""Gradient ascent on the revenue of the moment recursion, starting from the fluid plan.
 
-A price is the best one for its arc's threshold, so prices are moved through the few values behind the
-thresholds. Each share has a step of its own, which grows while its gradient keeps its sign (Rprop).
+Prices are the best ones for the arcs' thresholds, so the search moves the few values per state that make up
+the thresholds. Each share has its own step size, which grows while its gradient keeps its sign (Rprop).
 """
 
 from dataclasses import dataclass, replace
@@ -14,20 +14,25 @@ from ...city.network import City
 from .flows import ExpectedCarFlows
 from .network import Rides, profitable_empty_moves
 
+# The search stops early once `_PATIENCE` rounds in a row differ by at most `_PROGRESS` of the revenue.
 # With four times the rounds, the cities of the benchmark gain about 0.1%.
 _ROUNDS, _PATIENCE, _PROGRESS = 24, 4, 5e-5
-# A round goes this share of the way to the gradient's values, and half as far after that many rounds.
-# Dense cities with few cars keep swinging under any steady share that is quick enough for thin ones.
+# The first round moves the values `_PULL` of the way to the gradient's, and round `_HALVING` half as far.
+# With a constant step that is fast enough for thin cities, dense cities with few cars keep oscillating.
 _PULL, _HALVING = 0.4, 8
-_FIRST_STEP, _NEW_STEP, _LARGEST_STEP = 0.05, 0.02, 0.3  # of a state's free cars
+_FIRST_STEP, _NEW_STEP, _LARGEST_STEP = 0.05, 0.02, 0.3  # as shares of a state's free cars
 _GROW, _SHRINK = 1.2, 0.5  # Riedmiller and Braun's factors
-_TIE = 0.02  # of a fare: a share's step is shortened where its move gains or loses less
-_LEAST_SHARE = 1e-4  # smaller ones are not worth a row in the plan
+_TIE = 0.02  # A share's step is shortened where its move gains or loses less than this share of a fare.
+_LEAST_SHARE = 1e-4  # Smaller shares are not worth a row in the plan.
 
 
 @dataclass(frozen=True, eq=False)
 class Controls:
-    """A plan in few numbers: the values behind its prices, as in `Gradient`, and its empty moves."""
+    """The variables of the search.
+
+    `taken`, `arriving` and `returning` are as in `Gradient`, and determine the prices. `share` holds the
+    share of free cars that drive each of `empty_arcs`.
+    """
 
     taken: Floats
     arriving: Floats
@@ -37,10 +42,11 @@ class Controls:
 
     @classmethod
     def fluid(cls, value: Floats, empty_arcs: Ints, share: Floats) -> Self:
+        """Start from the fluid plan's value of a car, shape (states + 1,), and its empty moves."""
         return cls(value[:-1], value, np.zeros(len(value) - 1), empty_arcs, share)
 
     def thresholds(self, city: City, arcs: Ints | slice) -> Floats:
-        """What a ride on each of these arcs must bring to be worth its car."""
+        """Return what a ride on each of these arcs must bring: equation (15) of docs/first-come.md."""
         tail, head = city.tail[arcs], city.head[arcs]
         threshold = city.cost[arcs] + self.taken[tail] - self.arriving[head]
         local = np.flatnonzero(head == city.next_state[tail])
@@ -48,16 +54,17 @@ class Controls:
         return threshold
 
     def shares(self, city: City) -> Floats:
-        """Per arc of the city."""
+        """Return the repositioning share of every arc of the city, with negligible shares set to 0."""
         return sums(self.empty_arcs, np.where(self.share < _LEAST_SHARE, 0.0, self.share), city.arc_count)
 
     def flows(self, rides: Rides) -> ExpectedCarFlows:
+        """Return the expected flows at the prices that the price structure finds best for these controls."""
         price, accepts = rides.structure.quote(self.thresholds(rides.city, rides.arcs))
         return ExpectedCarFlows(rides, price, accepts, self.empty_arcs, self.share)
 
 
 def refine(rides: Rides, start: Controls) -> Controls:
-    """The best controls met on the way, which may be the start."""
+    """Search from `start`, and return the controls with the most revenue, which may be `start`."""
     city, controls, best = rides.city, start, start
     step = np.full(len(start.share) + city.state_count, _FIRST_STEP)  # for each of the flows' moves
     gain, revenues = np.zeros(len(step)), [-np.inf]
@@ -73,7 +80,7 @@ def refine(rides: Rides, start: Controls) -> Controls:
             getattr(controls, name) + pull * (getattr(gradient, name) - getattr(controls, name))
             for name in ("taken", "arriving", "returning")
         )
-        # Shares steer by the smoothed values too, since a dense state's own swing from round to round.
+        # The shares use the smoothed values too, because a dense state's raw values oscillate.
         worth = gradient.moving + (arriving - gradient.arriving)[moves.head]
         free = sums(moves.tail, moves.share * worth, city.state_count)
         before, gain = gain, worth - free[moves.tail]

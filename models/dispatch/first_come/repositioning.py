@@ -13,7 +13,7 @@ from .network import Rides
 
 # Dantzig's pricing is the quickest on a network, where steepest-edge weights cost more than they save.
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 0}
-_MOVES_AT_ONCE = 5_000  # the simplex's time grows with the square, so a long day is solved in stretches
+_MOVES_AT_ONCE = 5_000  # The simplex takes quadratic time, so a long day is solved in parts of this size.
 _NO_CARS = 1e-6  # HiGHS balances flows to a tenth of this
 
 
@@ -26,10 +26,10 @@ class _Network:
 
 
 def fluid_shares(rides: Rides, fluid: Fluid) -> tuple[Ints, Floats]:
-    """The empty moves of the fluid plan, and the share of a state's free cars that makes each.
+    """Return the arcs of the fluid plan's empty moves, and the share of its origin's free cars on each.
 
-    The interior-point method has fixed the rides and named the empty moves worth making. Its flows balance
-    only nearly, so they are first run forwards, which drops any ride that has no car.
+    The interior-point method has fixed the rides and found the empty moves worth making. Its flows balance
+    only approximately, so they are first run forwards in time, which drops any ride that has no car.
     """
     city, arcs = rides.city, fluid.empty_arcs
     size, tail = city.state_count, city.tail[arcs]
@@ -50,6 +50,6 @@ def fluid_shares(rides: Rides, fluid: Fluid) -> tuple[Ints, Floats]:
 
 
 def _renumbered(*ends: Ints) -> tuple[int, Ints]:
-    """How many states these edges touch, and their ends as numbers below that."""
+    """Number the states that these edges touch from 0. Return their count and the renumbered ends."""
     states, place = np.unique(ends, return_inverse=True)
     return len(states), place.reshape(len(ends), -1)

@@ -1,4 +1,4 @@
-"""What a plan earns on average, from days played on the street."""
+"""Monte Carlo estimates of what a first-come plan earns."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,10 @@ from ...city.demand import Accepts
 from ...city.network import City
 from .street import Riders, drive
 
-# Days are played until their cars, riders and states add up to this many. That puts the standard error of
-# mean revenue at a few tenths of a percent.
+# Days are played until their car-slots, riders and states add up to this many. That puts the standard error
+# of mean revenue at a few tenths of a percent.
 _WORK = 300_000
-_AT_ONCE = 4_000_000  # of the same, which bounds the memory taken
+_AT_ONCE = 4_000_000  # At most this much of that work is done in one slot of a batch, to bound memory.
 _REGRESSION_DAYS = 8  # With fewer days, the slope on the control variate is too noisy to help.
 # The control variate is not used if its mean is this many standard errors from 0. For normal errors that
 # happens once in 30,000 runs of 8 days, and less often with more days.
@@ -21,16 +21,28 @@ _MOST_STANDARD_ERRORS = 10
 
 @dataclass(frozen=True, eq=False)
 class Days:
-    """Simulated days."""
+    """The results of simulated days. The first five attributes have shape (days,).
 
-    factors: Floats  # per day: on the riders of all arcs
+    Attributes:
+        factors: The day's multiplier on the expected riders of all arcs.
+        income: What the riders who were served paid.
+        cost: The cost of all rides and empty moves.
+        rides: The number of riders served.
+        sampling_error: Price less cost, summed over all riders who accepted, less the expectation of that
+            sum.
+        ride_cars: The mean number of cars a day that carry a rider, shape (arcs,).
+        empty_cars: The mean number of cars a day that drive empty, shape (arcs,).
+        waiting_cars: The mean number of cars a day that wait, shape (states,).
+    """
+
+    factors: Floats
     income: Floats
     cost: Floats
     rides: Floats
-    sampling_error: Floats  # price less cost for all who accepted, served or not, less its expectation
-    ride_cars: Floats  # per arc, on an average day
+    sampling_error: Floats
+    ride_cars: Floats
     empty_cars: Floats
-    waiting_cars: Floats  # per state
+    waiting_cars: Floats
 
     def mean(self, figure: Floats) -> float:
         """Estimate the expectation of a daily figure, shape (days,).
@@ -55,7 +67,16 @@ class Days:
 def simulate(
     city: City, price: Floats, share: Floats, accepts: Accepts, rng: np.random.Generator, least_days: int = 2
 ) -> Days:
-    """Play as many days as a fixed amount of work allows, so that small cities get many."""
+    """Play as many days as a fixed amount of work allows, so that a small city gets many.
+
+    Args:
+        city: The network and the fleet.
+        price: The price of a ride, shape (arcs,).
+        share: The share of its origin's free cars that drive each arc empty, shape (arcs,).
+        accepts: The distribution of the number of riders who accept those prices.
+        rng: The source of all randomness.
+        least_days: The fewest days to play, however large the city.
+    """
     size = (
         int(city.ends.sum() - (city.starts // len(city.zones)).sum() + accepts.mean.sum()) + city.state_count
     )
@@ -81,7 +102,7 @@ def simulate(
 
 
 class _RandomRiders:
-    """A count for each state, and then each rider's arc, so that the cost does not grow with thin arcs."""
+    """Draws each state's count of riders and then each rider's arc, so that thin arcs cost no time."""
 
     def __init__(self, city: City, margin: Floats, accepts: Accepts, rng: np.random.Generator) -> None:
         self._city, self.margin, self._rng = city, margin, rng
@@ -94,7 +115,7 @@ class _RandomRiders:
         self._excess = sums(tail, mean * excess, city.state_count) / np.maximum(self._mean, 1e-100)
 
     def riders(self, factors: Floats, margins: Floats) -> Riders:
-        """For days with these factors. The `margin` of each day's riders is added to `margins`."""
+        """Return riders for days with these factors. Each draw adds price less cost to `margins`."""
         zones, rng = len(self._city.zones), self._rng
 
         def in_slot(slot: int) -> tuple[Ints, Ints]:

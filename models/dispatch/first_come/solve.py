@@ -1,4 +1,4 @@
-"""First-come dispatch from end to end: demand in, prices and repositioning shares out."""
+"""The solver of first-come dispatch, which turns demand into prices and repositioning shares."""
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from .refine import Controls, refine
 from .repositioning import fluid_shares
 from .simulate import simulate
 
-# The expected flows forecast revenue to about 1%, and gains better, so only a smaller gain is checked.
+# The moment recursion forecasts revenue to about 1%, and differences in revenue more closely. So a refinement
+# is checked by simulation only if its forecast gain is below this share.
 _SURE_GAIN = 0.01
 _CHECK_DAYS = 4
 
@@ -29,7 +30,18 @@ def solve_first_come(
     prices: Floats | None = None,
     refined: bool = True,
 ) -> FirstComeDispatch:
-    """The fluid plan, refined for chance. Given `prices`, only the repositioning is chosen."""
+    """Solve the fluid problem, and refine its plan to allow for random numbers of riders.
+
+    Args:
+        city: The network and the fleet.
+        demand: The demand to plan for, on every arc.
+        limits: The prices that may be quoted.
+        prices: If given, shape (arcs,), the nearest allowed prices are used and only repositioning is chosen.
+        refined: Whether to refine the fluid plan.
+
+    Returns:
+        The prices and shares, with an upper bound on the expected revenue of any policy.
+    """
     market = Market.of(city, demand, limits, prices)
     rides = Rides.sample(city, market)
     fluid = solve_fluid(rides)
@@ -42,13 +54,16 @@ def solve_first_come(
 
 
 def fluid_bound(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS) -> float:
-    """A revenue that no policy of either dispatch can expect to exceed."""
+    """Return a daily revenue that no policy of either dispatch can expect to exceed within the limits."""
     market = Market.of(city, demand, limits)
     return revenue_bound(city, market, solve_fluid(Rides.sample(city, market)).value)
 
 
 def shortfall(city: City, dispatch: FirstComeDispatch, demand: Demand, limits: PriceLimits) -> float:
-    """What refining the plan for this demand would add, by the expected flows, which have no noise."""
+    """Return the daily revenue that refining `dispatch` for this demand would add.
+
+    Both revenues come from the moment recursion, so the difference has no sampling noise.
+    """
     rides, arcs = Rides.sample(city, Market.of(city, demand, limits)), np.flatnonzero(dispatch.share)
     price, sampled = dispatch.price[rides.arcs], rides.market.demand
     ours = ExpectedCarFlows(
@@ -59,7 +74,7 @@ def shortfall(city: City, dispatch: FirstComeDispatch, demand: Demand, limits: P
 
 
 def _pick_by_simulation(rides: Rides, start: Controls, refined: Controls) -> Controls:
-    """The refinement, unless simulated days show that its start earns more."""
+    """Return `refined`, unless `start` earns more on simulated days by over one standard error."""
     city, both = rides.city, [one.flows(rides) for one in (start, refined)]
     if refined is start or both[1].revenue > both[0].revenue + _SURE_GAIN * abs(both[0].revenue):
         return refined

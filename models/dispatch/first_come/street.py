@@ -1,6 +1,6 @@
-"""The street: days played car by car under the rules of first-come dispatch.
+"""The street simulator, which plays days car by car under the rules of first-come dispatch.
 
-It knows nothing of how a plan was found, so it can judge one.
+It shares no logic with the solver, so it is an independent judge of a plan.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays import Bools, Floats, Ints, ranks
 from ...city.network import City
 
-# For a slot: the day and arc of each rider who accepts, by day and origin, and there in order of asking.
+# A function from a slot to the day and the arc of each rider who accepts in it. The riders are sorted by day,
+# then by origin, and then in the order in which they ask.
 Riders = Callable[[int], tuple[Ints, Ints]]
 
 
@@ -21,7 +22,7 @@ class Departures(NamedTuple):
     slot: int
     riding: Ints  # cars
     ride_arc: Ints
-    riders: Ints  # theirs, as places among the slot's
+    riders: Ints  # the rider of each riding car, as an index into the slot's riders
     empty: Ints  # cars
     empty_arc: Ints
     waiting: Ints  # cars
@@ -31,7 +32,18 @@ class Departures(NamedTuple):
 def drive(
     city: City, share: Floats, riders: Riders, days: int, rng: np.random.Generator
 ) -> Iterator[Departures]:
-    """Play several days side by side. `share` is, per arc, that of the cars left free which drives it."""
+    """Play several days side by side.
+
+    Args:
+        city: The network and the fleet.
+        share: The share of its origin's free cars that drive each arc empty, shape (arcs,).
+        riders: The riders of each slot.
+        days: The number of days.
+        rng: Decides which cars get riders and which drive empty.
+
+    Yields:
+        The departures of each slot in turn.
+    """
     zones, fleet = len(city.zones), len(city.starts)
     free_at, zone = (np.tile(part, days) for part in np.divmod(city.starts, zones))
     end, first_cell = np.tile(city.ends, days), np.repeat(np.arange(days) * zones, fleet)
@@ -62,7 +74,11 @@ def drive(
 
 
 def listed_riders(city: City, arc: Ints, rng: np.random.Generator) -> tuple[Riders, Ints]:
-    """One day's riders, given by their arcs, in a random order of asking; and that order."""
+    """Put one day's riders, given by their arcs, in a random order of asking.
+
+    Returns:
+        The riders for `drive`, and the index into `arc` of each rider in that order.
+    """
     order = rng.permutation(len(arc))
     order = order[_stable_order(city.tail[arc[order]])]
     arc = arc[order]
@@ -76,9 +92,11 @@ def listed_riders(city: City, arc: Ints, rng: np.random.Generator) -> tuple[Ride
 
 
 def _match(car_cell: Ints, reach: Ints, cell: Ints, duration: Ints, cells: int) -> tuple[Ints, Ints]:
-    """The places of the cars and riders that are paired. Cars come by cell and by falling reach.
+    """Pair cars with riders, and return the indices of both.
 
-    A rider is served if the cell's cars can take them together with all who were served before.
+    A cell is one zone on one day, and a car's reach is the longest trip that its shift allows. Cars must be
+    sorted by cell and then by falling reach. A rider is served if the cell's cars can take them together with
+    all who were served before.
     """
     present = np.bincount(car_cell, minlength=cells)
     served = np.ones(len(cell), dtype=bool)
@@ -94,7 +112,7 @@ def _match(car_cell: Ints, reach: Ints, cell: Ints, duration: Ints, cells: int) 
 
 
 class _Repositioning:
-    """Systematic sampling: a cell's free cars stand evenly spaced along its shares, from a random start."""
+    """Rounds shares to whole cars by systematic sampling: evenly spaced points from a random start."""
 
     def __init__(self, city: City, share: Floats) -> None:
         self._arcs = np.flatnonzero(share > 0)
@@ -103,7 +121,7 @@ class _Repositioning:
         self._first = np.searchsorted(city.tail[self._arcs], np.arange(city.state_count + 1))
 
     def choose(self, state: Ints, cell: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        """The places of the cars that drive empty, and their arcs."""
+        """Return the indices of the free cars that drive empty, and the arc of each."""
         count = np.bincount(cell)
         point = (ranks(count) + rng.random(len(count))[cell]) / count[cell]
         going: Bools = point < self._total[state]
@@ -114,6 +132,7 @@ class _Repositioning:
 
 
 def _places(cell: Ints, cells: int) -> Ints:
+    """Number the entries of each cell from 0. `cell` must be sorted."""
     return ranks(np.bincount(cell, minlength=cells))
 
 

@@ -36,7 +36,7 @@ def audit(
 
 
 def best_net(city: City, plan: RoutesPlan) -> Floats:
-    """The most that any route, paid or not, nets from each state; then 0 for the day's end."""
+    """Return the most that any route, paid or not, nets from each state, shape (states + 1,)."""
     moves, zones = plan.dispatch.moves, len(city.zones)
     tail, head = moves.states(city)
     by_slot = np.argsort(moves.slot, kind="stable")
@@ -78,7 +78,7 @@ class _RoutesAuditor(Auditor):
         yield from self._moves(possible & self.differ(moves.cost, cost), "has another cost than the city's")
         yield from self._moves(moves.drivers < 1, "has no drivers")
         yield from self._moves(
-            ~np.isfinite(moves.income + self.plan.pay), "has an income or pay that is no number"
+            ~np.isfinite(moves.income + self.plan.pay), "has an income or pay that is not a number"
         )
         keys = self._keys(moves)
         order = np.argsort(keys, kind="stable")
@@ -204,7 +204,7 @@ class _RoutesAuditor(Auditor):
         return np.where(keys[move] == wanted, move, -1)
 
     def _opens(self) -> Bools:
-        """The legs that begin a route."""
+        """Mark the first leg of each driver's route."""
         return np.diff(self.routes.driver, prepend=-1) != 0
 
     def _nets(self, pay: Floats) -> tuple[Ints, Floats]:

@@ -1,4 +1,8 @@
-"""Income curves: each arc's best income, and its price, for 1, 2, ... drivers; and their ironing."""
+"""Income curves, which give each arc's best income and price for 1, 2, ... drivers.
+
+A curve is regular if each driver adds no more than the one before. Ironing replaces an irregular curve by its
+least concave majorant, so that the flow LP can use it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,13 +17,13 @@ from ...city.network import City
 from ...pricing.limits import PriceLimits
 from .gaussian import best_price
 
-NEGLIGIBLE = 1e-10  # of the best income of one driver: a curve ends where a driver adds less
-_ROUNDING = 1e-12  # relative to the income: a rise in marginals this small is no irregularity
+NEGLIGIBLE = 1e-10  # A curve ends where a driver adds less than this share of the best one-driver income.
+_ROUNDING = 1e-12  # A rise in marginal income below this share of the income is a rounding error.
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The first `depth` points of every arc's curve, laid end to end."""
+    """The first `depth` points of every arc's curve, concatenated. Point n of a curve is for n drivers."""
 
     depth: Ints  # per arc
     income: Floats  # per point
@@ -61,19 +65,28 @@ class Curves:
 
 
 class CurveSource(Protocol):
-    """Demand of either kind, as the flow LP sees it."""
+    """A source of income curves for the flow LP: either Gaussian demand or known orders."""
 
     idle_price: Floats  # per arc: the one-driver price, quoted where no driver is sent
 
     def curves(self, threshold: Floats) -> Curves:
-        """Curves so long that no further driver adds more than the arc's threshold."""
+        """Return curves long enough that no further driver adds more than the arc's threshold."""
 
     def useful(self, drivers: Ints) -> Ints:
         """How many of the drivers sent along each arc are needed for its income."""
 
 
 def gaussian_income(drivers: Ints, rate: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
-    """Theorem 5: the best expected income and its price. The arguments broadcast."""
+    """Return the best expected income on an arc, and the price that earns it (Theorem 5).
+
+    The arguments broadcast, and both results have their common shape.
+
+    Args:
+        drivers: The number of drivers sent for riders.
+        rate: The expected number of requests a day.
+        mean: The mean of riders' values, in money.
+        sd: The standard deviation of riders' values.
+    """
     drivers, rate, mean, sd = np.broadcast_arrays(drivers, rate, mean, sd)
     price = best_price(drivers.ravel(), rate.ravel(), mean.ravel(), sd.ravel()).reshape(rate.shape)
     return price * expected_served(drivers, rate * acceptance(price, mean, sd)), price
@@ -129,7 +142,7 @@ class GaussianMarket:
             self._curves.income[place], self._curves.price[place] = income, prices
 
     def _bound_accepts(self, arcs: Ints) -> None:
-        """No number of drivers is priced below the best price for rare riders."""
+        """Bound the riders who accept: the price never falls below the best one for a rate near 0."""
         mean, sd = self._demand.value_mean[arcs], self._demand.value_sd[arcs]
         if self._prices is None:
             lowest = self._limits.step_down(best_price(np.ones_like(arcs), np.zeros(len(arcs)), mean, sd))
@@ -139,11 +152,11 @@ class GaussianMarket:
         self._most_accepts[arcs] = self._demand.rate[arcs] * acceptance(lowest, mean, sd)
 
     def _ceiling(self, arcs: Ints, depth: Ints, price: Floats) -> Floats:
-        """Prices fall as drivers are added, and one more earns only if more riders accept than `depth`."""
+        """Bound what another driver adds: the current price times the chance that over `depth` accept."""
         return np.where(depth < self._fleet, price * pdtrc(depth, self._most_accepts[arcs]), 0.0)
 
     def _points(self, arcs: Ints, drivers: Ints) -> tuple[Floats, Floats]:
-        """Income has one peak in the price, so the best allowed price is next to the best of all."""
+        """Return the best income and price. Income has one peak, so the best allowed price is next to it."""
         rate, mean, sd = self._demand.rate[arcs], self._demand.value_mean[arcs], self._demand.value_sd[arcs]
 
         def income(price: Floats) -> Floats:
@@ -193,7 +206,7 @@ class OrdersMarket:
 
 
 def irregular_arcs(city: City, orders: Orders) -> Ints:
-    """The arcs that fail the paper's regularity condition: some rider adds more than the one before."""
+    """Return the indices of the arcs whose orders fail the paper's regularity condition."""
     arc, value, drivers = _ranked(orders, city.arc_count)
     return np.unique(arc[rises(drivers * value, drivers)])
 
@@ -205,7 +218,7 @@ def _ranked(orders: Orders, arc_count: int) -> tuple[Ints, Floats, Ints]:
 
 
 def marginals(income: Floats, drivers: Ints) -> Floats:
-    """What each driver adds, for curves laid end to end; `drivers` counts from 1 along each."""
+    """Return the income that each driver adds. `drivers` restarts at 1 where a new curve begins."""
     return np.where(drivers == 1, income, np.diff(income, prepend=0.0))
 
 

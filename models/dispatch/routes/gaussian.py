@@ -50,7 +50,7 @@ def _best_markup(drivers: Ints, rate: Floats, mean: Floats) -> Floats:
 
 
 def _first_guess(drivers: Ints, rate: Floats, mean: Floats) -> Floats:
-    """The markup for rare riders, roughly, or the one that thins a crowd to the number of drivers."""
+    """Guess the markup: roughly the best for a rate near 0, or higher if more would accept than get a car."""
     rare = 0.75 - 0.78 * np.log1p(np.maximum(mean, 0.0))
     crowded = np.flatnonzero(rate > drivers)
     thinned = -ndtri(drivers[crowded] / rate[crowded])

@@ -1,4 +1,4 @@
-"""The flow problem of Algorithm 1, cut down to the edges that are still undecided, and its simplex."""
+"""The flow problem of Algorithm 1, restricted to the undecided edges, and its solution by network simplex."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -90,7 +90,7 @@ class Network:
         return supply
 
     def flow(self, edge_flow: Ints) -> Flow:
-        """The whole flow, given that on the edges."""
+        """Return the flow on the whole city, given the number of drivers on each edge of this network."""
         rides, empties, waits = np.split(edge_flow, [len(self.points), len(self.arcs)])
         flow = Flow(self.fewest.copy(), np.zeros_like(self.fewest), np.zeros(self.city.state_count, np.int64))
         np.add.at(flow.rides, self.arcs[: len(rides)], rides)
@@ -105,7 +105,7 @@ def break_even(city: City, driver_value: Floats) -> Floats:
 
 
 def network_simplex(network: Network) -> tuple[Ints, Floats]:
-    """By LEMON: an optimal flow on each edge, and a driver's dual value per state and at the day's end."""
+    """Solve with LEMON. Return the drivers on each edge, and a driver's dual value, shape (states + 1,)."""
     city = network.city
     # Costs may not be negative. A toll per slot changes no choice, since all drivers finish the day.
     slot = np.arange(city.state_count + 1) // len(city.zones)

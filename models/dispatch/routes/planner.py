@@ -51,7 +51,11 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         fair: bool = True,
         min_pay: MinimumPay = NO_MINIMUM,
     ) -> RoutesPlan:
-        """As in the paper, the budget is the income of the demand that the routes were made for."""
+        """Fund pay from the income under the demand that the routes were made for, as the paper does.
+
+        Without `fair`, drivers keep the expected fares of their own rides (the paper's P1), and the
+        potentials are NaN.
+        """
         check_fair(min_pay, fair)
         moves, subsidy = dispatch.moves, None
         pay: Floats
@@ -113,7 +117,7 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
     def margin_interval(
         self, city: City, dispatch: RoutesDispatch, posterior: Posterior, kept: float
     ) -> tuple[float, float]:
-        """Each side adds the squares of the riders' chance and of the day's factor at its 5% or 95% point."""
+        """Combine, in quadrature, the noise in riders and the effect of the day's factor at 5% and 95%."""
         arcs = np.flatnonzero(dispatch.drivers)
         drivers, price = dispatch.drivers[arcs], dispatch.price[arcs]
         accepts = posterior.accepts(price, arcs)
@@ -130,7 +134,7 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         return Cars(dispatch.drivers, dispatch.cost)
 
     def realise(self, city: City, cars: Cars, responses: Responses, rng: np.random.Generator) -> Takings:
-        """Where an arc had several prices, its cars go to a fair share of each."""
+        """Serve riders up to each arc's cars. If an arc had several prices, each gets cars in proportion."""
         accepts = sums(responses.arc, responses.accepts, len(cars.by_arc))[responses.arc]
         served = np.minimum(cars.by_arc[responses.arc] / np.maximum(accepts, 1), 1.0) * responses.accepts
         return Takings(float((responses.price * served).sum()), cars.cost, float(np.rint(served.sum())))
@@ -178,9 +182,12 @@ def rider_shares(city: City, dispatch: RoutesDispatch) -> Floats:
 
 
 def split_routes(city: City, moves: Moves, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """The driver and the move of every leg, by driver and slot (Proposition 1).
+    """Split the moves into one route for each driver (Proposition 1).
 
     In each state, the drivers who are there are paired with its departures at random.
+
+    Returns:
+        The driver and the index of the move of every leg, sorted by driver and slot.
     """
     slot, zone = np.divmod(city.starts, len(city.zones))
     by_state = np.argsort(city.state(moves.origin, moves.slot), kind="stable")
@@ -198,7 +205,7 @@ def split_routes(city: City, moves: Moves, rng: np.random.Generator) -> tuple[In
 
 
 def _first_on_each_arc(arc: Ints, places: Ints, city: City, rng: np.random.Generator) -> Ints:
-    """Of the entries of `arc` in a random order, as many on each arc as `places` has. Arc -1 has none."""
+    """Choose entries of `arc` at random, at most as many on each arc as `places` has. Skip entries of -1."""
     order = rng.permutation(np.flatnonzero(arc >= 0))
     order = order[np.argsort(arc[order], kind="stable")]
     room = np.bincount(places, minlength=city.arc_count)

@@ -10,10 +10,10 @@ from ...city.network import City
 from ...pricing.limits import NO_LIMITS, PriceLimits
 from .search import optimal_revenue
 
-# Of values per km: a coarse scan, since each point costs a solve.
+# The first scan tries these quantiles of riders' values per km. It is coarse, since each point costs a solve.
 _QUANTILES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
 _WIDENING = 1.3  # the factor by which the scan widens while its best rate is at one end
-_PRECISION = 2e-3  # of the rate; revenue is flat at its peak, so it is right to about the square
+_PRECISION = 2e-3  # relative to the rate; revenue is flat at its peak, so its error is about the square
 
 
 def tune_rate_per_km(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS) -> float:

@@ -1,4 +1,7 @@
-"""A driver's value in every state, which decides nearly every edge of the flow LP and proves it optimal."""
+"""The search for the dual values of the flow LP: the value of a driver in every state.
+
+These values fix the flow on nearly every edge, and they prove the final flow optimal.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,8 +16,9 @@ from .curves import Curves, CurveSource, GaussianMarket
 from .network import Flow, Network, break_even, network_simplex
 from .warm_start import approximate_flow
 
-_TIE = 1e-10  # of the best gain of one ride: edges this close to breaking even are ties
-# Of the mean gain of a first ride: edges this close are left free in a round. Half or twice it is as quick.
+_TIE = 1e-10  # An edge is a tie if it is within this share of the best ride's gain of breaking even.
+# A round leaves an edge free if it is within this share of a first ride's mean gain of breaking even. Half or
+# twice the share is as fast.
 _BAND = 0.02
 _ROUNDS = 1000  # only a guard: without progress the edges grow, so the search ends
 _MANY_EDGES = 30_000  # below this the simplex alone is quicker than with a warm start
@@ -25,7 +29,7 @@ _GAP_PER_LEG = 1e-9  # of the largest amount on one edge: curves end, and ties a
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A flow, and values of drivers at which no edge would be better used more or less."""
+    """A flow with values of drivers. It is optimal if `holds` returns True."""
 
     flow: Flow
     driver_value: Floats  # per state, then 0 for the day's end
@@ -47,6 +51,7 @@ class Equilibrium:
         )
 
     def holds(self, city: City) -> bool:
+        """Return whether the flow and the values satisfy complementary slackness, to within `tie`."""
         surplus = self.curves.marginal - self.threshold[self.curves.arc]
         used = self.curves.drivers <= self.flow.rides[self.curves.arc]
         return bool(
@@ -57,7 +62,10 @@ class Equilibrium:
 
 
 def find_equilibrium(city: City, market: CurveSource) -> Equilibrium:
-    """Solve the flow on a few edges, price all the others at its duals, and repeat until none is wrong."""
+    """Solve the flow LP by column generation.
+
+    Each round solves the LP on a few edges, and uses its dual values to choose the edges of the next.
+    """
     curves = market.curves(city.cost)
     first_gain = np.where(curves.depth > 0, curves.income_at(np.minimum(curves.depth, 1)), 0.0) - city.cost
     paying = first_gain[first_gain > 0]
@@ -109,7 +117,7 @@ def _value_unvisited(city: City, value: Floats, first_gain: Floats, flow: Flow) 
 def optimal_revenue(
     city: City, demand: Demand, limits: PriceLimits = NO_LIMITS, *, prices: Floats | None = None
 ) -> float:
-    """The revenue of `solve_dispatch`, without building a plan that could be published."""
+    """Return the revenue of `solve_dispatch` with the same arguments, faster and without loading Pyomo."""
     found = find_equilibrium(city, GaussianMarket(city, demand, limits, prices))
     return float(found.curves.income_at(found.flow.rides).sum()) - found.flow.cost(city)
 
@@ -131,7 +139,7 @@ def dual_bound(city: City, curves: Curves, driver_value: Floats) -> float:
 
 
 def prove_optimal(city: City, curves: Curves, flow: Flow, driver_value: Floats) -> float:
-    """The LP's value, once the flow is shown to be feasible and to reach the dual bound."""
+    """Return the LP's value. Raise `SolveError` unless the flow is feasible and reaches the dual bound."""
     if not flow.balances(city):
         raise SolveError("The dispatch loses or invents drivers.")
     income = curves.ironed_income(flow.rides)

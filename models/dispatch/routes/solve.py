@@ -1,4 +1,4 @@
-"""Phase 1 from end to end: demand in, prices and moves out."""
+"""The solver of the paper's dispatch (phase 1), which turns demand into prices and moves."""
 
 from dataclasses import replace
 
@@ -24,10 +24,18 @@ def solve_dispatch(
     prices: Floats | None = None,
     exact_seconds: float | None = None,
 ) -> RoutesDispatch:
-    """The prices and moves with the most revenue.
+    """Find the prices and moves with the most revenue.
 
-    Given `prices`, only the moves are chosen. Given `exact_seconds`, up to that long goes to closing the
-    gap that ironing leaves.
+    Args:
+        city: The network and the fleet.
+        demand: The demand on every arc, or known orders.
+        limits: The prices that may be quoted.
+        prices: If given with a demand, shape (arcs,), the nearest allowed prices are used and only the moves
+            are chosen.
+        exact_seconds: If given, up to this long is spent on closing the gap that ironing leaves.
+
+    Raises:
+        SolveError: If the flow cannot be proven optimal.
     """
     market: CurveSource
     if isinstance(demand, Orders):
@@ -50,7 +58,7 @@ def solve_dispatch(
 def as_dispatch(
     city: City, market: CurveSource, curves: Curves, flow: Flow, driver_value: Floats
 ) -> RoutesDispatch:
-    """The flow's moves, at the prices of its points on the curves. No bound is claimed."""
+    """Turn a flow into moves and prices. The bound on revenue is infinite until the caller sets it."""
     price = market.idle_price.copy()
     sent = np.flatnonzero(flow.rides)
     price[sent] = curves.price[curves.first[sent] + flow.rides[sent] - 1]

@@ -1,7 +1,7 @@
 """A first-order pass that comes near the optimal flow at a cost linear in the number of edges.
 
 The network simplex slows down sharply with the number of drivers that it has to route. After this pass it
-routes only those on edges that nearly break even. Nothing rests on the pass's accuracy but running time.
+routes only those on edges that nearly break even. The pass's accuracy affects only the running time.
 """
 
 import numpy as np

@@ -24,7 +24,10 @@ _INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infea
 
 
 def whole_dispatch_model(city: City, demand: Demand, limits: PriceLimits = NO_LIMITS) -> Any:
-    """Each income curve runs until another driver would add next to nothing."""
+    """Return the flow LP as a Pyomo model with every edge, indexed by zone ids and slots.
+
+    Each income curve runs until another driver would add almost nothing.
+    """
     return _model(city, GaussianMarket(city, demand, limits, None).curves(np.zeros(city.arc_count)))
 
 

@@ -1,4 +1,4 @@
-"""The paper's FP (section 6.2)."""
+"""The fixed-price baseline, which the paper calls FP (section 6.2)."""
 
 from datetime import date
 from functools import cached_property

@@ -257,9 +257,9 @@ BREAKS = {
     "within their own zone": lambda plan, city: with_dispatch(
         plan, share=changed(plan.dispatch.share, 0, 1e-9)
     ),
-    "pays a ride another": lambda plan, city: replace(plan, ride_pay=changed(plan.ride_pay, 7, 0.01)),
-    "pays an empty move another": lambda plan, city: replace(plan, empty_pay=plan.empty_pay + 0.01),
-    "pays a wait another": lambda plan, city: replace(plan, wait_pay=changed(plan.wait_pay, 2, 0.01)),
+    "has a ride pay that": lambda plan, city: replace(plan, ride_pay=changed(plan.ride_pay, 7, 0.01)),
+    "has an empty-move pay that": lambda plan, city: replace(plan, empty_pay=plan.empty_pay + 0.01),
+    "has a wait pay that": lambda plan, city: replace(plan, wait_pay=changed(plan.wait_pay, 2, 0.01)),
     "less for a ride than it costs": lambda plan, city: richer(plan, city, city.state_count - 1, 50),
     "Budget": lambda plan, city: richer(plan, city, city.starts[0], 0.01),
     "gives revenue as": lambda plan, city: replace(plan, summary=replace(plan.summary, revenue=1.0)),

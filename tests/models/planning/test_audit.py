@@ -44,7 +44,7 @@ BREAKS = {
     "arrives at the wrong slot": lambda plan: with_moves(plan, arrival_slot=1),
     "another cost": lambda plan: with_moves(plan, cost=0.5),
     "has no drivers": lambda plan: with_moves(plan, drivers=0),
-    "no number": lambda plan: with_moves(plan, income=np.nan),
+    "not a number": lambda plan: with_moves(plan, income=np.nan),
     "listed twice": lambda plan: with_moves(plan, origin=1, destination=1, slot=1, arrival_slot=2),
     "Flow balance": lambda plan: with_moves(plan, drivers=2),
     "income that its price cannot bring": lambda plan: with_moves(plan, income=6),
