@@ -53,7 +53,7 @@ def read_fleet(path: Path, city: City, warn_as: str | None = None) -> City:
     if twice := _on_duty_twice(staffed):
         logger.warning(f"{warn_as}: {shown(twice)} has shifts that overlap. Each counts as another driver.")
     if city.end_slots is not None and "end_slot" not in table:
-        logger.warning(f"{warn_as} has no end_slot, though the city's fleet has. All work to the day's end.")
+        logger.warning(f"{warn_as} has no end_slot, unlike the city's fleet. Every shift ends with the day.")
     return staffed
 
 

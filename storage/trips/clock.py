@@ -137,7 +137,7 @@ class Clock:
         if publisher and not self._timezone_given:
             if self.timezone not in (None, publisher.timezone):
                 raise InputError(
-                    f"{table.source}: it is from another city than the file before it. Fit them apart."
+                    f"{table.source}: it is from another city than the file before it. Fit them separately."
                 )
             self.timezone = publisher.timezone
         if self.timezone is None and self.records_timezone not in (None, LOCAL, "UTC"):

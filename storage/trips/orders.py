@@ -19,8 +19,9 @@ from ...models.fitting.zones import Zones, locate
 from ..city_settings import clock_minutes
 from ..tables.text import find_zones
 from ..tables.times import DAY, midnight
-from .read import Reading, read_trips
+from .read import read_trips
 from .row_filter import MAX_BAD_SHARE, Losses, RowFilter, named
+from .rows import Reading
 from .usable import check_hours, plausible, read_days, require_trips
 
 logger = logging.getLogger(__name__)

@@ -113,7 +113,7 @@ def _refuse_currencies(paths: Sequence[Path], collector: RowCollector) -> None:
         places = f", and the trips in {listed(collector.cities)}" if len(collector.cities) > 1 else ""
         raise InputError(
             f"{named(paths)}: the fares are in several currencies: {counts}{places}. "
-            "Split the records, and fit each market apart."
+            "Split the records, and fit each market separately."
         )
 
 
@@ -182,10 +182,10 @@ def _drop_repeats(
     row_filter.drop("repeats the id of another row", repeats.by_id)
     row_filter.drop("also in an earlier file", repeats.across_exports)
     if repeats.ids_reused:
-        collector.warn("ids", "Different trips share their ids, so an id marks a repeat only on equal rows.")
+        collector.warn("ids", "Different trips share their ids, so only identical rows count as repeats.")
     if repeats.changed:
         collector.warn(
-            "ids", f"{repeats.changed:,} rows repeat a trip id with other values. One of each counts."
+            "ids", f"{repeats.changed:,} rows repeat a trip id with other values. Each id counts once."
         )
     if repeats.twins > _ACCIDENTAL_SHARE * len(fare) and not columns["step"].any():
         collector.warn(

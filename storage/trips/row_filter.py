@@ -27,11 +27,11 @@ _CAUSES = {
     RAGGED: "Cells may hold the separator without quotes, as in 12,5",
     NO_TIME: "pickup_time may be the wrong column, or hold only dates, whose role is pickup_date",
     NO_DURATION: "The duration may be in another column",
-    NO_FARE: "fare may be the wrong column, or most rows no completed trips",
+    NO_FARE: "fare may be the wrong column, or most rows may not be completed trips",
     "zone is unknown": "The zone ids may be withheld; --grid-km uses coordinates instead, if there are any",
     NO_COORDINATES: "They may be withheld, or not in degrees",
     "stray date, with next to no other trips": "Day, month and year may be read in the wrong order",
-    "fare is zero or negative": "fare may be the wrong column, or most rows cancelled trips",
+    "fare is zero or negative": "fare may be the wrong column, or most rows may be cancelled trips",
     "lasts under 30 seconds": _WRONG_LENGTH,
     "lasts over 4 hours": _WRONG_LENGTH,
 }

@@ -13,8 +13,9 @@ from ...models.fitting.trips import LeftOut, RecordedDays, Trips, implausible
 from ...models.fitting.two_cities import far_clusters, unlinked_zones
 from ..tables.text import listed
 from ..tables.times import DAY
-from .read import Reading, Records, read_trips
+from .read import Records, read_trips
 from .row_filter import PLACEHOLDER, Losses, RowFilter, named
+from .rows import Reading
 
 logger = logging.getLogger(__name__)
 
@@ -115,14 +116,14 @@ def _check_one_city(paths: Sequence[Path], trips: Trips, records: Records) -> No
         message = f"{named(paths)}: the trips are in two places: {where}{f' ({names})' if names else ''}."
         # A small distant cluster needs no error, because fitting a grid leaves it out.
         if clusters[1][0] >= len(trips) / 5:
-            raise InputError(f"{message} Split the records, and fit each city apart.")
-        logger.warning(f"{message} If these are two cities, fit them apart.")
+            raise InputError(f"{message} Split the records, and fit each city separately.")
+        logger.warning(f"{message} If these are two cities, fit them separately.")
     elif names:
         logger.warning(f"The trips name several cities, and are fitted as one: {names}.")
     elif records.zone_ids and (groups := unlinked_zones(trips)):
         first, second = (listed([records.zone_ids[zone] for zone in group], 3) for group in groups)
         logger.warning(
-            f"No trip joins the zones {first} to {second}. If these are two cities, fit them apart."
+            f"No trip joins the zones {first} to {second}. If these are two cities, fit them separately."
         )
 
 

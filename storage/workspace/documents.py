@@ -33,7 +33,7 @@ class Document(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
     def save(self, path: Path) -> None:
-        """Write the document to `path` atomically."""
+        """Write the document to `path` atomically, creating its folder if necessary."""
         with new_file(path) as draft:
             draft.write_text(self.model_dump_json(), encoding="utf-8")
 

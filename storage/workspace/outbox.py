@@ -123,4 +123,5 @@ def read_outbox(workspace: Workspace) -> Outbox:
 
 
 def save_outbox(workspace: Workspace, outbox: Outbox) -> None:
+    """Write the outbox to the workspace's store atomically."""
     outbox.save(workspace.store / "outbox.json")
