@@ -74,11 +74,21 @@ class Grid:
             The names of the occupied cells; their centres, shape (cells, 2); and the index of each point's
             cell, with the shape of `lon`.
         """
-        row = np.floor((lat - self.south) / self.height + 1e-9)
-        column = np.floor((lon - self.west) / self.width + 1e-9)
-        points = row + 1j * column
+        points = self._row_and_column(lon, lat)
         cells = np.sort(np.unique_values(points))  # found by hashing, as millions of points share few cells
         place = np.searchsorted(cells, points)
         centres = [self.west + (cells.imag + 0.5) * self.width, self.south + (cells.real + 0.5) * self.height]
         names = [f"r{int(cell.real)}c{int(cell.imag)}" for cell in cells]
         return names, np.round(np.transpose(centres), _DIGITS + 1), place.reshape(lon.shape)
+
+    def find(self, lon: Floats, lat: Floats, zones: Sequence[str]) -> Ints:
+        """Return the index in `zones`, which are cells' names, of each point's cell, or else -1."""
+        cells = np.array([complex(int(at[1]), int(at[2])) for at in map(_CELL.fullmatch, zones) if at])
+        points, order = self._row_and_column(lon, lat), np.argsort(cells)
+        zone = order[np.searchsorted(cells[order], points).clip(max=len(cells) - 1)]
+        return np.where(cells[zone] == points, zone, -1)
+
+    def _row_and_column(self, lon: Floats, lat: Floats) -> np.ndarray:
+        """Return each point's cell as one number that can be sorted: its row plus its column times `1j`."""
+        row = np.floor((lat - self.south) / self.height + 1e-9)
+        return row + 1j * np.floor((lon - self.west) / self.width + 1e-9)
