@@ -15,7 +15,7 @@ from ..models.city.network import City
 from ..models.dispatch.advice import advise
 from ..models.dispatch.plan import AnyPlan
 from ..models.errors import InputError
-from ..models.names import FIRST_COME, ROUTES
+from ..models.names import FIRST_COME
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..storage.cities import state_columns
@@ -41,6 +41,7 @@ class Plan:
         advice: For each `zone` and `slot`, the revenue (`value`) that one more shift of the usual length
             would add if it began there and ended at `end_slot`. Under "routes" this is an upper bound.
         net_per_hour: The drivers' total pay minus their costs, divided by their hours on duty.
+        surge: Under surge pricing, the multiple for each zone and slot, and `prices` is then empty.
     """
 
     prices: pd.DataFrame
@@ -52,10 +53,12 @@ class Plan:
     advice: pd.DataFrame = field(default_factory=pd.DataFrame)
     net_per_hour: float = math.nan
     _made_for: tuple[Demand, int] | None = None  # The demand and the seed, for `pay_model`.
+    surge: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         cars = f"{self.routes['driver'].nunique():,} drivers" if "driver" in self.routes else FIRST_COME
-        return f"<Plan: revenue {self.summary['revenue']:,.2f}, {len(self.prices):,} prices, {cars}>"
+        prices = len(self.prices) or len(self.surge)
+        return f"<Plan: revenue {self.summary['revenue']:,.2f}, {prices:,} prices, {cars}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ def plan(
     seed: int = 0,
     out: AnyPath | None = None,
     force: bool = False,
-    dispatch: str = ROUTES,
+    dispatch: str | None = None,
     tables: str = "csv",
     min_pay: MinimumPay = NO_MINIMUM,
     previous: Plan | AnyTable | None = None,
@@ -103,7 +106,7 @@ def plan(
         out: If given, the plan is also written to this folder.
         force: Replace a plan that is already in `out`.
         dispatch: "routes" (the paper's method) or "first-come". Only "routes" takes `orders`, `exact` and
-            `constraints`.
+            `constraints`. The default is "routes", or "first-come" if `limits.pricing` is "surge".
         tables: The format of the tables in `out`, "csv" or "parquet".
         min_pay: Floors on drivers' pay.
         previous: The plan, or table of prices, from which `limits.max_move` counts. By default that is the
@@ -203,7 +206,9 @@ def as_folder(plan: Plan | AnyPath) -> Iterator[Path]:
 
 
 def _as_prices(previous: Plan | AnyTable | None) -> AnyTable | None:
-    return previous.prices if isinstance(previous, Plan) else previous
+    if not isinstance(previous, Plan):
+        return previous
+    return previous.surge if len(previous.surge) else previous.prices
 
 
 def _as_frames(city: City, made: AnyPlan, folder: Path) -> Plan:

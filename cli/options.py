@@ -11,6 +11,13 @@ from ..models.names import DISPATCHES
 Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run left in --out.")]
 DISPATCH_HELP = f"How cars meet riders: {' or '.join(DISPATCHES)}. The first is the paper's method"
 Dispatch = Annotated[str, typer.Option(metavar="NAME", help=f"{DISPATCH_HELP}; the second earns more.")]
+OptionalDispatch = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help=f"{DISPATCH_HELP}; the second earns more.  [default: routes; first-come for surge]",
+    ),
+]
 Tables = Annotated[
     str,
     typer.Option(metavar="FORMAT", help="The format of a plan's tables: csv, or parquet for a large city."),

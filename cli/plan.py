@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..models.names import ROUTES
 from .console import messages, print_facts, results
-from .options import Dispatch, Force, Tables
+from .options import Force, OptionalDispatch, Tables
 from .settings import given_settings, pay_flags, price_flags, with_flags
 from .startup import load_solvers
 
@@ -31,7 +30,7 @@ def plan(
     context: typer.Context,
     folder: _City,
     out: Annotated[Path, typer.Option(help="The folder to write the plan to.")],
-    dispatch: Dispatch = ROUTES,
+    dispatch: OptionalDispatch = None,
     orders: Annotated[
         Path | None, typer.Option(help="Plan for these known riders, not for the city's demand.csv.")
     ] = None,
@@ -79,7 +78,7 @@ def plan(
         share = f"{len(irregular):,} of {ordered:,} with orders ({len(irregular) / max(ordered, 1):.1%})"
         facts.append(("Irregular arcs", f"{share}, in {out / 'irregular_arcs.csv'}"))
     print_facts([*facts, ("Plan", out)])
-    if _optimality_gap(made) and planner_named(dispatch).commits_cars:
+    if _optimality_gap(made) and planner_named(made.dispatch.kind).commits_cars:
         messages.print(
             "The search ran out of time. A longer --time-limit may narrow the gap."
             if exact
@@ -129,6 +128,9 @@ def _facts(city: "City", plan: "AnyPlan") -> list[tuple[str, object]]:
     facts: list[tuple[str, object]] = [("Revenue", f"{summary.revenue:,.2f}")]
     if gap := _optimality_gap(plan):
         facts.append(("Revenue bound", f"{summary.revenue_bound:,.2f} (gap {100 * gap:.2g}%)"))
+    if surge := plan.dispatch.surge:
+        spread = f"from {surge.multiple.min():g} to {surge.multiple.max():g}"
+        facts.append(("Mean multiple", f"{surge.mean_multiple:.3f} ({spread})"))
     facts += [("Income", f"{summary.income:,.2f}"), ("Cost", f"{summary.cost:,.2f}")]
     if summary.commission:
         facts.append(("Commission", f"{summary.commission:,.2f} ({summary.commission_rate:.1%})"))

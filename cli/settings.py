@@ -39,6 +39,28 @@ def price_flags(
         float | None,
         Option("--max-price-move", help="The most that a price may move in a day, such as 0.1 for 10%."),
     ] = None,
+    pricing: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="arc gives each pair of zones one price. "
+            "surge gives each zone and slot a multiple of every trip's own fare.  [default: arc]",
+        ),
+    ] = None,
+    max_mean_multiple: Annotated[
+        float | None, Option(help="For surge: the highest mean multiple of today's fares, such as 1.1.")
+    ] = None,
+    test_size: Annotated[
+        float | None,
+        Option(help="For surge: the size of the random price tests.  [default: 0 for plan, else 0.06]"),
+    ] = None,
+    ramp: Annotated[
+        float | None,
+        Option(
+            help="For surge: how far multiples may leave today's fares each day; "
+            "0 for no limit.  [default: 0.04]"
+        ),
+    ] = None,
 ) -> None:
     """Declare the flags for the keys of `[prices]`. `with_flags` uses only the signature."""
 

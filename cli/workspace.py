@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from ..models.names import DEFAULT_POLICY, LIVE_POLICIES, ROUTES
+from ..models.names import DEFAULT_POLICY, LIVE_POLICIES
 from .console import print_facts
-from .options import Dispatch, Tables, WorkspaceFolder, date_option
+from .options import OptionalDispatch, Tables, WorkspaceFolder, date_option
 from .progress import day_progress
 from .settings import Prior, Seed, given_settings, pay_flags, price_flags, with_flags
 from .startup import load_solvers, ready_for_flows
@@ -28,7 +28,7 @@ def init(
     workspace: WorkspaceFolder,
     city: Annotated[Path, Option("--city", metavar="CITY", help="The city's folder, which is copied.")],
     policy: Annotated[str, Option(help=f"One of {', '.join(LIVE_POLICIES)}.")] = DEFAULT_POLICY,
-    dispatch: Dispatch = ROUTES,
+    dispatch: OptionalDispatch = None,
     seed: Seed = 0,
     prior: Prior = None,
     tables: Tables = "csv",
@@ -42,7 +42,7 @@ def init(
 
     plans = {"tables": tables, "keep_days": keep_days}
     changes = {"policy": policy, "dispatch": dispatch, "plans": plans, **given_settings(context)}
-    create_workspace(workspace, city, changes, prior)
+    dispatch = create_workspace(workspace, city, changes, prior).settings.dispatch
     better = planner_named(dispatch).better_alternative
     print_facts(
         [

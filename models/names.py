@@ -8,3 +8,5 @@ DEFAULT_POLICY = "pooled"
 ROUTES, FIRST_COME = DISPATCHES = ("routes", "first-come")  # the first is the paper's, and the default
 
 SCENARIO_NAMES = ("steady", "weekly", "shift", "log-normal", "over-dispersed", "awkward")
+
+ARC, SURGE = PRICINGS = ("arc", "surge")  # the first is the default

@@ -13,6 +13,7 @@ class Purpose(IntEnum):
     ROUTES = 2
     RIDERS = 3
     STREET = 4
+    PRICE_TESTS = 5
 
 
 def stream(seed: int, day: date, purpose: Purpose) -> np.random.Generator:

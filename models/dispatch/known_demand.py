@@ -16,9 +16,11 @@ from ..learning.posterior import Posterior
 from ..names import FIRST_COME, ROUTES
 from ..pay.minimum import NO_MINIMUM, MinimumPay, check_commission
 from ..pricing.limits import NO_LIMITS, PriceLimits, warn_of_forced_moves
-from .plan import AnyPlan, RoutesPlan
+from ..streams import Purpose
+from .plan import AnyPlan, Dispatch, RoutesPlan
 from .registry import planner_named, warn_of_ignored_shifts
 from .routes.planner import rider_shares
+from .surge import with_surge
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ def make_plan(
     city: City,
     demand: Demand | Orders,
     *,
-    dispatch: str = ROUTES,
+    dispatch: str | None = None,
     limits: PriceLimits = NO_LIMITS,
     commission: float = 0.0,
     seed: int = 0,
@@ -40,7 +42,7 @@ def make_plan(
     Args:
         city: The network and the fleet.
         demand: The demand on every arc, or the orders.
-        dispatch: The name of the kind of dispatch.
+        dispatch: The name of the kind of dispatch. The default is routes, or first-come for surge pricing.
         limits: The prices that may be quoted.
         commission: The platform's share of income, from 0 to 1.
         seed: Seeds the assignment of drivers to routes, or the simulated days.
@@ -58,9 +60,11 @@ def make_plan(
         AuditError: If the plan breaks a promise.
     """
     check_commission(commission)
+    dispatch = limits.dispatch_for(dispatch)
     warn_of_ignored_shifts(city, dispatch)
     planner, started = planner_named(dispatch), time.perf_counter()
     warn_of_forced_moves(city, limits)
+    moves: Dispatch
     if constraints is not None:
         from .routes.whole import solve_constrained
 
@@ -75,7 +79,8 @@ def make_plan(
             )
         moves = solve_constrained(city, demand, limits, constraints)
     elif isinstance(demand, Demand) and exact_seconds is None:
-        moves = planner.dispatch(city, demand, limits)
+        tests = np.random.default_rng([seed, Purpose.PRICE_TESTS])
+        moves = with_surge(city, planner.dispatch(city, demand, limits), demand, limits, tests)
     elif planner.commits_cars:
         from .routes.solve import solve_dispatch
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..city.network import City
 from ..names import FIRST_COME, ROUTES
+from ..pricing.surge import mean_multiple
 
 
 class Kind(IntEnum):
@@ -70,6 +71,7 @@ class RoutesDispatch:
     """Prices and moves of the paper's dispatch, in which every move is fixed before any rider asks."""
 
     kind: ClassVar[str] = ROUTES
+    surge: ClassVar[None] = None
     price: Floats  # per arc; NaN where known orders leave an arc without riders
     drivers: Ints  # per arc: how many are sent for riders
     moves: Moves
@@ -140,6 +142,25 @@ class RoutesPlan:
 
 
 @dataclass(frozen=True, eq=False)
+class Surge:
+    """The multiples behind a surge plan's prices. Every array has shape (states,).
+
+    Attributes:
+        multiple: What to charge, as a multiple of each trip's own fare. It includes the test factor.
+        test_factor: The random factor in the multiple, or 1 where there is no test.
+        weight: What riders pay at today's fares, which weights the multiple in the mean.
+    """
+
+    multiple: Floats
+    test_factor: Floats
+    weight: Floats
+
+    @property
+    def mean_multiple(self) -> float:
+        return mean_multiple(self.multiple, self.weight)
+
+
+@dataclass(frozen=True, eq=False)
 class FirstComeDispatch:
     """Prices and repositioning. Riders who accept take the free cars, whatever their destinations."""
 
@@ -148,6 +169,7 @@ class FirstComeDispatch:
     share: Floats  # per arc: the share of the cars left free at its origin that drive it empty
     revenue_bound: float  # no policy expects more under the demand that was planned for
     driver_value: Floats  # per state: the derivative of expected revenue in the drivers there
+    surge: Surge | None = None  # set once a surge plan's multiples are final
 
 
 @dataclass(frozen=True, eq=False)

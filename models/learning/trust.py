@@ -27,12 +27,15 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
         published: The price on each arc, for every plan that was published for the day. It may be empty.
 
     Returns:
-        The responses. `trusted` is left out if every quote was ours.
+        The responses. `trusted` may be left out if every quote was ours. A quote at a surge plan's multiple
+        of its own fare is given its arc's price and fare, which is its place on the arc's demand curve.
     """
-    matches = np.zeros(len(responses.arc), dtype=bool)
+    matches, as_arc_price = np.zeros(len(responses.arc), dtype=bool), responses.price
     for price in published:
-        matches |= at_price(responses, price)
-    if matches.all():
+        at_multiple = _at_multiple(city, responses, price)
+        as_arc_price = np.where(at_multiple, price[responses.arc], as_arc_price)
+        matches |= at_price(responses, price) | at_multiple
+    if matches.all() and (as_arc_price == responses.price).all():
         return replace(responses, trusted=None)
 
     def in_use(group: Ints, pseudo_count: int = _PSEUDO_COUNT) -> Bools:
@@ -44,7 +47,31 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
     # A fleet may use our prices in some zones or hours. If a zone has few quotes in a slot, the whole zone or
     # the whole slot decides.
     decided = in_use(city.tail, 0) & (in_use(city.origin) | in_use(city.slot))
-    return replace(responses, trusted=matches & (in_use(city.tail) | decided))
+    trusted = matches & (in_use(city.tail) | decided | matches.all())
+    moved = trusted & (as_arc_price != responses.price)
+    if not moved.any():
+        return replace(responses, trusted=trusted)
+    assert responses.fare is not None and city.fare is not None
+    price, fare = (
+        np.where(moved, as_arc_price, responses.price),
+        np.where(moved, city.fare[responses.arc], responses.fare),
+    )
+    counts = responses.requests, responses.accepts, responses.served
+    marked = Responses.tally(responses.arc, price, *counts, fare, responses.test_factor, trusted)
+    return replace(marked, exposure=responses.exposure)
+
+
+def _at_multiple(city: City, responses: Responses, price: Floats) -> Bools:
+    """Whether each entry was quoted at the multiple of its own fare that these arc prices stand for."""
+    if responses.fare is None or city.fare is None:
+        return np.zeros(len(responses.arc), dtype=bool)
+    fare = np.where(city.fare > 0, city.fare, np.nan)
+    multiple = price[responses.arc] / fare[responses.arc]
+    state = city.tail[responses.arc]
+    ends = city.first_arc[state], city.first_arc[state + 1] - 1
+    if any((np.abs(price[arc] / fare[arc] - multiple) > 1e-6).any() for arc in ends):
+        return np.zeros(len(responses.arc), dtype=bool)  # The plan is not a surge plan.
+    return np.isclose(responses.price, multiple * responses.fare, rtol=0.01, atol=0.005)
 
 
 def is_trusted(responses: Responses) -> Bools:

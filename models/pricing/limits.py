@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, sums
 from ..city.network import City
 from ..errors import InputError
+from ..names import FIRST_COME, PRICINGS, ROUTES, SURGE
 
 logger = logging.getLogger(__name__)
 
 _ROUNDING = 1e-9  # in steps: 0.3 / 0.05 must count as 6
+_MULTIPLE_STEP = 0.001  # Without a step, multiples have three decimals, which loses next to nothing.
+_END_OF_RAMP = 20.0  # A ramp that has reached this factor no longer limits anything.
+_MAX_TEST_SIZE = 0.5  # A larger test is likelier a percentage given as a share.
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,13 @@ class PriceLimits:
         floor_multiple, cap_multiple: The lowest and highest price as multiples of the city's `fare`.
         max_move: The most that a price may differ from the day before's, as a share of that. Where the other
             limits allow no such price they hold, and the price is the nearest that they allow.
+        pricing: "arc" (the default) gives each arc one price. "surge" gives each zone and slot a multiple of
+            every trip's own fare. `step` and `max_move` then apply to the multiple, and a floor or cap in
+            money to the mean fare of every arc that leaves the zone. The last three attributes need "surge".
+        max_mean_multiple: The highest mean multiple, weighted by what riders pay at today's fares.
+        test_size: Each multiple is raised or lowered by this share, at random, as a price test.
+        ramp: On a workspace's or replay's nth day, multiples stay within a factor (1 + ramp)^n of today's
+            fares.
     """
 
     floor_base: float = 0.0
@@ -35,10 +46,30 @@ class PriceLimits:
     floor_multiple: float | None = None
     cap_multiple: float | None = None
     max_move: float | None = None
+    pricing: str | None = None
+    max_mean_multiple: float | None = None
+    test_size: float | None = None
+    ramp: float | None = None
 
     def __post_init__(self) -> None:
+        if self.pricing not in (None, *PRICINGS):
+            raise InputError(f"There is no pricing named {self.pricing!r}; choose {' or '.join(PRICINGS)}.")
+        for name in ("max_mean_multiple", "test_size", "ramp"):
+            if getattr(self, name) and not self.is_surge:
+                raise InputError(
+                    f"The price limit {name} applies to multiples of the fare. Add --pricing {SURGE}."
+                )
+        if (self.test_size or 0) > _MAX_TEST_SIZE:
+            raise InputError(
+                f"The test size is {self.test_size:g}; give a share up to {_MAX_TEST_SIZE}, such as 0.06."
+            )
+        if self.max_mean_multiple is not None and self.max_mean_multiple < max(self.floor_multiple or 0, 0.1):
+            raise InputError(
+                f"The highest mean multiple is {self.max_mean_multiple:g}, which is below 0.1 or the floor. "
+                "Give a multiple such as 1.1."
+            )
         for name, value in vars(self).items():
-            if value is not None and not 0 <= value < np.inf:
+            if name != "pricing" and value is not None and not 0 <= value < np.inf:
                 raise InputError(f"The price limit {name} is {value}; give a number of at least 0.")
         if self.step == 0:
             raise InputError("The price step is 0; give a positive step, or leave it out.")
@@ -48,8 +79,65 @@ class PriceLimits:
                 "for 10%."
             )
 
+    @property
+    def is_surge(self) -> bool:
+        """Whether prices are multiples of each trip's own fare."""
+        return self.pricing == SURGE
+
+    @property
+    def of_multiples(self) -> "PriceLimits":
+        """Limits that round multiples to their step. Surge limits themselves do not round prices."""
+        return PriceLimits(step=self.step or _MULTIPLE_STEP, max_move=self.max_move)
+
+    def dispatch_for(self, asked: str | None) -> str:
+        """Return the dispatch that was `asked` for, or the default for this pricing if none was.
+
+        Raises:
+            InputError: If surge pricing is combined with routes.
+        """
+        if self.is_surge and asked == ROUTES:
+            raise InputError(
+                f"Surge pricing needs the dispatch {FIRST_COME}, and {ROUTES} was asked for. Change one."
+            )
+        return asked or (FIRST_COME if self.is_surge else ROUTES)
+
+    def on_day(self, number: int) -> "PriceLimits":
+        """Return the limits that `ramp` sets for a workspace's day with this `number`, counted from 1."""
+        if not self.ramp or number * np.log1p(self.ramp) > np.log(_END_OF_RAMP):
+            return self
+        return _Ramped(**vars(self), reach=(1 + self.ramp) ** number)
+
+    def multiple_range(self, city: City) -> tuple[Floats, Floats]:
+        """Return the lowest and highest multiple allowed in each state, by all limits together.
+
+        Raises:
+            InputError: If the city has no fares, or no multiple meets the limits in some state.
+        """
+        fare, steps = fares_of(city), self.of_multiples
+        low = np.full(city.state_count, self.floor_multiple or 0.0)
+        high = np.full(city.state_count, np.inf if self.cap_multiple is None else self.cap_multiple)
+        if self.floor_base or self.floor_per_km or self.cap_base is not None or self.cap_per_km is not None:
+            paid = np.flatnonzero(fare > 0)
+            floor, cap = self._by_distance(city.km[paid])
+            np.maximum.at(low, city.tail[paid], floor / fare[paid])
+            np.minimum.at(high, city.tail[paid], cap / fare[paid])
+        low, high = steps.step_up(np.maximum(low, _MULTIPLE_STEP)), steps.step_down(high)
+        if (low > high).any():
+            slot, zone = divmod(worst := int(np.argmax(low - high)), len(city.zones))
+            raise InputError(
+                f"The price limits allow no multiple in zone {city.zones[zone]} at slot {slot}: the floor "
+                f"needs at least {low[worst]:g} and the cap at most {high[worst]:g}. Widen them, or give "
+                "them as multiples of the fare."
+            )
+        if self.max_move is None or city.previous_price is None:
+            return low, high
+        return steps._near(state_multiples(city, city.previous_price), low, high)
+
     def price_range(self, city: City) -> tuple[Floats, Floats]:
         """The lowest and highest price allowed on each arc of the `city`, by all limits together."""
+        if self.is_surge:
+            (low, high), fare = self.multiple_range(city), fares_of(city)
+            return low[city.tail] * fare, np.where(fare > 0, high[city.tail], 0.0) * fare
         floor, cap = self._by_distance(city.km)
         if self.floor_multiple is not None or self.cap_multiple is not None:
             if city.fare is None:
@@ -63,7 +151,12 @@ class PriceLimits:
         low, high = self._on_steps(floor, cap, city.km)
         if self.max_move is None or city.previous_price is None:
             return low, high
-        before = np.where(city.previous_price > 0, city.previous_price, np.nan)  # fmin and fmax pass over NaN
+        return self._near(city.previous_price, low, high)
+
+    def _near(self, before: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The part of the range that is within `max_move` of `before`, or else the point nearest to it."""
+        assert self.max_move is not None
+        before = np.where(before > 0, before, np.nan)  # fmin and fmax pass over NaN
         nearest = np.clip(self.nearest_step(before), low, high)
         low = np.fmax(low, self.step_up((1 - self.max_move) * before))
         high = np.fmin(high, self.step_down((1 + self.max_move) * before))
@@ -89,7 +182,7 @@ class PriceLimits:
 
     def step_down(self, price: Floats) -> Floats:
         """Each `price` rounded down to a multiple of `step`."""
-        if not self.step:
+        if not self.step or self.is_surge:
             return price
         return np.round(np.floor(price / self.step + _ROUNDING) * self.step, 9)
 
@@ -99,7 +192,7 @@ class PriceLimits:
 
     def nearest_step(self, price: Floats) -> Floats:
         """Each `price` rounded to the nearest multiple of `step`."""
-        return self.step_down(price + self.step / 2) if self.step else price
+        return self.step_down(price + self.step / 2) if self.step and not self.is_surge else price
 
     def _by_distance(self, km: Floats) -> tuple[Floats, Floats]:
         cap = np.full(km.shape, np.inf)
@@ -119,7 +212,44 @@ class PriceLimits:
         return low, high
 
 
+@dataclass(frozen=True)
+class _Ramped(PriceLimits):
+    """Limits that also keep multiples within the factor `reach` of 1, as far as the other limits allow."""
+
+    reach: float = 1.0
+
+    def multiple_range(self, city: City) -> tuple[Floats, Floats]:
+        low, high = super().multiple_range(city)
+        steps, reach = self.of_multiples, np.array([1 / self.reach, self.reach])
+        return np.clip(steps.step_up(reach)[0], low, high), np.clip(steps.step_down(reach)[1], low, high)
+
+
 NO_LIMITS = PriceLimits()
+
+
+def fares_of(city: City) -> Floats:
+    """Return today's fare on each arc, for surge pricing. Raise `InputError` if the city has none."""
+    if city.fare is None:
+        raise InputError(
+            "Surge prices are multiples of today's fares, but the city's demand.csv has no usable fare "
+            "column. Add one, or make the city with fairfare fit."
+        )
+    return city.fare
+
+
+def state_multiples(city: City, price: Floats, weight: Floats | float = 1.0) -> Floats:
+    """Return each state's prices over its fares, or NaN if it has none.
+
+    Args:
+        city: A city with fares.
+        price: Shape (arcs,). Arcs with NaN are left out.
+        weight: How much each arc counts.
+    """
+    known = np.where(np.isnan(price), 0.0, weight)
+    prices, fares = (
+        sums(city.tail, known * part, city.state_count) for part in (np.nan_to_num(price), fares_of(city))
+    )
+    return np.round(prices / np.where(fares > 0, fares, np.nan), 9)
 
 
 def limited_from(city: City, limits: PriceLimits, previous: Floats | None) -> City:

@@ -10,7 +10,7 @@ from scipy.special import erfcx, ndtr
 from ..arrays import LARGE, Floats, Ints, blockwise
 from ..city.demand import Demand, acceptance
 from ..city.network import City
-from .limits import PriceLimits
+from .limits import NO_LIMITS, PriceLimits
 
 _FIXED = 1e-6  # Below this ratio of sd to mean, all of an arc's riders are taken to have one value.
 _REFUSAL = 1.05  # To turn such riders away, the price is at least this times their value, despite rounding.
@@ -44,7 +44,7 @@ class Market:
         if prices is None:
             return cls(demand, *limits.price_range(city), limits)
         allowed = limits.nearest_allowed(prices, city)
-        return cls(demand, allowed, allowed, limits)
+        return cls(demand, allowed, allowed, NO_LIMITS if limits.is_surge else limits)
 
     def take(self, arcs: Ints | slice) -> Self:
         return type(self)(self.demand.take(arcs), self.low[arcs], self.high[arcs], self.limits)
@@ -63,7 +63,7 @@ class Market:
         accepts[fixed] = rate[fixed] * (price[fixed] <= mean[fixed])
         return price, accepts
 
-    def quote(self, threshold: Floats) -> tuple[Floats, Floats]:
+    def quote(self, threshold: Floats, served: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the best allowed price for each arc's threshold, and the expected riders who accept it.
 
         Where all riders have one value and a ride would lose money, the price is set above that value if the
@@ -93,7 +93,7 @@ class Market:
         rise = (above - threshold) * fewer > (below - threshold) * more
         return np.where(rise, above, below), np.where(rise, fewer, more)
 
-    def published(self, threshold: Floats) -> Floats:
+    def published(self, threshold: Floats, served: Floats | None = None) -> Floats:
         """Return the prices of `quote`. A large city's are rounded to four digits, unless there is a step.
 
         Rounded prices compress to a fifth of the size, and lose almost nothing because the gain is flat at

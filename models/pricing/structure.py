@@ -5,6 +5,7 @@ from typing import Protocol
 from ..arrays import Floats, Ints
 from ..city.network import City
 from .per_arc import Market
+from .surge import SurgeMarket
 
 
 class PriceStructure(Protocol):
@@ -14,17 +15,19 @@ class PriceStructure(Protocol):
     must bring to be worth its car, and asks the structure for the best prices at those thresholds.
     """
 
-    def quote(self, threshold: Floats) -> tuple[Floats, Floats]:
+    def quote(self, threshold: Floats, served: Floats | None = None) -> tuple[Floats, Floats]:
         """Find the allowed prices that maximise the sum of `(price - threshold) * accepts`.
 
         Args:
             threshold: Money per ride, shape (arcs,).
+            served: The share of accepting riders who get a car, shape (states,). It weights the sum, which
+                matters only if a limit ties the states together.
 
         Returns:
             The price on each arc, and the expected number of riders a day who accept it.
         """
 
-    def published(self, threshold: Floats) -> Floats:
+    def published(self, threshold: Floats, served: Floats | None = None) -> Floats:
         """Return the prices of `quote` as a plan states them, after any rounding, shape (arcs,)."""
 
 
@@ -39,6 +42,6 @@ def price_structure(city: City, arcs: Ints | slice, market: Market) -> PriceStru
             so that each state keeps its total.
 
     Returns:
-        The structure on those arcs. The only one so far is the market's own: a free price for each arc.
+        The structure on those arcs. Without surge pricing it is the market's own: a free price for each arc.
     """
-    return market
+    return SurgeMarket(city, arcs, market) if market.limits.is_surge else market

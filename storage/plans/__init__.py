@@ -15,15 +15,19 @@ from ...models.city.size_limits import MAX_MONEY
 from ...models.dispatch.plan import AnyPlan, Summary
 from ...models.dispatch.registry import planner_of
 from ...models.errors import AuditError, InputError
-from ...models.names import FIRST_COME, ROUTES
+from ...models.names import DISPATCHES, FIRST_COME, ROUTES, SURGE
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
-from ...models.pricing.limits import NO_LIMITS, PriceLimits, limited_from
+from ...models.pricing.limits import NO_LIMITS, PriceLimits, fares_of, limited_from
 from ..cities import arc_columns
 from ..fleets import read_fleet
 from ..tables import read_table, to_arrow, write_table
-from . import first_come, routes
+from . import first_come, routes, surge
 
-_KINDS: dict[str, Any] = {ROUTES: routes, FIRST_COME: first_come}  # each has TABLES, tables and read
+_KINDS: dict[str, Any] = {
+    ROUTES: routes,
+    FIRST_COME: first_come,
+    SURGE: surge,
+}  # each has TABLES, tables and read
 _Terms = TypeVar("_Terms")
 _OPTIONAL = ["requests", "rides", "subsidy"]
 _FIGURES = [field.name for field in fields(Summary) if field.name not in ("seconds", *_OPTIONAL)]
@@ -60,8 +64,8 @@ def table_path(folder: Path, name: str) -> Path:
 
 def plan_tables(city: City, plan: AnyPlan) -> dict[str, pa.Table]:
     """The tables of a plan, by the names of their files."""
-    tables = _KINDS[plan.dispatch.kind].tables(city, plan)
-    if city.previous_price is not None:
+    tables = _KINDS[SURGE if plan.dispatch.surge else plan.dispatch.kind].tables(city, plan)
+    if city.previous_price is not None and "prices" in tables:
         tables["prices"]["previous_price"] = city.previous_price[~np.isnan(plan.dispatch.price)]
     return {name: to_arrow(columns) for name, columns in tables.items()}
 
@@ -97,6 +101,8 @@ def write_plan(
         "envy_free": fair,
     }
     figures = asdict(plan.summary)
+    if multiples := plan.dispatch.surge:
+        terms |= {"pricing": SURGE, "mean_multiple": multiples.mean_multiple}
     if min_pay:
         terms["min_pay"] = asdict(min_pay)
     if plan.summary.subsidy is None:
@@ -110,7 +116,7 @@ def _stated(limits: PriceLimits) -> dict[str, float | None]:
     return {
         name: value
         for name, value in asdict(limits).items()
-        if value is not None or not name.endswith(("_multiple", "_move"))
+        if value is not None or name.endswith(("_base", "_per_km", "step"))
     }
 
 
@@ -123,7 +129,10 @@ def read_plan(folder: Path, city: City) -> AnyPlan:
     """Return the plan that a folder states, without auditing it. Raise `InputError` for a bad file."""
     stated = _read_summary(folder)
     figures: dict[str, Any] = {name: stated.get(name) for name in (*_FIGURES, *_OPTIONAL)}
-    kind, summary = _KINDS[stated["dispatch"]], Summary(**figures, seconds=stated.get("seconds", {}))
+    kind, summary = (
+        _KINDS[SURGE if stated.get("pricing") == SURGE else stated["dispatch"]],
+        Summary(**figures, seconds=stated.get("seconds", {})),
+    )
     plan: AnyPlan = kind.read({name: table_path(folder, name) for name in kind.TABLES}, city, summary)
     return plan
 
@@ -186,6 +195,11 @@ def with_previous(city: City, limits: PriceLimits, previous: Path | None) -> Cit
 
 def read_prices(source: Path, city: City, column: str = "price") -> Floats:
     """Read a column of prices from a plan's folder or a table, shape (arcs,), with NaN for gaps."""
+    if source.is_dir() and table_path(source, "surge").exists():
+        name, column = ("surge", "multiple") if column == "price" else ("states", "previous_multiple")
+        return surge.by_state(table_path(source, name), city, column)[0][city.tail] * fares_of(city)
+    if source.is_file() and "multiple" in read_table(source, ["slot"], ["multiple"]):
+        return surge.by_state(source, city, "multiple")[0][city.tail] * fares_of(city)
     if source.is_dir():
         source = table_path(source, "prices")
     table = read_table(source, ["origin", "destination", "slot", column], zones=city.zones)
@@ -237,6 +251,6 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     missing = missing or [name for name in _OPTIONAL if type(stated.get(name) or 0) not in (int, float)]
     if missing:
         raise InputError(f"{path}: it gives no number for {', '.join(missing)}. Make the plan again.")
-    if stated.setdefault("dispatch", ROUTES) not in list(_KINDS):
-        raise InputError(f"{path}: its dispatch is not {' or '.join(_KINDS)}. Make the plan again.")
+    if stated.setdefault("dispatch", ROUTES) not in DISPATCHES:
+        raise InputError(f"{path}: its dispatch is not {' or '.join(DISPATCHES)}. Make the plan again.")
     return stated

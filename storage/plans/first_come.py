@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...models.arrays import Floats
 from ...models.city.network import City
 from ...models.dispatch.plan import FirstComeDispatch, FirstComePlan, Summary
 from ..cities import Columns, arc_columns, state_columns
@@ -16,13 +17,20 @@ _ARC = ["origin", "destination", "slot"]
 
 def tables(city: City, plan: FirstComePlan) -> dict[str, Columns]:
     """Return the columns of each table in `TABLES`."""
+    prices = arc_columns(city, np.arange(city.arc_count)) | {
+        "price": plan.dispatch.price,
+        "pay": plan.ride_pay,
+    }
+    return {"prices": prices} | car_tables(city, plan)
+
+
+def car_tables(city: City, plan: FirstComePlan) -> dict[str, Columns]:
+    """Return the columns of the tables of repositioning and of states."""
     dispatch, used = plan.dispatch, np.flatnonzero(plan.dispatch.share)
     states = {"potential": plan.potential, "wait_pay": plan.wait_pay, "driver_value": dispatch.driver_value}
     if city.leaving.any():
         states["close_pay"] = plan.close_pay
     return {
-        "prices": arc_columns(city, np.arange(city.arc_count))
-        | {"price": dispatch.price, "pay": plan.ride_pay},
         "repositioning": arc_columns(city, used)
         | {"share": dispatch.share[used], "pay": plan.empty_pay[used]},
         "states": state_columns(city) | states,
@@ -34,7 +42,13 @@ def read(paths: dict[str, Path], city: City, summary: Summary) -> FirstComePlan:
 
     A missing price or state becomes NaN, which the audit refuses. A missing share becomes 0.
     """
-    price, ride_pay = _by_arc(paths["prices"], city, "price", np.nan)
+    return read_with_prices(paths, city, summary, *_by_arc(paths["prices"], city, "price", np.nan))
+
+
+def read_with_prices(
+    paths: dict[str, Path], city: City, summary: Summary, price: Floats, ride_pay: Floats
+) -> FirstComePlan:
+    """Read the tables of repositioning and of states, given each arc's price and pay."""
     share, empty_pay = _by_arc(paths["repositioning"], city, "share", 0.0)
     optional = ["driver_value", "close_pay"]
     table = read_table(paths["states"], ["zone", "slot", "potential", "wait_pay"], optional, zones=city.zones)

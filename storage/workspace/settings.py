@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from ...models.city.coverage import Coverage
 from ...models.errors import InputError
 from ...models.learning.settings import LearningSettings
-from ...models.names import DEFAULT_POLICY
+from ...models.names import DEFAULT_POLICY, FIRST_COME, SURGE
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
 from ...models.pricing.limits import NO_LIMITS, PriceLimits
 from ..atomic import new_file
@@ -21,6 +21,9 @@ from ..toml import read_toml
 
 FORMAT = 3
 
+
+# Tests of 6% cost about half a percent of revenue. At 4% a day, the usual best price is reached in ten days.
+_SURGE_DEFAULTS = {"test_size": 0.06, "ramp": 0.04}
 
 DispatchName = Literal["routes", "first-come"]
 
@@ -118,6 +121,19 @@ class CommonSettings(SettingsTable):
     min_pay: MinimumPay = NO_MINIMUM
     learning: LearningSettings = Field(default_factory=LearningSettings)
     tracking: Tracking = Field(default_factory=Tracking)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_surge_defaults(cls, values: Any) -> Any:
+        prices = values.get("prices") if isinstance(values, Mapping) else None
+        if not isinstance(prices, Mapping) or prices.get("pricing") != SURGE:
+            return values
+        return merged({"dispatch": FIRST_COME, "prices": _SURGE_DEFAULTS}, values)
+
+    @model_validator(mode="after")
+    def _dispatch_suits_pricing(self) -> Self:
+        self.prices.dispatch_for(self.dispatch)
+        return self
 
 
 class Settings(CommonSettings):

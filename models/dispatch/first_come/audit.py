@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Floats
 from ...city.network import City
 from ...pay.minimum import NO_MINIMUM, MinimumPay
-from ...pricing.limits import NO_LIMITS, PriceLimits
+from ...pricing.limits import NO_LIMITS, PriceLimits, fares_of
 from ..auditor import TOLERANCE, Auditor, Faults, run_checks
 from ..plan import FirstComePlan
 
@@ -39,10 +39,36 @@ class _FirstComeAuditor(Auditor):
     def tables_are_whole(self) -> Faults:
         plan, price = self.plan, self.plan.dispatch.price
         yield from self.arcs(~np.isfinite(price) | (price < 0), "has no valid price")
-        yield from self.prices_are_allowed(price, self.limits)
+        yield from (
+            self._multiples_are_allowed()
+            if self.limits.is_surge
+            else self.prices_are_allowed(price, self.limits)
+        )
         yield from self.arcs(~np.isfinite(plan.ride_pay + plan.empty_pay), "has a pay that is not a number")
         yield from self.arcs(~(plan.dispatch.share >= 0), "has a share that is negative or not a number")
         yield from self.states(~np.isfinite(plan.wait_pay + plan.close_pay), "has a pay that is not a number")
+
+    def _multiples_are_allowed(self) -> Faults:
+        city, limits, surge = self.city, self.limits, self.plan.dispatch.surge
+        if surge is None:
+            yield "The plan is for surge pricing, but it has no multiples"
+            return
+        (low, high), multiple = limits.multiple_range(city), surge.multiple
+        on_step = np.abs(limits.of_multiples.nearest_step(multiple) - multiple) < 1e-9
+        allowed = (low - 1e-9 <= multiple) & (multiple <= high + 1e-9) & on_step
+        yield from self.states(~allowed, "has no multiple, or one that the limits do not allow")
+        tested = np.abs(surge.test_factor - 1) <= (limits.test_size or 0.0) + 1e-9
+        yield from self.states(~tested, "has no test factor, or one beyond the size of the test")
+        yield from self.states(~(surge.weight >= 0), "has no income at today's fares")
+        due = multiple[city.tail] * fares_of(city)
+        yield from self.arcs(
+            np.abs(self.plan.dispatch.price - due) > 1e-9 * due, "is not at its zone's multiple"
+        )
+        # A floor or the daily move may leave no way to keep the mean, and then they hold.
+        if limits.max_mean_multiple is not None and surge.weight.any():
+            mean, least = (float(np.average(one, weights=surge.weight)) for one in (multiple, low))
+            if mean > max(limits.max_mean_multiple, least) + 1e-6:
+                yield f"The mean multiple is {mean:.6g}, above the limit of {limits.max_mean_multiple:g}"
 
     def shares_add_up(self) -> Faults:
         city = self.city

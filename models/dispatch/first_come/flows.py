@@ -87,6 +87,11 @@ class ExpectedCarFlows:
         """The expected number of riders who get a car on each arc of `rides`."""
         return self._mix * self._forward.met[0][self.rides.tail]
 
+    @property
+    def served_share(self) -> Floats:
+        """The share of the accepting riders who get a car in each state. It is 1 where there are none."""
+        return np.minimum((self._forward.met[0] + _TINY) / (self._riders + _TINY), 1.0)
+
     @cached_property
     def left(self) -> Floats:
         """The expected number of cars that find no rider in each state, F in equation (4)."""

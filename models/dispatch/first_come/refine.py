@@ -31,7 +31,7 @@ class Controls:
     """The variables of the search.
 
     `taken`, `arriving` and `returning` are as in `Gradient`, and determine the prices. `share` holds the
-    share of free cars that drive each of `empty_arcs`.
+    share of free cars that drive each of `empty_arcs`. `served` is as in `PriceStructure.quote`.
     """
 
     taken: Floats
@@ -39,6 +39,7 @@ class Controls:
     returning: Floats
     empty_arcs: Ints
     share: Floats
+    served: Floats | None = None
 
     @classmethod
     def fluid(cls, value: Floats, empty_arcs: Ints, share: Floats) -> Self:
@@ -59,7 +60,7 @@ class Controls:
 
     def flows(self, rides: Rides) -> ExpectedCarFlows:
         """Return the expected flows at the prices that the price structure finds best for these controls."""
-        price, accepts = rides.structure.quote(self.thresholds(rides.city, rides.arcs))
+        price, accepts = rides.structure.quote(self.thresholds(rides.city, rides.arcs), self.served)
         return ExpectedCarFlows(rides, price, accepts, self.empty_arcs, self.share)
 
 
@@ -89,7 +90,10 @@ def refine(rides: Rides, start: Controls) -> Controls:
         )
         share = np.maximum(moves.share + step * np.clip(gain / (_TIE * rides.unit), -1.0, 1.0), 0.0)
         share /= np.maximum(sums(moves.tail, share, city.state_count), 1e-12)[moves.tail]
-        controls = Controls(taken, arriving, returning, controls.empty_arcs, share[:known])
+        served = flows.served_share
+        if controls.served is not None:
+            served = controls.served + pull * (served - controls.served)
+        controls = Controls(taken, arriving, returning, controls.empty_arcs, share[:known], served)
         if number % 2 == 0:  # so that a new move is tried before it can be dropped
             new = profitable_empty_moves(city, free + _TIE / 20 * rides.unit, arriving, controls.empty_arcs)
             kept = np.flatnonzero((share[:known] > 0) | (gain[:known] > 0))

@@ -1,5 +1,7 @@
 """The solver of first-come dispatch, which turns demand into prices and repositioning shares."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import Floats, sums
@@ -10,7 +12,7 @@ from ...pricing.per_arc import Market
 from ...pricing.structure import price_structure
 from ..plan import FirstComeDispatch
 from .flows import ExpectedCarFlows
-from .fluid import revenue_bound, solve_fluid
+from .fluid import Fluid, revenue_bound, solve_fluid
 from .network import Rides
 from .refine import Controls, refine
 from .repositioning import fluid_shares
@@ -45,10 +47,11 @@ def solve_first_come(
     market = Market.of(city, demand, limits, prices)
     rides = Rides.sample(city, market)
     fluid = solve_fluid(rides)
-    controls = start = Controls.fluid(fluid.value, *fluid_shares(rides, fluid))
+    controls = start = _fluid_start(rides, fluid)
     if refined:
         controls = _pick_by_simulation(rides, start, refine(rides, start))
-    price = price_structure(city, slice(None), market).published(controls.thresholds(city, slice(None)))
+    structure = price_structure(city, slice(None), market)
+    price = structure.published(controls.thresholds(city, slice(None)), controls.served)
     bound = revenue_bound(city, market, fluid.value) if prices is None else fluid_bound(city, demand, limits)
     return FirstComeDispatch(price, controls.shares(city), bound, controls.flows(rides).gradient().starting)
 
@@ -71,6 +74,20 @@ def shortfall(city: City, dispatch: FirstComeDispatch, demand: Demand, limits: P
     )
     start = Controls.fluid(np.append(dispatch.driver_value, 0.0), arcs, ours.share)
     return max(refine(rides, start).flows(rides).revenue - ours.revenue, 0.0)
+
+
+def _fluid_start(rides: Rides, fluid: Fluid) -> Controls:
+    """Return the fluid plan's controls.
+
+    The fluid problem ignores a limit on the mean multiple, and would send the cars where its own, higher
+    prices need them. Under such a limit it is therefore solved again at prices that keep the limit.
+    """
+    if rides.market.limits.max_mean_multiple is not None:
+        threshold = rides.cost + fluid.value[rides.tail] - fluid.value[rides.head]
+        price, _ = rides.structure.quote(threshold)
+        rides = replace(rides, market=Market(rides.market.demand, price, price, NO_LIMITS))
+        fluid = solve_fluid(rides)
+    return Controls.fluid(fluid.value, *fluid_shares(rides, fluid))
 
 
 def _pick_by_simulation(rides: Rides, start: Controls, refined: Controls) -> Controls:

@@ -137,6 +137,8 @@ class Pooled(Policy):
         draws = rng.standard_normal((2, len(demand.rate)))
         worth = posterior.common_sd_error**2 * np.sqrt(_WORTH_TESTING * demand.rate.sum())
         allowed = min(self._settings.exploration / DEFAULT_SETTINGS.exploration, 1.0)
+        if self.limits.is_surge:  # A surge plan has price tests of its own, and would average these away.
+            allowed = 0.0
         mean, sd = blockwise(
             _drawn, demand.value_mean, demand.value_sd, *errors, *draws, share, worth, allowed * _TEST_SIZE
         )
