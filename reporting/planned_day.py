@@ -71,11 +71,9 @@ def read_planned_day(workspace: Workspace, day: datetime.date) -> PlannedDay:
     title = f"of {workspace.folder.name} for day {label}" if workspace.role.simulated else f"for {label}"
     planned = with_posterior(read_plan_folder(title, folder, city), folder)
     planned = replace(planned, workspace=workspace, date=day)
-    return (
-        replace(planned, responses=dict(responses_on(workspace, city, [day])).get(day))
-        if workspace.role.quoted
-        else planned
-    )
+    if workspace.role.quoted:
+        return replace(planned, responses=dict(responses_on(workspace, city, [day])).get(day))
+    return planned
 
 
 def read_plan_folder(title: str, folder: Path, city: City) -> PlannedDay:

@@ -1,6 +1,6 @@
 """The flow LP at the fluid prices, in Pyomo and HiGHS: the cheapest empty moves that carry the rides."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ _MOVES_AT_ONCE = 5_000  # The simplex takes quadratic time, so a long day is sol
 _NO_CARS = 1e-6  # HiGHS balances flows to a tenth of this
 
 
-@dataclass(frozen=True, eq=False)
-class _Network:
+class _Network(NamedTuple):
     tail: Ints
     head: Ints
     capacity: Floats

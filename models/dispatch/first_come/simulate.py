@@ -77,9 +77,8 @@ def simulate(
         rng: The source of all randomness.
         least_days: The fewest days to play, however large the city.
     """
-    size = (
-        int(city.ends.sum() - (city.starts // len(city.zones)).sum() + accepts.mean.sum()) + city.state_count
-    )
+    car_slots = city.ends.sum() - (city.starts // len(city.zones)).sum()
+    size = int(car_slots + accepts.mean.sum()) + city.state_count
     factors = accepts.day_factors(max(_WORK // size, least_days))
     income, cost, rides, margins = np.zeros((4, len(factors)))
     ride_cars, empty_cars = np.zeros((2, city.arc_count))

@@ -31,13 +31,13 @@ def close_gap(
     """
     deadline = time.monotonic() + seconds
     best, bound = found.flow, lp_value
-    revenue = _true_revenue(city, found.curves, best)
+    revenue = best.revenue(city, found.curves)
     ironed = int((_ironed_arcs(found.curves) & (best.rides > 0)).sum())
     band = (lp_value - revenue) / max(ironed, 1)
     while bound - revenue > _CLOSED * abs(bound) and time.monotonic() < deadline:
         found = replace(found, curves=market.curves(found.threshold - band))
         flow, within_band = _solve_with_binaries(found.undecided(city, band), deadline)
-        if flow is not None and (earned := _true_revenue(city, found.curves, flow)) > revenue:
+        if flow is not None and (earned := flow.revenue(city, found.curves)) > revenue:
             best, revenue = flow, earned
         bound = min(bound, max(within_band, lp_value - band))
         if band >= lp_value - revenue:
@@ -92,7 +92,3 @@ def riders_board_in_order(model: Any, edges: Ints, arcs: Ints) -> None:
 
 def _ironed_arcs(curves: Curves) -> Bools:
     return curves.count(curves.marginal != marginals(curves.income, curves.drivers)) > 0
-
-
-def _true_revenue(city: City, curves: Curves, flow: Flow) -> float:
-    return float(curves.income_at(flow.rides).sum()) - flow.cost(city)

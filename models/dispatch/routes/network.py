@@ -24,6 +24,10 @@ class Flow:
     def cost(self, city: City) -> float:
         return float((city.cost * (self.rides + self.empties)).sum())
 
+    def revenue(self, city: City, curves: Curves) -> float:
+        """Return income less cost on the true curves, without ironing."""
+        return float(curves.income_at(self.rides).sum()) - self.cost(city)
+
     def balances(self, city: City) -> bool:
         """Whether as many drivers leave each state as start or arrive there."""
         used, size = np.flatnonzero(self.rides + self.empties), city.state_count + 1

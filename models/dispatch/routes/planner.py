@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...arrays import Floats, Ints, dot, ranks, sums
-from ...city.demand import Accepts, Demand, acceptance, expected_served, served_moments
+from ...city.demand import Accepts, Demand, expected_served, served_moments
 from ...city.network import City
 from ...city.responses import Responses
 from ...learning.posterior import Z90, Posterior
@@ -112,7 +112,8 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         return float((dispatch.price * self.served(city, dispatch, accepts))[arcs].sum()) - dispatch.cost
 
     def regret(self, city: City, dispatch: RoutesDispatch, demand: Demand, limits: PriceLimits) -> float:
-        return max(optimal_revenue(city, demand, limits) - expected_revenue(city, dispatch, demand), 0.0)
+        accepts = Accepts(demand.rate * demand.acceptance(dispatch.price))
+        return max(optimal_revenue(city, demand, limits) - self.revenue(city, dispatch, accepts), 0.0)
 
     def margin_interval(
         self, city: City, dispatch: RoutesDispatch, posterior: Posterior, kept: float
@@ -164,14 +165,6 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         from .rate_per_km import tune_rate_per_km
 
         return tune_rate_per_km(city, demand, limits)
-
-
-def expected_revenue(city: City, dispatch: RoutesDispatch, demand: Demand) -> float:
-    """The dispatch's expected income less cost under a demand that it may not have been made for."""
-    arcs = np.flatnonzero(dispatch.drivers)
-    price = dispatch.price[arcs]
-    accepts = demand.rate[arcs] * acceptance(price, demand.value_mean[arcs], demand.value_sd[arcs])
-    return float((price * expected_served(dispatch.drivers[arcs], accepts)).sum()) - dispatch.cost
 
 
 def rider_shares(city: City, dispatch: RoutesDispatch) -> Floats:

@@ -119,7 +119,7 @@ def optimal_revenue(
 ) -> float:
     """Return the revenue of `solve_dispatch` with the same arguments, faster and without loading Pyomo."""
     found = find_equilibrium(city, GaussianMarket(city, demand, limits, prices))
-    return float(found.curves.income_at(found.flow.rides).sum()) - found.flow.cost(city)
+    return found.flow.revenue(city, found.curves)
 
 
 def dual_bound(city: City, curves: Curves, driver_value: Floats) -> float:

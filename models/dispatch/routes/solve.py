@@ -62,7 +62,11 @@ def as_dispatch(
     price = market.idle_price.copy()
     sent = np.flatnonzero(flow.rides)
     price[sent] = curves.price[curves.first[sent] + flow.rides[sent] - 1]
-    return RoutesDispatch(price, flow.rides, _moves(city, curves, flow), np.inf, driver_value)
+    income = curves.income_at(flow.rides)[sent] / flow.rides[sent]
+    moves = Moves.of(city, flow.rides, flow.empties, flow.waits, income)
+    order = np.lexsort((moves.kind, moves.destination, moves.origin, moves.slot))
+    moves = Moves(*(np.take(column, order) for column in vars(moves).values()))
+    return RoutesDispatch(price, flow.rides, moves, np.inf, driver_value)
 
 
 def _without_needless_rides(city: City, market: CurveSource, flow: Flow) -> Flow:
@@ -78,11 +82,3 @@ def _without_needless_rides(city: City, market: CurveSource, flow: Flow) -> Flow
         going = states != city.head[arcs]
         arcs, states = arcs[going], states[going]
     return Flow(rides, flow.empties + spare * city.crosses, waits)
-
-
-def _moves(city: City, curves: Curves, flow: Flow) -> Moves:
-    rides = np.flatnonzero(flow.rides)
-    income = curves.income_at(flow.rides)[rides] / flow.rides[rides]
-    moves = Moves.of(city, flow.rides, flow.empties, flow.waits, income)
-    order = np.lexsort((moves.kind, moves.destination, moves.origin, moves.slot))
-    return Moves(*(np.take(column, order) for column in vars(moves).values()))

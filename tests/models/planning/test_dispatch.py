@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fairfare.models.city.demand import Demand
+from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.dispatch.routes import search
 from fairfare.models.dispatch.routes.curves import GaussianMarket
 from fairfare.models.dispatch.routes.network import Flow
-from fairfare.models.dispatch.routes.planner import expected_revenue
+from fairfare.models.dispatch.routes.planner import RoutesPlanner
 from fairfare.models.dispatch.routes.search import find_equilibrium, optimal_revenue, prove_optimal
 from fairfare.models.dispatch.routes.solve import solve_dispatch
 from fairfare.models.errors import InputError, SolveError
@@ -29,7 +29,8 @@ def test_revenue_matches_the_full_lp(cities, plain, seed):
     curves = {arc: plain.curve(int(8 + 2.5 * row[0]), *row) for arc, row in arcs_of(demand)}
     assert dispatch.revenue == approx(plain.lp_revenue(city, curves), rel=1e-6, abs=1e-7)
     assert dispatch.revenue == approx(dispatch.revenue_bound)
-    assert dispatch.revenue == approx(expected_revenue(city, dispatch, demand))
+    accepts = Accepts(demand.rate * demand.acceptance(dispatch.price))
+    assert dispatch.revenue == approx(RoutesPlanner().revenue(city, dispatch, accepts))
     assert dispatch.revenue == approx(optimal_revenue(city, demand))
     assert (dispatch.price > 0).all()
 
