@@ -23,6 +23,7 @@ from ..storage.cities import write_city
 from ..storage.replays import DAYS, is_replay, open_replay
 from ..storage.workspace.folder import Home
 from ..storage.workspace.published import plan_folder
+from ..storage.workspace.settings import merged
 from ..tasks.replay import using_policies
 from .cities import as_city, check_counts, with_demand
 from .frames import AnyPath, AnyTable, as_file, as_path, as_trip_files, scratch_folder
@@ -76,6 +77,7 @@ def replay(
     trips: AnyTable | Sequence[AnyTable] | None = None,
     reading: Mapping[str, Any] | None = None,
     min_pay: MinimumPay = NO_MINIMUM,
+    settings: Mapping[str, Any] | None = None,
 ) -> Replay:
     """Run the daily flow against simulated riders, as `fairfare replay` does. A second call resumes.
 
@@ -101,11 +103,15 @@ def replay(
         reading: How to read `trips`, by these options of `fit_city`: `columns`, `day_first`,
             `records_timezone`, `max_bad_share` and `weekdays`.
         min_pay: Floors on drivers' pay.
+        settings: Any keys of `replay.toml`. They override the arguments that set the same keys.
+
+    Returns:
+        The finished replay.
     """
     check_counts(1, days=1 if days is None else days)
     folder, own = as_path(out).resolve(), dict(own_policies or {})
     _check_own(own, folder)
-    settings = {
+    stated = {
         "seed": seed,
         "commission": commission,
         "prices": asdict(limits),
@@ -118,20 +124,17 @@ def replay(
         stack.enter_context(using_policies(own))
         if progress:
             stack.enter_context(watched_by(progress))
-        if isinstance(city, City | tuple) or demand is not None:
-            source, settings["name"] = stack.enter_context(scratch_folder()), folder.name
-            network = as_city(city)
-            write_city(source, *((network, None) if demand is None else with_demand(network, demand)))
-        else:
-            source = as_path(city).resolve()
+        source = stack.enter_context(city_folder(city, demand))
+        if isinstance(city, City | tuple) or demand is not None:  # A temporary folder gives no useful name.
+            stated["name"] = folder.name
         run_replay(
-            city=str(source),
+            city=str(source.resolve()),
             out=str(folder),
             days=None if days is None else int(days),
             policies=[*_listed(policies), *own] or [DEFAULT_POLICY],
             pay=_listed(pay),
             dispatch=_listed(dispatch),
-            settings=settings,
+            settings=merged(stated, settings or {}),
             keep_days=[int(day) for day in keep_days],
             prior=None if prior is None else str(stack.enter_context(as_file(prior, "prior")).resolve()),
             trips=None if trips is None else stack.enter_context(as_trip_files(trips, reading)),
@@ -139,6 +142,18 @@ def replay(
     table = pd.read_csv(folder / DAYS, converters={"policy": str})
     figures = table.columns.drop(["policy", "day", "date"], errors="ignore")
     return Replay(folder, folder / REPORT, table.astype(dict.fromkeys(figures, float)))
+
+
+@contextmanager
+def city_folder(city: City | AnyPath, demand: AnyTable | None) -> Iterator[Path]:
+    """Yield a folder that holds the city and its demand. It is temporary unless only a path was given."""
+    if not isinstance(city, City | tuple) and demand is None:
+        yield as_path(city)
+        return
+    with scratch_folder() as folder:
+        network = as_city(city)
+        write_city(folder, *((network, None) if demand is None else with_demand(network, demand)))
+        yield folder
 
 
 @contextmanager

@@ -18,9 +18,10 @@ from scipy.special import xlogy
 from fairfare.api.fitting import FitSettings, fit_files
 from fairfare.models.arrays import Floats, sums
 from fairfare.models.dispatch.registry import planner_named
+from fairfare.models.evaluation.baselines import Baselines
 from fairfare.models.evaluation.gains import Gains
+from fairfare.models.evaluation.outcome import DayResult
 from fairfare.models.evaluation.recorded_baselines import (
-    RecordedBaselines,
     at_todays_fares,
     ordinary_dispatch,
 )
@@ -59,7 +60,7 @@ def main(folder: Path, names: list[str], days: int | None) -> None:
         city, demand = fits[1].city, fits[1].demand
         trips = dict(islice(trips_by_day([folder / later], city, Counter()).items(), days))
         riders = RecordedSimulator(city, demand, trips)
-        baselines, hindsight = RecordedBaselines(riders), _best_in_hindsight(riders)
+        baselines, hindsight = Baselines(riders), _best_in_hindsight(riders)
         for prior, by_arc in (("`city.toml`", False), ("`--prior`", True)):
             played = list(_play(_policy(fits[1], by_arc), baselines, fits[1]))
             gains.append([name, prior, *_gain_cells(played, hindsight)])
@@ -85,9 +86,10 @@ def _policy(fitted: Fitted, by_arc: bool) -> Pooled:
     return Pooled(fitted.city, prior=fitted.demand if by_arc else None)
 
 
-def _play(policy: Pooled, baselines: RecordedBaselines, fitted: Fitted) -> Iterator[dict[str, float]]:
+def _play(policy: Pooled, baselines: Baselines, fitted: Fitted) -> Iterator[dict[str, float]]:
     """Each day's figures. Promised pay shifts the budget gap and its interval alike, so it is left out."""
     riders, city = baselines.simulator, fitted.city
+    assert isinstance(riders, RecordedSimulator)
     seen = np.zeros(city.arc_count)
     for before, day in enumerate(run_trial(policy, riders, len(riders.trips), FIRST_COME)):
         low, high = _PLANNER.margin_interval(city, day.dispatch, day.posterior, 1.0)
@@ -96,7 +98,7 @@ def _play(policy: Pooled, baselines: RecordedBaselines, fitted: Fitted) -> Itera
         even, informed = (
             (seen + guess) / (before + 1) for guess in (seen.mean() / max(before, 1), fitted.demand.rate)
         )
-        yield baselines.todays_fares(day.day, FIRST_COME) | {
+        yield baselines.todays_fares(day.day, FIRST_COME).metrics() | {
             "revenue": day.revenue,
             "covered": float(low <= day.revenue <= high),
             "pooled": _deviance(requests, day.posterior.demand.rate),
@@ -124,7 +126,7 @@ def _worth(policy: Pooled, riders: RecordedSimulator) -> float:
 
 
 def _gain_cells(days: list[dict[str, float]], hindsight: float) -> list[str]:
-    gains = Gains(days)
+    gains = Gains([DayResult.of(day) for day in days])
     parts = map(with_interval, gains.parts().values())
     return [with_interval(gains.revenue().relative), *parts, signed(gains.revenue().planned / hindsight - 1)]
 

@@ -87,7 +87,7 @@ def learning(cities: Cities) -> None:
                 if day.number > _SETTLED_DAYS:
                     rng = np.random.default_rng([seed, day.number])
                     plan = planner.settle(city, day.dispatch, day.posterior, rng)
-                    low, high = budget_gap_interval(city, plan, day.posterior).values()
+                    low, high = budget_gap_interval(city, plan, day.posterior)
                     gaps.append(day.revenue - plan.promised_net)
                     inside.append(low <= gaps[-1] <= high)
             last.append(judged(city, demand, day.dispatch))  # type: ignore[arg-type]

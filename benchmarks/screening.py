@@ -14,21 +14,17 @@ import numpy as np
 from fairfare.models.arrays import Bools, Floats, dot
 from fairfare.models.city.network import City
 from fairfare.models.city.responses import Responses
-from fairfare.models.dispatch.registry import planner_named
-from fairfare.models.learning.history import Evidence
-from fairfare.models.learning.policies.base import Policy
+from fairfare.models.day import DaySteps, LearnerState
 from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.learning.screening import RECENT_DAYS, screen_day
+from fairfare.models.learning.screening import screen_day
 from fairfare.models.learning.screening.past import Suspicion
 from fairfare.models.learning.trust import mark_trusted
 from fairfare.models.names import ROUTES
-from fairfare.models.pricing.limits import NO_LIMITS
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.recorded import RecordedSimulator
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
 from fairfare.models.simulation.scenario import SCENARIOS
-from fairfare.models.streams import Purpose, stream
 from fairfare.storage.cities import read_known_city
 from fairfare.storage.trips.orders import trips_by_day
 
@@ -81,46 +77,40 @@ ACCIDENTS: dict[str, Accident] = {
 class Morning:
     """The daily loop on one morning. It learns only from the days that pass the screening."""
 
-    policy: Policy
-    dispatch: str
     day: date
-    evidence: Evidence
-    recent: dict[date, Responses]
-    doubted: Suspicion | None = None
+    state: LearnerState
+
+    @property
+    def city(self) -> City:
+        return self.state.steps.policy.city
 
     @cached_property
     def posterior(self) -> Posterior:
-        return self.policy.update(self.evidence, self.day)
+        return self.state.posterior(self.day)
 
     @cached_property
     def price(self) -> Floats:
-        belief = self.policy.sample(self.posterior, self.day, stream(0, self.day, Purpose.SAMPLE))
-        planner = planner_named(self.dispatch)
-        return planner.dispatch(self.policy.city, belief.demand, NO_LIMITS, belief.prices).price
+        steps = self.state.steps
+        return steps.dispatch(self.city, steps.sample(self.day, self.posterior)).price
 
     def judge(self, responses: Responses, **changes: Any) -> Suspicion | None:
-        known: dict[str, Any] = {"forecast": self.posterior, "recent": self.recent, "published": self.price}
-        known["doubted"] = self.doubted
-        return screen_day(self.policy.city, self.day, self._marked(responses), **known | changes)
-
-    def _marked(self, responses: Responses) -> Responses:
-        return mark_trusted(self.policy.city, responses, [self.price])
+        """Screen the responses without learning from them. `changes` replace arguments of `screen_day`."""
+        known: dict[str, Any] = {"forecast": self.posterior, "published": self.price}
+        known |= {"recent": self.state.recent, "doubted": self.state.doubted}
+        return screen_day(
+            self.city, self.day, mark_trusted(self.city, responses, [self.price]), **known | changes
+        )
 
     def then(self, day: date, responses: Responses) -> "Morning":
         """The morning of a later day, after this one's responses."""
-        if suspicion := self.judge(responses):
-            return replace(self, day=day, doubted=suspicion)
-        responses = self._marked(responses)
-        evidence = self.policy.remember(self.evidence, self.day, responses)
-        recent = dict([*self.recent.items(), (self.day, responses)][-RECENT_DAYS:])
-        return replace(self, day=day, evidence=evidence, recent=recent, doubted=None)
+        return Morning(day, self.state.observe(self.day, responses, self.price, self.posterior))
 
 
 def mornings(
     city: City, days: Sequence[date], answer: Answer, policy_name: str = "pooled", dispatch: str = ROUTES
 ) -> list[Morning]:
     policy = make_policy(policy_name, city)
-    every = [Morning(policy, dispatch, days[0], policy.blank(), {})]
+    every = [Morning(days[0], LearnerState(DaySteps(policy, dispatch), policy.blank()))]
     for day in days[1:]:
         every.append(every[-1].then(day, answer(every[-1].day, every[-1].price)))
     return every
@@ -128,13 +118,13 @@ def mornings(
 
 def price_moves(start: Morning, later: Sequence[date], answer: Answer) -> dict[str, float]:
     """By accident: how far two days of it move the mean price from that of a workspace without them."""
-    city, unfed = start.policy.city, [start, *(replace(start, day=day) for day in later)]
+    city, unfed = start.city, [start, *(replace(start, day=day) for day in later)]
     requests, moves = unfed[-1].posterior.demand.rate, {}
     for name, accident in (ACCIDENTS | {NO_ACCIDENT: lambda _, day: day}).items():
         morning = start
         for without in unfed[1:]:
             morning = morning.then(without.day, accident(city, answer(morning.day, morning.price)))
-            if morning.evidence is start.evidence:  # its plan is made only once
+            if morning.state.evidence is start.state.evidence:  # its plan is made only once
                 vars(morning).update(posterior=without.posterior, price=without.price)
         moves[name] = dot(requests, morning.price) / dot(requests, unfed[-1].price) - 1
     return moves
@@ -148,7 +138,7 @@ class Tally:
 
     def add(self, name: str, every: Sequence[Morning], answer: Answer) -> None:
         for number, morning in enumerate(every, start=1):
-            city, responses = morning.policy.city, answer(morning.day, morning.price)
+            city, responses = morning.city, answer(morning.day, morning.price)
             if suspicion := morning.judge(responses):
                 print(f"{name}, {morning.day}: {suspicion.cause}")
             self.clean.append(bool(suspicion))

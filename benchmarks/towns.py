@@ -2,7 +2,7 @@
 
 import tempfile
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -12,14 +12,12 @@ from fairfare.models.arrays import Floats
 from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.city.network import City, Prior
 from fairfare.models.city.responses import Responses
+from fairfare.models.day import DaySteps, LearnerState
 from fairfare.models.dispatch.plan import Dispatch
 from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.learning.screening import RECENT_DAYS, screen_day
 from fairfare.models.learning.screening.absurd_plans import absurdities
-from fairfare.models.learning.screening.past import Suspicion
-from fairfare.models.learning.trust import mark_trusted
 from fairfare.models.names import FIRST_COME
 from fairfare.models.pricing.limits import NO_LIMITS
 from fairfare.models.simulation.cities import generate_city
@@ -113,31 +111,26 @@ class Operation:
     """
 
     def __init__(self, town: Town, prior: Demand | None, days_of_history: int = 0) -> None:
-        self.town, self.policy = town, Pooled(town.city, prior=prior)
+        self.town, policy = town, Pooled(town.city, prior=prior)
+        self._state = LearnerState(DaySteps(policy, FIRST_COME, town.seed), policy.blank())
         self.day = FIRST_DAY - timedelta(days_of_history)
         self.screened = 0
         self.set_aside: list[str] = []  # the kind of each suspicion
         self.planned = 0
         self.held: list[float] = []  # the share of the oracle's revenue that each held plan would have earned
-        self._evidence = self.policy.blank()
-        self._prior = prior or self.policy.update(self._evidence, self.day).demand
-        self._recent: dict[date, Responses] = {}
+        self._prior = prior or self._state.posterior(self.day).demand
         self._posterior: Posterior | None = None
-        self._doubted: Suspicion | None = None
 
     @property
     def posterior(self) -> Posterior:
         if self._posterior is None:
-            self._posterior = self.policy.update(self._evidence, self.day)
+            self._posterior = self._state.posterior(self.day)
         return self._posterior
 
     def plan(self) -> Dispatch:
         """Today's plan."""
-        belief = self.policy.sample(
-            self.posterior, self.day, stream(self.town.seed, self.day, Purpose.SAMPLE)
-        )
-        city, recent = self.town.city, list(self._recent.values())
-        plan: Dispatch = PLANNER.dispatch(city, belief.demand, prices=belief.prices)
+        city, steps, recent = self.town.city, self._state.steps, list(self._state.recent.values())
+        plan = steps.dispatch(city, steps.sample(self.day, self.posterior))
         self.planned += 1
         if absurdities(city, plan, self.posterior, recent, lambda: self._prior, NO_LIMITS):
             self.held.append(self.town.revenue(plan) / oracle(self.town)[1])
@@ -172,15 +165,8 @@ class Operation:
             return read_responses([path], self.town.city, self.day).responses
 
     def _take_in(self, responses: Responses, published: Floats | None) -> None:
-        city = self.town.city
-        responses = mark_trusted(city, responses, [] if published is None else [published])
+        self._state = self._state.observe(self.day, responses, published, self.posterior)
         self.screened += 1
-        self._doubted = screen_day(
-            city, self.day, responses, self.posterior, self._recent, published, doubted=self._doubted
-        )
-        if self._doubted:
-            self.set_aside.append(self._doubted.kind)
-        else:
-            self._evidence = self.policy.remember(self._evidence, self.day, responses)
-            self._recent = dict([*self._recent.items(), (self.day, responses)][-RECENT_DAYS:])
+        if self._state.doubted:
+            self.set_aside.append(self._state.doubted.kind)
         self.day, self._posterior = self.day + timedelta(1), None

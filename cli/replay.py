@@ -1,10 +1,10 @@
 """The commands demo and replay."""
 
 import shlex
-from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -37,13 +37,14 @@ def demo(out: _Out = Path("fairfare-demo"), days: _Days = 50) -> None:
     """Watch the job learn a small generated city. First-come dispatch leads, and the paper's follows."""
     with day_progress("Starting Prefect and MLflow") as progress, TemporaryDirectory() as scratch:
         load_solvers()
+        from ..api import replays
         from ..models.simulation.cities import generate_city
         from ..storage.cities import write_city
 
         city = Path(scratch) / "demo"
         city.mkdir()
         write_city(city, *generate_city(**_DEMO_CITY))
-        _run(progress, city=str(city), out=str(out.resolve()), days=days, dispatch=[FIRST_COME, ROUTES])
+        replays.replay(city, out=out, days=days, dispatch=[FIRST_COME, ROUTES], progress=progress)
     compare = f"{_quoted(out / 'city')} --out {_quoted(out)} --days {days} --policy thompson"
     _print_results(
         out,
@@ -101,44 +102,40 @@ def replay(
     """Run the daily job against simulated riders, or with --trips on recorded days against today's fares."""
     with day_progress("Starting Prefect and MLflow") as progress:
         load_solvers()
+        from ..api import replays
         from ..models.simulation.scenario import named_scenario
         from ..storage.workspace.settings import merged, read_settings
 
-        riders = dict(named_scenario(scenario)) if scenario else None
-        flags = given_settings(context) | {"scenario": riders}
-        _run(
-            progress,
-            city=str(city.resolve()),
-            out=str(out.resolve()),
+        flags = given_settings(context) | {"scenario": dict(named_scenario(scenario)) if scenario else None}
+        stated = merged(read_settings(settings) if settings else {}, flags)
+        reading = asdict(files) if (files := given_trips(context)) else {}
+        paths = reading.pop("paths", None)
+        replays.replay(
+            city,
+            out=out,
             days=days,
-            policies=policy,
-            pay=pay,
-            dispatch=dispatch,
-            settings=merged(read_settings(settings) if settings else {}, flags),
-            keep_days=keep_day,
-            prior=str(prior.resolve()) if prior else None,
-            trips=given_trips(context),
+            policies=policy or (),
+            pay=pay or (),
+            dispatch=dispatch or (),
+            keep_days=keep_day or (),
+            prior=prior,
+            trips=paths,
+            reading=reading,
+            settings=stated,
+            progress=progress,
         )
-    if not trips:
-        _print_results(out)
-        return
-    files = " ".join(map(_quoted, [*trips, *(more_trips or [])]))
-    sweep = f"fairfare sweep {_quoted(city)} --trips {files} --out sweep {shared_flags(context, 'sweep')}"
-    steps = [("Try other elasticities", sweep.strip())]
-    if FIRST_COME not in (dispatch or []):
-        steps.insert(0, ("Dispatch as today's fares do", f"add --dispatch {FIRST_COME}"))
+    steps = []
+    if trips:
+        if FIRST_COME not in (dispatch or [stated.get("dispatch", ROUTES)]):
+            steps.append(("Dispatch as today's fares do", f"add --dispatch {FIRST_COME}"))
+        names = " ".join(map(_quoted, [*trips, *(more_trips or [])]))
+        sweep = f"fairfare sweep {_quoted(city)} --trips {names} --out sweep {shared_flags(context, 'sweep')}"
+        steps.append(("Try other elasticities", sweep.strip()))
     _print_results(out, *steps)
 
 
-def _run(progress: Callable[[str, int, int], None], **arguments: Any) -> None:
-    from ..deployments.in_process import run_replay
-    from ..flows.progress import watched_by
-
-    with watched_by(progress):
-        run_replay(**arguments)
-
-
 def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
+    from ..models.evaluation.outcome import DayResult
     from ..reporting.backtest import fleet_caveat
     from ..reporting.report import REPORT
     from ..reporting.summaries import replay_table
@@ -146,8 +143,10 @@ def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
 
     played = open_replay(out)
     print_table(replay_table(played))
-    if played.is_recorded and (caveat := fleet_caveat(max(scored_days(played).values(), key=len))):
-        results.print(f"{caveat}\n")
+    if played.is_recorded:
+        longest_run = max(scored_days(played).values(), key=len)
+        if caveat := fleet_caveat([DayResult.of(day) for day in longest_run]):
+            results.print(f"{caveat}\n")
     print_facts(
         [
             ("Open the report", out / REPORT),

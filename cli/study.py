@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..models.evaluation.study.design import PARTS, VARIANTS, StudyDesign
+from ..models.evaluation.study.design import MOST_DEFAULT_WORKERS, PARTS, VARIANTS, StudyDesign
 from ..models.names import LIVE_POLICIES
 from . import options
 from .console import print_facts, results
@@ -14,8 +14,6 @@ from .progress import day_progress
 from .startup import load_solvers
 
 app = typer.Typer()
-
-_MOST_DEFAULT_WORKERS = 8  # each holds the city and its solvers in memory
 
 
 @app.command()
@@ -43,7 +41,7 @@ def study(
         typer.Option(
             min=1,
             help="Processes in the local Dask cluster; 1 runs the trials here, in turn. "
-            f"Default: one per core, up to {_MOST_DEFAULT_WORKERS}.",
+            f"Default: one per core, up to {MOST_DEFAULT_WORKERS}.",
         ),
     ] = None,
     scheduler: Annotated[
@@ -66,24 +64,9 @@ def study(
     )
     with day_progress("Starting the study", unit="trials") as progress:
         load_solvers()
-        from ..deployments.in_process import run_study
-        from ..flows.progress import watched_by
+        from ..api import studies
 
-        with watched_by(progress):
-            run_study(city, out, design, workers or _cores(), scheduler)
-    from ..reporting.study_tables import PAGE
-
-    results.print((out / PAGE).read_text(encoding="utf-8"))
-    print_facts(
-        [
-            ("Tables", out / PAGE),
-            ("Report", out / "report.html"),
-            ("Runs", f"fairfare ui {shlex.quote(str(out))}"),
-        ]
-    )
-
-
-def _cores() -> int:
-    from dask.system import CPU_COUNT  # it knows of affinity and of a container's quota
-
-    return min(CPU_COUNT, _MOST_DEFAULT_WORKERS)
+        tables = studies.study(city, out, design, workers, scheduler, progress)
+    results.print(tables.read_text(encoding="utf-8"))
+    runs = f"fairfare ui {shlex.quote(str(out))}"
+    print_facts([("Tables", tables), ("Report", out / "report.html"), ("Runs", runs)])

@@ -1,5 +1,6 @@
 """The command sweep."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -31,9 +32,17 @@ def sweep(
     ] = None,
     days: Annotated[int | None, Option(help="How many days to play.  [default: all]")] = None,
     policy: Annotated[str, Option(help=f"One of {', '.join(LIVE_POLICIES)}.")] = DEFAULT_POLICY,
-    dispatch: options.Dispatch = FIRST_COME,
+    dispatch: Annotated[
+        str | None, Option(metavar="NAME", help=f"{options.DISPATCH_HELP}.  [default: {FIRST_COME}]")
+    ] = None,
     seed: Seed = 0,
     prior: Prior = None,
+    settings: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="A replay's settings: its seed, dispatch, [prices] and [learning] apply."
+        ),
+    ] = None,
     weekdays: options.Weekdays = False,
     column: options.Columns = None,
     records_timezone: options.RecordsTimezone = None,
@@ -43,29 +52,35 @@ def sweep(
 ) -> None:
     """Replay recorded days among riders of other elasticities, to see where the gain vanishes."""
     load_solvers()
-    from ..api.sweeps import DAYS, ELASTICITIES, run_sweep
-    from ..models.pricing.limits import PriceLimits
-    from ..reporting.backtest import sweep_findings, sweep_rows
+    from ..api import sweeps
+    from ..reporting.backtest import by_elasticity, sweep_findings, sweep_rows
     from ..reporting.report import REPORT
+    from ..storage.replays import ReplaySettings
+    from ..storage.workspace.settings import merged, parse_settings, read_settings
 
     if (files := given_trips(context)) is None:
         raise InputError("A sweep plays recorded days. Name their files with --trips.")
-    limits = PriceLimits(**given_settings(context)["prices"])
+    keys = {"name": "sweep", "dispatch": FIRST_COME} | (read_settings(settings) if settings else {})
+    stated = parse_settings(ReplaySettings, merged(keys, given_settings(context)), "The sweep's settings")
+    reading = asdict(files)
     with day_progress("Reading the trips") as progress:
-        played = run_sweep(
+        table = sweeps.sweep(
             city,
-            files,
-            out,
-            elasticities=elasticity or ELASTICITIES,
+            trips=reading.pop("paths"),
+            reading=reading,
+            out=out,
+            elasticities=elasticity or sweeps.ELASTICITIES,
             days=days,
             policy=policy,
-            dispatch=dispatch,
-            seed=seed,
-            limits=limits,
+            dispatch=dispatch or stated.dispatch,
+            seed=stated.seed,
+            limits=stated.prices,
+            learning=stated.learning.model_dump(),
             prior=prior,
             force=force,
             progress=progress,
         )
+    played = by_elasticity(table.to_dict("records"))
     print_table(sweep_rows(played))
     results.print("".join(f"{finding}.\n" for finding in sweep_findings(played)))
-    print_facts([("Open the report", out / REPORT), ("Each day's figures", out / DAYS)])
+    print_facts([("Open the report", out / REPORT), ("Each day's figures", out / sweeps.DAYS)])

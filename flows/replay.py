@@ -41,7 +41,8 @@ def replay(
         stored = add_runs(setup.folder, setup.runs)
         for run in setup.runs:
             with running(setup.job(stored.workspaces[run.label])) as job:
-                _replay_days(job, setup.baselines.simulator, run.label, setup.days)
+                riders = setup.comparison.baselines(job.settings.dispatch).simulator
+                _replay_days(job, riders, run.label, setup.days)
                 write_days(stored)
         attach_to_runs(stored.workspaces.values(), write_report(setup.folder))
     header, *rows = replay_table(stored)

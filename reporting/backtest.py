@@ -1,56 +1,55 @@
 """Gains over today's fares, in words and rows that the terminal and the report share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from ..models.city.network import City
-from ..models.evaluation.gains import Change, Figures, Gains, Interval
+from ..models.dispatch.registry import planner_named
+from ..models.evaluation.gains import Change, Gains, Interval
+from ..models.evaluation.outcome import DayResult
 from ..storage.cities import read_city
 from ..storage.replays import StoredReplay, scored_days
-from ..storage.workspace.folder import Home
+from ..storage.workspace.folder import Home, Workspace
 from .words import ABSENT, counted
 
 TextRows = list[tuple[str, ...]]
 
-ENOUGH_SERVED = 0.9  # of the recorded trips. New York's inferred fleet serves 97%, and thin cities' far fewer
+# The share of the recorded trips that the city's fleet should serve. The fleet inferred for New York serves
+# 97%, but fleets inferred from sparse records serve far fewer.
+ENOUGH_SERVED = 0.9
 PARTS = {"repositioning": "Repositioning", "level": "Level of prices", "pattern": "Pattern of prices"}
-_FEWEST_DAYS = 3  # with two, Student's t makes an interval four times as wide as its spread suggests
+_HEADLINES = ("Revenue", "Riders served", "Mean fare", "Drivers' hourly net")
+_FEWEST_DAYS = 3  # With two days, Student's t makes an interval four times as wide as a Gaussian one.
 
 
-def headlines(gains: Gains, city: City, commission: float) -> dict[str, Change]:
-    return {
-        "Revenue": gains.revenue(),
-        "Riders served": gains.rides(),
-        "Mean fare": gains.mean_fare(),
-        "Drivers' hourly net": gains.hourly_net(city, commission),
-    }
+def headlines(gains: Gains, workspace: Workspace, city: City) -> dict[str, Change]:
+    """Return the main figures of the run in this workspace, by their labels."""
+    ends = planner_named(workspace.settings.dispatch).shift_ends(city)
+    hours = float((ends - city.starts // len(city.zones)).sum()) * city.slot_minutes / 60
+    changes = gains.revenue(), gains.rides(), gains.mean_fare()
+    return dict(
+        zip(_HEADLINES, (*changes, gains.hourly_net(hours, workspace.settings.commission)), strict=True)
+    )
 
 
 def backtest_rows(replay: StoredReplay) -> TextRows:
-    """A header, and a row for each figure, with a column for each run."""
-    city, commission = read_city(Home(replay.folder).city), replay.settings.commission
-    columns = []
+    """Return a replay's gains as a table: a header, a row for each figure, and a column for each run."""
+    city, columns = read_city(Home(replay.folder).city), []
     for label, days in scored_days(replay).items():
         if days:
-            gains = Gains(days)
-            changes = [change.relative for change in headlines(gains, city, commission).values()]
+            gains = Gains([DayResult.of(day) for day in days])
+            changes = [one.relative for one in headlines(gains, replay.workspaces[label], city).values()]
             changes[1:1] = gains.parts().values()
             columns.append((f"{label}, {counted(len(days), 'day')}", *map(with_interval, changes)))
-    parts = (f"  from {part.lower()}" for part in PARTS.values())
-    labels = (
-        "Against today's fares (90%)",
-        "Revenue",
-        *parts,
-        "Riders served",
-        "Mean fare",
-        "Drivers' hourly net",
-    )
+    labels = ["Against today's fares (90%)", *_HEADLINES]
+    labels[2:2] = (f"  from {part.lower()}" for part in PARTS.values())
     return list(zip(labels, *columns, strict=True))
 
 
-def fleet_caveat(days: Sequence[Figures]) -> str | None:
+def fleet_caveat(days: Sequence[DayResult]) -> str | None:
     """A warning, if the city's fleet is far worse at today's fares than the real one was."""
-    served, recorded = (sum(day[name] for day in days) for name in ("current_fares_rides", "recorded_trips"))
+    served, recorded = sum(day.current_fares_rides for day in days), sum(day.recorded_trips for day in days)
     if served >= ENOUGH_SERVED * recorded:
         return None
     return (
@@ -59,28 +58,36 @@ def fleet_caveat(days: Sequence[Figures]) -> str | None:
     )
 
 
-def sweep_rows(days: Mapping[float, Sequence[Figures]]) -> TextRows:
+def by_elasticity(rows: Iterable[Mapping[Any, Any]]) -> dict[float, list[DayResult]]:
+    """Group the rows of `sweep.csv` into the days' results for each elasticity."""
+    days: dict[float, list[DayResult]] = {}
+    for row in rows:
+        days.setdefault(row["elasticity"], []).append(DayResult.of(row))
+    return days
+
+
+def sweep_rows(days: Mapping[float, Sequence[DayResult]]) -> TextRows:
     """A header, and a row for each elasticity."""
     rows: TextRows = [
         ("Elasticity", "Revenue (90%)", "Riders served", "Mean fare", "Best multiple", "Without learning")
     ]
     for elasticity, played in days.items():
         gains = Gains(played)
-        level = signed(gains.over_today("best_multiple_revenue").value)
+        level = signed(gains.over_today(lambda day: day.best_multiple_revenue).value)
         rows.append(
             (
                 f"{elasticity:g}",
                 with_interval(gains.revenue().relative),
                 signed(gains.rides().relative.value),
                 signed(gains.mean_fare().relative.value),
-                f"{level} at {played[0]['best_multiple']:.2f}x",
-                signed(gains.over_today("unlearnt_revenue").value),
+                f"{level} at {played[0].best_multiple:.2f}x",
+                signed(gains.over_today(lambda day: day.unlearnt_revenue).value),
             )
         )
     return rows
 
 
-def sweep_findings(days: Mapping[float, Sequence[Figures]]) -> tuple[str, str]:
+def sweep_findings(days: Mapping[float, Sequence[DayResult]]) -> tuple[str, str]:
     """Where the policy's gain vanishes, and where that of a plan which never learns does."""
     if (count := min(map(len, days.values()))) < _FEWEST_DAYS:
         return (
@@ -89,8 +96,8 @@ def sweep_findings(days: Mapping[float, Sequence[Figures]]) -> tuple[str, str]:
         )
     gains = {elasticity: Gains(played) for elasticity, played in days.items()}
     learnt, unlearnt = (
-        _vanishing({elasticity: one.over_today(name) for elasticity, one in gains.items()})
-        for name in ("revenue", "unlearnt_revenue")
+        _vanishing({elasticity: one.over_today(revenue) for elasticity, one in gains.items()})
+        for revenue in (lambda day: day.revenue, lambda day: day.unlearnt_revenue)
     )
     return (
         f"The gain {learnt}",

@@ -84,13 +84,13 @@ def _prior(job: Job, day: date) -> Demand:
     return policy.update(policy.blank(), day).demand
 
 
-def change_since_day_before(job: Job, record: DayRecord, price: Floats, requests: Floats) -> dict[str, float]:
+def change_since_day_before(job: Job, record: DayRecord, price: Floats, requests: Floats) -> float:
     """The metric `price_change`. Unlike `Changes`, it needs no kept plan, and ignores a replaced one."""
     earlier = [one for day, one in read_journal(job.workspace).items() if day < record.day]
     if earlier and earlier[-1].network == record.network:
         with suppress(InputError):  # the store has been lost
             return price_change(load_offer(job.workspace, earlier[-1].offer).price, price, requests)
-    return {}
+    return np.nan
 
 
 def _changes(

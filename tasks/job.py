@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..models.arrays import Floats
 from ..models.city.network import City
-from ..models.dispatch.registry import planner_named
+from ..models.day import DaySteps
 from ..models.errors import InputError
 from ..models.evaluation.baselines import Baselines
 from ..models.learning.policies.registry import make_policy
@@ -18,6 +18,7 @@ from ..reporting.tracking import Tracker
 from ..storage.workspace.folder import Home, Workspace, city_fingerprint, network_fingerprint, open_workspace
 from ..storage.workspace.journal import read_record
 from ..storage.workspace.published import plan_folder
+from ..storage.workspace.settings import Pay
 from ..storage.workspace.upgrade import opened_for_change
 from .learner import Learner
 
@@ -37,7 +38,17 @@ class Job:
         `expected` is how the prior spreads requests over slots and zones, by which a log may look partial.
         """
         self.workspace, self.city, self.learner, self.baselines = workspace, city, learner, baselines
-        self.settings, self.planner = workspace.settings, planner_named(workspace.settings.dispatch)
+        settings = self.settings = workspace.settings
+        self.steps = DaySteps(
+            learner.policy,
+            settings.dispatch,
+            settings.seed,
+            settings.prices,
+            settings.learning,
+            settings.commission,
+            workspace.pay is Pay.FAIR,
+            settings.min_pay,
+        )
         self.network = network_fingerprint(city)
         self.tracker = Tracker(workspace)
         self.seconds: dict[str, float] = {}  # of the current day's steps

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from ..models.arrays import side_by_side
 from ..models.city.network import City
 from ..models.city.responses import Responses
+from ..models.dispatch.advice import net_per_hour
 from ..models.dispatch.plan import AnyPlan
 from ..models.dispatch.registry import planner_of
 from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
-from ..models.evaluation.outcome import Offer, budget_gap_interval, hourly_net, realised_metrics
+from ..models.evaluation.outcome import DayResult, Offer, budget_gap_interval
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import drift_warning
-from ..models.streams import Purpose, stream
 from ..storage.plans import read_plan, with_own_fleet
 from ..storage.workspace.cities import planned_city
 from ..storage.workspace.folder import city_fingerprint
@@ -60,17 +60,21 @@ def log(job: Job, data: DayData) -> None:
 
 
 def _measure(job: Job, record: DayRecord, city: City, plan: AnyPlan, posterior: Posterior) -> DayRecord:
-    def worth() -> dict[str, float]:
+    def regret() -> DayResult:
         if job.baselines:
             return job.baselines.measure(record.day, plan.dispatch)
         planner = planner_of(plan.dispatch)
-        return {"regret": planner.regret(city, plan.dispatch, posterior.demand, job.settings.prices)}
+        return DayResult(regret=planner.regret(city, plan.dispatch, posterior.demand, job.settings.prices))
 
     give_back_memory(city.arc_count)
-    regret, interval = side_by_side(worth, lambda: budget_gap_interval(city, plan, posterior), city.arc_count)
-    planned = record.planned | regret | interval | hourly_net(city, plan)
-    planned |= change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate)
-    record = record.model_copy(update={"planned": planned})
+    result, gap = side_by_side(regret, lambda: budget_gap_interval(city, plan, posterior), city.arc_count)
+    result |= DayResult(
+        budget_gap_low=gap[0],
+        budget_gap_high=gap[1],
+        hourly_net=net_per_hour(city, plan),
+        price_change=change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate),
+    )
+    record = record.model_copy(update={"planned": record.planned | result.metrics()})
     amend_record(job.workspace, record)
     return record
 
@@ -99,13 +103,13 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
         logger.warning(warning)
     if job.workspace.role.quoted:
         try:
-            outcome |= _realised(job, record, responses)
+            outcome |= _realised(job, record, responses).metrics()
         except InputError as error:
             logger.warning(f"The revenue of {record.day} cannot be worked out. {error}")
     return record.model_copy(update={"scored": content, "outcome": outcome, "calibration": bins})
 
 
-def _realised(job: Job, record: DayRecord, responses: Responses) -> dict[str, float]:
+def _realised(job: Job, record: DayRecord, responses: Responses) -> DayResult:
     """What the plan earned, in the city that it was made for."""
     folder = plan_folder(job.workspace, record.day)
     if record.city == city_fingerprint(job.city):  # which spares reading a second one
@@ -120,4 +124,4 @@ def _realised(job: Job, record: DayRecord, responses: Responses) -> dict[str, fl
         offer = load_offer(job.workspace, record.offer)
     except InputError:  # so that a lost store can be built again
         offer = Offer.of(read_plan(folder, city))
-    return realised_metrics(city, offer, responses, stream(job.settings.seed, record.day, Purpose.STREET))
+    return job.steps.score(city, record.day, offer, responses)

@@ -23,7 +23,6 @@ from ..storage.workspace.offers import store_offer
 from ..storage.workspace.posterior_table import write_posterior
 from ..storage.workspace.published import Result, plan_folder, publishing
 from ..storage.workspace.review import saving_unpublished
-from ..storage.workspace.settings import Pay
 from .compare import compared, held_if_absurd
 from .ingest import DayData
 from .job import Job
@@ -39,9 +38,9 @@ def publish(
     job: Job, data: DayData, plan: AnyPlan, posterior: Posterior, belief: Belief, preview: bool = False
 ) -> Result:
     """A preview, or a plan that `[approval]` holds, is only saved."""
-    city, limits, fair = data.city, job.settings.prices, job.workspace.pay is Pay.FAIR
+    city, limits, fair = data.city, job.settings.prices, job.steps.fair
     with job.timed("audit"):
-        job.planner.audit(city, plan, limits=limits, fair=fair, min_pay=job.settings.min_pay)
+        job.steps.audit(city, plan)
     offer = Offer.of(plan)
     record = compared(
         job, _record(job, data, plan, offer, posterior), offer.price, plan.summary.pay, posterior.demand.rate

@@ -11,26 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from ..models.arrays import Floats
-from ..models.city.demand import Demand
-from ..models.city.network import City
 from ..models.dispatch.registry import planner_named, warn_of_ignored_shifts
 from ..models.errors import InputError
-from ..models.evaluation.baselines import Baselines
-from ..models.evaluation.recorded_baselines import RecordedBaselines
-from ..models.evaluation.trip_baselines import TripBaselines
+from ..models.evaluation.comparison import Comparison
 from ..models.learning.policies.base import Policy
-from ..models.learning.policies.registry import make_policy
 from ..models.names import DEFAULT_POLICY, POLICIES, ROUTES
-from ..models.simulation.recorded import RecordedSimulator
 from ..models.simulation.riders import Simulator
-from ..models.simulation.scenario import STEADY
 from ..models.simulation.trips import TripSimulator
 from ..storage.atomic import new_file
 from ..storage.cities import read_demand, read_known_city
 from ..storage.quote_logs import write_quote_log
 from ..storage.recordings import Recording, TripFiles, read_recording
 from ..storage.replays import (
-    ReplaySettings,
     Run,
     is_replay,
     open_replay,
@@ -72,7 +64,7 @@ class ReplaySetup:
     folder: Path
     runs: Sequence[Run]
     policies: Mapping[tuple[str, str], Policy]  # by name and dispatch
-    baselines: Baselines
+    comparison: Comparison
     inputs: str  # fingerprint of the city, its demand and the prior
     days: Sequence[date]
     kept_days: set[date]
@@ -82,7 +74,8 @@ class ReplaySetup:
         recover(workspace)
         settings = workspace.settings
         learner = Learner(workspace, self.policies[settings.policy, settings.dispatch], self.inputs)
-        return Job(workspace, self.baselines.simulator.city, learner, self.baselines, self.kept_days)
+        baselines = self.comparison.baselines(settings.dispatch)
+        return Job(workspace, self.comparison.city, learner, baselines, self.kept_days)
 
 
 def prepare_replay(
@@ -122,10 +115,12 @@ def prepare_replay(
     if trips:
         recording = read_recording(trips, place, truth, Path(prior) if prior else None)
     days = count_days(days, recording, keep_days or [])
-    baselines = _baselines(place, truth, asked, recording)
-    made = {
-        (name, kind): _policy(name, kind, place, belief, baselines, asked) for name in names for kind in kinds
-    }
+    recorded = recording.trips if recording else None
+    comparison = Comparison(
+        place, truth, asked.seed, asked.prices, asked.scenario, recorded, belief, asked.learning
+    )
+    riders = comparison.baselines(kinds[0]).simulator
+    made = {(name, kind): _policy(name, kind, comparison) for name in names for kind in kinds}
 
     stored = start_replay(folder, asked, Path(city), place, truth, belief, recording).workspaces
     for run in asked.runs:
@@ -134,27 +129,14 @@ def prepare_replay(
                 f"{out} already holds {done} days of {run.label}. "
                 "Ask for at least as many, or choose another --out."
             )
-    dates = [baselines.simulator.date_of(number) for number in range(1, days + 1)]
+    dates = [riders.date_of(number) for number in range(1, days + 1)]
     kept = {dates[number - 1] for number in (days, *(keep_days or []))}
     inputs = city_fingerprint(place, truth, belief)
-    return ReplaySetup(folder, asked.runs, made, baselines, inputs, dates, kept)
+    return ReplaySetup(folder, asked.runs, made, comparison, inputs, dates, kept)
 
 
 def _is_recorded(folder: Path) -> bool:
     return is_replay(folder) and open_replay(folder).is_recorded
-
-
-def _baselines(city: City, truth: Demand, settings: ReplaySettings, recording: Recording | None) -> Baselines:
-    seed, limits = settings.seed, settings.prices
-    if recording is None and settings.scenario.has_trips:
-        return TripBaselines(TripSimulator(city, truth, seed=seed, scenario=settings.scenario, limits=limits))
-    if recording is None:
-        return Baselines(Simulator(city, truth, seed=seed, scenario=settings.scenario, limits=limits))
-    if settings.scenario != STEADY:
-        raise InputError(
-            "A scenario makes up riders, and --trips gives recorded ones. Leave one of them out."
-        )
-    return RecordedBaselines(RecordedSimulator(city, truth, recording.trips, seed=seed, limits=limits))
 
 
 def _own_dispatch(folder: Path, kinds: Sequence[str]) -> str:
@@ -186,24 +168,12 @@ def count_days(days: int | None, recording: Recording | None, keep_days: Sequenc
     return days
 
 
-def _policy(
-    name: str, dispatch: str, city: City, prior: Demand | None, baselines: Baselines, settings: ReplaySettings
-) -> Policy:
-    if own := (_own.get() or {}).get(name):
-        if network_fingerprint(own.city) != network_fingerprint(city):
-            raise InputError(f"The policy {name} was built for another city. Build it on the one replayed.")
-        return own
-    if name == "fixed-price":
-        return baselines.fixed_price[dispatch]  # so that its rate is tuned once
-    return make_policy(
-        name,
-        city,
-        limits=settings.prices,
-        prior=prior,
-        truth=baselines.simulator,
-        settings=settings.learning,
-        dispatch=dispatch,
-    )
+def _policy(name: str, kind: str, comparison: Comparison) -> Policy:
+    if not (own := (_own.get() or {}).get(name)):
+        return comparison.policy(name, kind)
+    if network_fingerprint(own.city) != network_fingerprint(comparison.city):
+        raise InputError(f"The policy {name} was built for another city. Build it on the one replayed.")
+    return own
 
 
 def answer(job: Job, simulator: Simulator, day: date) -> None:

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
-from ..models.learning.screening import RECENT_DAYS, screen_day
+from ..models.learning.screening import RECENT_DAYS
 from ..models.learning.screening.counts import copy_of, is_distinctive
 from ..models.learning.trust import outside_share
 from ..reporting.oversight import suspicion_facts
@@ -38,15 +38,9 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
         basis = digest(past, day_itself, original, day in learning.holidays, doubted and doubted.kind)
         if seen.verdict is None or seen.verdict.basis != basis:
             responses, published = load(seen.for_learning), _published_prices(job, day)
-            suspicion = screen_day(
-                job.city,
-                day,
-                responses,
-                job.learner.posterior(day, history),
-                {earlier: load(content) for earlier, content in history[-RECENT_DAYS:]},
-                published,
-                learning,
-                doubted,
+            recent = {earlier: load(content) for earlier, content in history[-RECENT_DAYS:]}
+            suspicion = job.steps.screen(
+                day, responses, job.learner.posterior(day, history), recent, published, doubted
             )
             if published is not None:  # while the forecast is at hand
                 job.learner.scores(day, history, seen.for_learning)

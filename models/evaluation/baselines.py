@@ -1,67 +1,185 @@
-"""What a plan is measured against where the true demand is known."""
+"""The baselines that a plan is compared with when the true demand is known.
 
-from collections.abc import Hashable
+A baseline is a rule that makes a dispatch for a given city and day. `Baselines.follow` applies the rule day
+after day under the same price limits as a policy, `max_move` included.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
 from datetime import date
 from functools import cached_property
+from itertools import count
+
+import numpy as np
 
 from ..arrays import Floats
-from ..city.demand import Demand
+from ..city.network import City
+from ..day import DaySteps
 from ..dispatch.first_come.solve import solve_first_come
 from ..dispatch.plan import Dispatch
 from ..dispatch.registry import planner_named
+from ..learning.history import Evidence
+from ..learning.policies.base import Belief, Policy
 from ..learning.policies.fixed_price import FixedPrice
-from ..names import DISPATCHES, FIRST_COME
+from ..learning.policies.oracle import Oracle
+from ..learning.posterior import Posterior
+from ..names import DISPATCHES
+from ..pricing.limits import limited_from
 from ..pricing.meter import tune_meter
+from ..simulation.recorded import RecordedSimulator
 from ..simulation.riders import Simulator
-from ..streams import Purpose, stream
+from ..simulation.trips import TripSimulator
+from .outcome import DayResult
+from .recorded_baselines import ordinary_dispatch, tune_multiple
+
+Rule = Callable[[City, date], Dispatch]
 
 
 class Baselines:
-    """The oracle, the meter, fixed prices and the bound among a simulator's riders.
+    """The revenues of the baselines among one simulator's riders.
 
-    Each is worked out once for days of the same demand, and all of a replay's runs share them. The oracle
-    and the fixed rate per km use the dispatch of the plan that they are set against.
+    Results are cached, so all the runs of a comparison should share one instance. In every method, `kind`
+    names a kind of dispatch, and a revenue is one day's expected income less driving costs.
+
+    Attributes:
+        simulator: The riders, with the city and the price limits.
+        fixed_price: The policy `fixed-price` for each kind of dispatch. Each tunes its rate on first use.
     """
 
     def __init__(self, simulator: Simulator) -> None:
         self.simulator = simulator
-        self.fixed_price = {dispatch: FixedPrice(simulator, dispatch) for dispatch in DISPATCHES}
-        self._known: dict[tuple[Hashable, str], float] = {}
+        fixed_price = _FixedPriceBesideOldTariff if isinstance(simulator, TripSimulator) else FixedPrice
+        self.fixed_price = {kind: fixed_price(simulator, kind) for kind in DISPATCHES}
+        self._dispatches: dict[Hashable, Dispatch] = {}
+        self._revenues: dict[Hashable, float] = {}
+        self._paths: dict[Hashable, Iterator[tuple[date, Dispatch]]] = {}
+        self._multiples: dict[str, float] = {}
 
-    def measure(self, day: date, dispatch: Dispatch) -> dict[str, float]:
-        riders = self.simulator
-        expected, oracle = riders.expected_revenue(day, dispatch), riders.oracle_revenue(day, dispatch.kind)
-        return {
-            "expected_revenue": expected,
-            "oracle_revenue": oracle,
-            "fixed_price_revenue": self.fixed_price_revenue(day, dispatch.kind),
-            "meter_revenue": self.meter_revenue(day),
-            "revenue_bound": riders.best(day, FIRST_COME).bound,
-            "regret": oracle - expected,
-        }
+    def measure(self, day: date, dispatch: Dispatch) -> DayResult:
+        """Return the dispatch's expected revenue and regret on the day, with every baseline's revenue."""
+        riders, kind = self.simulator, dispatch.kind
+        expected, oracle = riders.expected_revenue(day, dispatch), self.oracle_revenue(day, kind)
+        return self.todays_fares(day, kind) | DayResult(
+            expected_revenue=expected,
+            oracle_revenue=oracle,
+            fixed_price_revenue=self._play(day, ("fixed-price", kind), self.fixed_price[kind], kind),
+            meter_revenue=self.meter_revenue(day),
+            revenue_bound=riders.revenue_bound(day),
+            regret=oracle - expected,
+        )
+
+    def oracle_revenue(self, day: date, kind: str) -> float:
+        """Return the revenue of the best plan for the day's true demand."""
+        if self.simulator.limits.max_move is None:  # The simulator has already solved this case.
+            return self.simulator.oracle_revenue(day, kind)
+        return self._play(day, ("oracle", kind), Oracle(self.simulator, kind), kind)
 
     def meter_revenue(self, day: date) -> float:
-        """With first-come dispatch, and the repositioning of the fluid flow for the day's demand."""
-        riders, key = self.simulator, (self.simulator.conditions(day), "meter")
-        if key not in self._known:
-            demand, price = self._at_meter(day)
-            moves = solve_first_come(riders.city, demand, riders.limits, prices=price, refined=False)
-            self._known[key] = riders.expected_revenue(day, moves)
-        return self._known[key]
+        """Return the tuned meter's revenue, with first-come dispatch and the fluid LP's repositioning."""
 
-    def fixed_price_revenue(self, day: date, dispatch: str) -> float:
-        riders, policy = self.simulator, self.fixed_price[dispatch]
-        if (key := (riders.conditions(day), dispatch)) not in self._known:
-            belief = policy.sample(policy.update({}, day), day, stream(riders.seed, day, Purpose.SAMPLE))
-            moves = planner_named(dispatch).dispatch(riders.city, belief.demand, riders.limits, belief.prices)
-            self._known[key] = riders.expected_revenue(day, moves)
-        return self._known[key]
+        def rule(city: City, day: date) -> Dispatch:
+            demand, price = self.simulator.as_planned(day, self._meter_prices)
+            return solve_first_come(city, demand, self.simulator.limits, prices=price, refined=False)
 
-    def _at_meter(self, day: date) -> tuple[Demand, Floats]:
-        """The demand and the prices for which the meter's cars are moved."""
-        return self.simulator.truth(day), self._meter
+        return self.follow(day, "meter", rule)
+
+    def todays_fares(self, day: date, kind: str) -> DayResult:
+        """Return what today's fares earn on a recorded day. For other riders, the result is empty.
+
+        The fares are played with today's dispatch, with the planner's moves, and at their best multiple. Only
+        the multiple is subject to the price limits, because the other two change no price.
+        """
+        riders, planner = self.simulator, planner_named(kind)
+        if not isinstance(riders, RecordedSimulator):
+            return DayResult()
+        city, demand, fare, limits = riders.city, riders.demand, riders.fare, riders.limits
+        if kind not in self._multiples:
+            self._multiples[kind] = tune_multiple(city, demand, limits, kind)
+        multiple = self._multiples[kind]
+        today = riders.takings(day, self._once("today", lambda: ordinary_dispatch(city, demand, fare)))
+        repositioned = self._once(("today", kind), lambda: planner.dispatch(city, demand, prices=fare))
+        return DayResult(
+            recorded_trips=float(len(riders.trips[day])),
+            current_fares_revenue=today.revenue,
+            current_fares_income=today.income,
+            current_fares_rides=today.rides,
+            repositioned_revenue=riders.expected_revenue(day, repositioned),
+            best_multiple=multiple,
+            best_multiple_revenue=self.follow(
+                day,
+                ("multiple", kind),
+                lambda city, _: planner.dispatch(city, demand, limits, multiple * fare),
+            ),
+        )
+
+    def follow(self, day: date, name: Hashable, rule: Rule) -> float:
+        """Return the revenue on one day of a baseline that has followed its rule since day 1.
+
+        Args:
+            day: One of the simulator's days, from day 1 on.
+            name: The key under which the baseline's results are cached.
+            rule: Makes the dispatch for a city and a day. Under `max_move`, the city holds the baseline's own
+                prices of the day before, and the planner keeps the new prices within reach of them.
+        """
+        riders = self.simulator
+        if riders.limits.max_move is not None:
+            path = self._paths.setdefault(name, self._path(rule))
+            while (name, day) not in self._revenues:
+                played, dispatch = next(path)
+                self._revenues[name, played] = riders.expected_revenue(played, dispatch)
+            return self._revenues[name, day]
+        key = name, riders.conditions(day)
+        if isinstance(riders, RecordedSimulator):  # One dispatch meets different riders on each day.
+            return riders.expected_revenue(day, self._once(key, lambda: rule(riders.city, day)))
+        if key not in self._revenues:
+            self._revenues[key] = riders.expected_revenue(day, rule(riders.city, day))
+        return self._revenues[key]
+
+    def _path(self, rule: Rule) -> Iterator[tuple[date, Dispatch]]:
+        """Yield each day's dispatch under `max_move`. Once the prices have settled, it is reused."""
+        riders, price = self.simulator, None
+        solved_for: Hashable = None
+        for day in map(riders.date_of, count(1)):
+            inputs = riders.conditions(day), None if price is None else price.tobytes()
+            if inputs != solved_for:
+                dispatch, solved_for = rule(limited_from(riders.city, riders.limits, price), day), inputs
+            price = dispatch.price
+            yield day, dispatch
+
+    def _play(self, day: date, name: Hashable, policy: Policy, kind: str) -> float:
+        """Return the revenue of a policy that knows the demand and so needs no responses."""
+        steps = DaySteps(policy, kind, self.simulator.seed, self.simulator.limits)
+        return self.follow(
+            day, name, lambda city, day: steps.dispatch(city, steps.sample(day, policy.update({}, day)))
+        )
+
+    def _once(self, name: Hashable, solve: Callable[[], Dispatch]) -> Dispatch:
+        if name not in self._dispatches:
+            self._dispatches[name] = solve()
+        return self._dispatches[name]
 
     @cached_property
-    def _meter(self) -> Floats:
-        riders = self.simulator
-        return tune_meter(riders.city, riders.demand, riders.limits).prices(riders.city, riders.limits)
+    def _meter_prices(self) -> Floats:
+        city, limits = self.simulator.city, self.simulator.limits
+        return tune_meter(city, self.simulator.gaussian_demand, limits).prices(city, limits)
+
+
+class _FixedPriceBesideOldTariff(FixedPrice):
+    """Fixed prices among riders with trips of their own, where some zones keep the old tariff.
+
+    The rate is tuned as if the whole city used it. The cars are then sent for what each zone really charges.
+    """
+
+    @cached_property
+    def rate_per_km(self) -> float:
+        gaussian = Simulator(self.city, self._truth.gaussian_demand, limits=self.limits)
+        return FixedPrice(gaussian, self._dispatch).rate_per_km
+
+    def update(self, evidence: Evidence, day: date) -> Posterior:
+        return Posterior(self._belief(day).demand, dispersion=self._truth.scenario.dispersion)
+
+    def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
+        return self._belief(day)
+
+    def _belief(self, day: date) -> Belief:
+        price = self.limits.nearest_allowed(self.rate_per_km * self.city.km, self.city)
+        return Belief(*self._truth.as_planned(day, price))

@@ -1,22 +1,24 @@
-"""A run's days set against today's fares, with 90% intervals over the days."""
+"""A run's gains over today's fares on recorded days, with 90% intervals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ..city.network import City
+from ..arrays import Floats
+from .outcome import DayResult
 
-Figures = Mapping[str, float]  # of one day, or their means over days
+Statistic = Callable[[DayResult], float]  # It is applied to the means of the days' results.
 
-# Neighbouring days are alike, in their weather and in what the policy has learnt, so the intervals rest on
-# runs of days. Ten is the usual least for batch means: more would be shorter, and fewer widen Student's t.
+# Consecutive days are correlated, through the weather and through what the policy has learned, so the
+# intervals use batches of days. Ten is the usual minimum for batch means: more batches would each be shorter,
+# and fewer would widen Student's t.
 _BATCHES = 10
 
 
 class Interval(NamedTuple):
-    """An estimate and the ends of its 90% interval. NaN where the days do not tell."""
+    """An estimate and the ends of its 90% interval. The ends are NaN if there is only one day."""
 
     value: float
     low: float
@@ -24,77 +26,84 @@ class Interval(NamedTuple):
 
 
 class Change(NamedTuple):
-    """A mean over the days, beside that at today's fares."""
+    """A figure's mean over the days under the plans, and at today's fares."""
 
     planned: float
     today: float
-    relative: Interval  # to today's
+    relative: Interval  # planned / today - 1
 
 
 class Gains:
-    """`days` hold `revenue`, `income` and `rides`, and the figures of `RecordedBaselines`."""
+    """Compares a run with today's fares.
 
-    def __init__(self, days: Sequence[Figures]) -> None:
-        self._names = [name for name in days[0] if all(name in day for day in days)]
-        self._table = np.array([[day[name] for name in self._names] for day in days])
+    Args:
+        days: The results of consecutive recorded days, including the fields from `Baselines.todays_fares`.
+    """
+
+    def __init__(self, days: Sequence[DayResult]) -> None:
+        self._table = np.array([list(vars(day).values()) for day in days])
 
     def revenue(self) -> Change:
-        return self._change(lambda day: day["revenue"], lambda day: day["current_fares_revenue"])
+        """Compare the revenue per day."""
+        return self._change(lambda day: day.revenue, lambda day: day.current_fares_revenue)
 
     def rides(self) -> Change:
-        return self._change(lambda day: day["rides"], lambda day: day["current_fares_rides"])
+        """Compare the number of riders served per day."""
+        return self._change(lambda day: day.rides, lambda day: day.current_fares_rides)
 
     def mean_fare(self) -> Change:
+        """Compare the mean payment per ride."""
         return self._change(
-            lambda day: _over(day["income"], day["rides"]),
-            lambda day: _over(day["current_fares_income"], day["current_fares_rides"]),
+            lambda day: _over(day.income, day.rides),
+            lambda day: _over(day.current_fares_income, day.current_fares_rides),
         )
 
-    def hourly_net(self, city: City, commission: float) -> Change:
-        """Pay less driving costs. A plan pays what it promised; today, drivers keep fares less commission."""
-        hours = float((city.ends - city.starts // len(city.zones)).sum()) * city.slot_minutes / 60
+    def hourly_net(self, hours: float, commission: float) -> Change:
+        """Compare drivers' pay less driving costs, per hour on duty.
+
+        The plans' side is their metric `hourly_net`. At today's fares, pay is the fares less commission.
+
+        Args:
+            hours: The fleet's hours on duty in one day, under the plans' kind of dispatch.
+            commission: The platform's share of riders' payments, from 0 to 1.
+        """
         return self._change(
-            lambda day: _over(
-                day["revenue"] - day.get("commission_rate", commission) * day["income"] - day["budget_gap"],
-                hours,
-            ),
-            lambda day: _over(day["current_fares_revenue"] - commission * day["current_fares_income"], hours),
+            lambda day: day.hourly_net,
+            lambda day: _over(day.current_fares_revenue - commission * day.current_fares_income, hours),
         )
 
     def parts(self) -> dict[str, Interval]:
-        """The gain in revenue as three steps that add up to it, each a share of today's revenue."""
+        """Split the gain in revenue into three steps that add up to it, each a share of today's revenue."""
         return {
-            "repositioning": self.over_today("repositioned_revenue"),
-            "level": self.step("repositioned_revenue", "best_multiple_revenue"),
-            "pattern": self.step("best_multiple_revenue", "revenue"),
+            "repositioning": self.over_today(lambda day: day.repositioned_revenue),
+            "level": self._share(lambda day: day.best_multiple_revenue - day.repositioned_revenue),
+            "pattern": self._share(lambda day: day.revenue - day.best_multiple_revenue),
         }
 
-    def over_today(self, revenue: str) -> Interval:
-        """A revenue's excess over today's, as a share of it."""
-        return self.step("current_fares_revenue", revenue)
+    def over_today(self, revenue: Statistic) -> Interval:
+        """Return the amount by which a revenue exceeds today's, as a share of today's."""
+        return self._share(lambda day: revenue(day) - day.current_fares_revenue)
 
-    def step(self, before: str, after: str) -> Interval:
-        """The difference between two revenues, as a share of today's."""
-        return self._interval(lambda day: _over(day[after] - day[before], day["current_fares_revenue"]))
+    def _share(self, amount: Statistic) -> Interval:
+        return self._interval(lambda day: _over(amount(day), day.current_fares_revenue))
 
-    def _change(self, planned: Callable[[Figures], float], today: Callable[[Figures], float]) -> Change:
-        means = self._means(self._table)
-        return Change(
-            planned(means), today(means), self._interval(lambda day: _over(planned(day), today(day)) - 1)
-        )
+    def _change(self, planned: Statistic, today: Statistic) -> Change:
+        means, relative = _means(self._table), self._interval(lambda day: _over(planned(day), today(day)) - 1)
+        return Change(planned(means), today(means), relative)
 
-    def _interval(self, statistic: Callable[[Figures], float]) -> Interval:
-        """The jackknife, leaving out one run of consecutive days at a time."""
-        value, count = statistic(self._means(self._table)), min(len(self._table), _BATCHES)
+    def _interval(self, statistic: Statistic) -> Interval:
+        """Estimate the interval by the jackknife, leaving out one batch of consecutive days at a time."""
+        value, count = statistic(_means(self._table)), min(len(self._table), _BATCHES)
         if count < 2:
             return Interval(value, np.nan, np.nan)
         batches = np.array_split(np.arange(len(self._table)), count)
-        without = [statistic(self._means(np.delete(self._table, batch, axis=0))) for batch in batches]
-        reach = float(stdtrit(count - 1, 0.95) * np.sqrt((count - 1) * np.var(without)))
-        return Interval(value, value - reach, value + reach)
+        without = [statistic(_means(np.delete(self._table, batch, axis=0))) for batch in batches]
+        margin = float(stdtrit(count - 1, 0.95) * np.sqrt((count - 1) * np.var(without)))
+        return Interval(value, value - margin, value + margin)
 
-    def _means(self, table: np.ndarray) -> Figures:
-        return dict(zip(self._names, table.mean(axis=0).tolist(), strict=True))
+
+def _means(table: Floats) -> DayResult:
+    return DayResult(*table.mean(axis=0).tolist())
 
 
 def _over(part: float, whole: float) -> float:

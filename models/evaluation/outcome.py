@@ -1,6 +1,8 @@
-"""What a plan earned once riders answered, and what the posterior expects of it beforehand."""
+"""A day's results: what a plan earned once riders answered, and what was expected of it beforehand."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from math import isnan, nan
 from typing import Self
 
 import numpy as np
@@ -8,82 +10,161 @@ import numpy as np
 from ..arrays import Floats, dot
 from ..city.network import City
 from ..city.responses import Responses
-from ..dispatch.advice import net_per_hour
-from ..dispatch.plan import AnyPlan
+from ..dispatch.plan import AnyPlan, Dispatch
 from ..dispatch.planner import Cars
 from ..dispatch.registry import planner_named, planner_of
 from ..learning.posterior import Posterior
 from ..names import ROUTES
 
 
+@dataclass(frozen=True)
+class DayResult:
+    """One day's results. Each field has the name of its metric, and is NaN if it was not measured.
+
+    Amounts are totals for the day in the city's currency, unless noted otherwise. A revenue is riders'
+    payments less driving costs. `docs/settings.md` and `docs/recorded-days.md` define the metrics.
+    """
+
+    # Realised, once riders have answered.
+    revenue: float = nan
+    income: float = nan  # riders' payments, before commission
+    budget_gap: float = nan  # income after commission, less costs and what drivers were promised
+    requests: float = nan
+    rides: float = nan
+    acceptance_rate: float = nan  # a share of the requests
+    unserved_rate: float = nan  # a share of the riders who accepted
+    forecast_calibration_error: float = nan
+
+    # Known when the plan is made.
+    budget_gap_low: float = nan  # the ends of a 90% interval
+    budget_gap_high: float = nan
+    hourly_net: float = nan  # per driver and hour on duty, as `advice.net_per_hour` defines it
+    price_change: float = nan  # a share of the previous day's prices
+    unfairness: float = nan
+    unfairness_own_fares: float = nan
+
+    # Expected under the true demand. A live workspace has only the regret, under its posterior.
+    expected_revenue: float = nan
+    oracle_revenue: float = nan
+    fixed_price_revenue: float = nan
+    meter_revenue: float = nan
+    revenue_bound: float = nan
+    regret: float = nan
+
+    # On recorded days only.
+    unlearnt_revenue: float = nan  # in a sweep, of always planning for the assumed elasticity
+    recorded_trips: float = nan
+    current_fares_revenue: float = nan
+    current_fares_income: float = nan
+    current_fares_rides: float = nan
+    repositioned_revenue: float = nan
+    best_multiple: float = nan  # a factor on today's fares
+    best_multiple_revenue: float = nan
+
+    @classmethod
+    def of(cls, metrics: Mapping[str, float]) -> Self:
+        """Build a result from stored metrics, ignoring those that are not fields."""
+        return cls(**{field.name: metrics.get(field.name, nan) for field in fields(cls)})
+
+    def metrics(self) -> dict[str, float]:
+        """Return the measured fields by name, as they are stored and sent to MLflow."""
+        return {name: float(value) for name, value in vars(self).items() if not isnan(value)}
+
+    def __or__(self, other: "DayResult") -> Self:
+        """Combine the measured fields of two results. Where both have a field, `other` wins."""
+        return replace(self, **other.metrics())
+
+
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """As much of a plan as it takes to score it once riders have answered."""
+    """The part of a plan that is needed to score it once riders have answered.
 
-    price: Floats  # per arc
+    Attributes:
+        price: The price on each arc, shape (arcs,).
+        cars: The instructions to the cars.
+        net: The total that drivers keep after their costs. It is NaN if no amount was promised.
+        commission_rate: The platform's share of riders' payments.
+        dispatch: The name of the kind of dispatch.
+    """
+
+    price: Floats
     cars: Cars
-    net: float  # what drivers keep after their costs; NaN if that is whatever their own riders pay
+    net: float
     commission_rate: float
     dispatch: str = ROUTES
 
     @classmethod
     def of(cls, plan: AnyPlan) -> Self:
-        dispatch, summary = plan.dispatch, plan.summary
-        cars = planner_of(dispatch).cars(dispatch)
-        return cls(dispatch.price, cars, plan.promised_net, summary.commission_rate, dispatch.kind)
+        """Return the offer of a complete plan."""
+        offer = cls.without_pay(plan.dispatch)
+        return replace(offer, net=plan.promised_net, commission_rate=plan.summary.commission_rate)
+
+    @classmethod
+    def without_pay(cls, dispatch: Dispatch) -> Self:
+        """Return an offer that promises drivers nothing, so that its budget gap is always 0."""
+        return cls(dispatch.price, planner_of(dispatch).cars(dispatch), nan, 0.0, dispatch.kind)
 
 
-def realised_metrics(
-    city: City, offer: Offer, responses: Responses, rng: np.random.Generator
-) -> dict[str, float]:
-    """The day's revenue, budget gap and counts, and its acceptance and unserved rates where they exist."""
+def realised_metrics(city: City, offer: Offer, responses: Responses, rng: np.random.Generator) -> DayResult:
+    """Score a plan on the answers that riders gave.
+
+    Args:
+        city: The city that the plan was made for.
+        offer: The plan's prices, moves and promised pay.
+        responses: The day's quotes and answers.
+        rng: Decides which riders get a car, if the dispatch leaves that to chance.
+
+    Returns:
+        The realised fields of the day's result. A rate is NaN if its denominator is 0.
+    """
     takings = planner_named(offer.dispatch).realise(city, offer.cars, responses, rng)
     requests, accepts = float(responses.requests.sum()), float(responses.accepts.sum())
     gap = (1 - offer.commission_rate) * takings.income - takings.cost - offer.net
-    metrics = {
-        "revenue": takings.revenue,
-        "income": takings.income,
-        "budget_gap": 0.0 if np.isnan(gap) else gap,
-        "requests": requests,
-        "rides": takings.rides,
-    }
-    if requests:
-        metrics["acceptance_rate"] = accepts / requests
-    if accepts:
-        metrics["unserved_rate"] = (accepts - takings.rides) / accepts
-    return metrics
+    return DayResult(
+        revenue=takings.revenue,
+        income=takings.income,
+        budget_gap=0.0 if isnan(gap) else gap,
+        requests=requests,
+        rides=takings.rides,
+        acceptance_rate=accepts / requests if requests else nan,
+        unserved_rate=(accepts - takings.rides) / accepts if accepts else nan,
+    )
 
 
-def budget_gap_interval(city: City, plan: AnyPlan, posterior: Posterior) -> dict[str, float]:
-    """A 90% interval for the day's budget gap, from the riders' chance and the posterior's errors.
+def budget_gap_interval(city: City, plan: AnyPlan, posterior: Posterior) -> tuple[float, float]:
+    """Return the ends of a 90% interval for the day's budget gap, in the city's currency.
 
-    Errors on single arcs always cost revenue. Before any response their size is itself a guess, and a good
-    prior may have none to speak of, so the interval then reaches up to that of a prior which is right.
+    The interval covers the randomness of the riders and the uncertainty of the posterior. Errors on single
+    arcs always lower revenue. Before any response, however, their size is only a guess, and a good prior may
+    have almost none. On such a day the upper end is that of an exact prior, if that is higher.
     """
     if np.isnan(plan.promised_net):
-        return {"budget_gap_low": 0.0, "budget_gap_high": 0.0}
+        return 0.0, 0.0
     planner, kept = planner_of(plan.dispatch), 1 - plan.summary.commission_rate
     low, high = planner.margin_interval(city, plan.dispatch, posterior, kept)
     if not posterior.days and np.any(posterior.mean_error):
-        right = replace(posterior, rate_error=0.0, mean_error=0.0, sd_error=0.0)
-        high = max(high, planner.margin_interval(city, plan.dispatch, right, kept)[1])
-    return {"budget_gap_low": low - plan.promised_net, "budget_gap_high": high - plan.promised_net}
+        exact = replace(posterior, rate_error=0.0, mean_error=0.0, sd_error=0.0)
+        high = max(high, planner.margin_interval(city, plan.dispatch, exact, kept)[1])
+    return low - plan.promised_net, high - plan.promised_net
 
 
-def hourly_net(city: City, plan: AnyPlan) -> dict[str, float]:
-    """What a driver is to net in an hour, if there are drivers."""
-    net = net_per_hour(city, plan)
-    return {} if np.isnan(net) else {"hourly_net": net}
+def price_change(before: Floats, price: Floats, requests: Floats) -> float:
+    """Return the mean absolute change in prices, as a share of the earlier prices.
 
+    Args:
+        before: The earlier price on each arc, shape (arcs,). Arcs where either price is NaN are skipped.
+        price: The new price on each arc, shape (arcs,).
+        requests: The weight of each arc, shape (arcs,).
 
-def price_change(before: Floats, price: Floats, requests: Floats) -> dict[str, float]:
-    """How far the requests' prices moved, up or down, as a share of the earlier ones. All are per arc."""
+    Returns:
+        The share, or NaN if no arc with requests had a positive earlier price.
+    """
     both = np.isfinite(before + price)
     moved, whole = (dot(requests[both], amount[both]) for amount in (np.abs(price - before), before))
-    return {"price_change": moved / whole} if whole > 0 else {}
+    return moved / whole if whole > 0 else nan
 
 
 def reserve(gaps: Floats) -> float:
-    """The cash that these daily budget gaps would have needed: the deepest fall of their running total."""
+    """Return the cash needed to cover these daily budget gaps: the largest drawdown of their running sum."""
     total = np.append(0.0, gaps.cumsum())
     return float((np.maximum.accumulate(total) - total).max())

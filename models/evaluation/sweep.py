@@ -1,48 +1,56 @@
-"""The same recorded days, played in memory among riders of other elasticities than the one assumed."""
+"""A sweep: the same recorded days, played among riders whose elasticity differs from the assumed one."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
+from functools import lru_cache
 
-from ..arrays import Floats, Ints, dot
+from ..arrays import Floats, dot
 from ..city.demand import Demand
+from ..city.network import City
+from ..dispatch.plan import Dispatch
 from ..dispatch.registry import planner_named
 from ..fitting.calibration import Calibration
 from ..learning.policies.base import Policy
-from ..simulation.recorded import RecordedSimulator, todays_fares
-from .recorded_baselines import RecordedBaselines
-from .trial import run_trial
+from ..simulation.recorded import todays_fares
+from .comparison import Comparison
+from .outcome import DayResult
 
 
 def sweep_days(
-    policy: Policy,
-    demand: Demand,
-    trips: Mapping[date, Ints],
-    elasticities: Sequence[float],
-    *,
-    dispatch: str,
-    seed: int,
-) -> Iterator[tuple[float, date, dict[str, float]]]:
-    """Each elasticity's days and their figures. The policy starts from the same prior every time.
+    assumed: Comparison, policy: Policy, kind: str, elasticities: Sequence[float]
+) -> Iterator[tuple[float, date, DayResult]]:
+    """Play all the recorded days once for each elasticity.
 
-    `unlearnt_revenue` is that of one plan for `demand`, kept whatever riders answer.
+    Args:
+        assumed: A comparison of recorded days, whose demand has the elasticity that the city assumes.
+        policy: The policy to play. It starts from the same prior for every elasticity.
+        kind: The name of the kind of dispatch.
+        elasticities: The true elasticities to try.
+
+    Yields:
+        The elasticity, the date and that day's result. `unlearnt_revenue` is the revenue of always planning
+        for the assumed demand, whatever riders answer.
+
+    Raises:
+        InputError: An elasticity is invalid. This is checked before any day is played.
     """
-    city, limits = policy.city, policy.limits
-    truths = [
-        recalibrated(demand, todays_fares(city), one) for one in elasticities
-    ]  # a bad one fails at once
-    unlearnt = planner_named(dispatch).dispatch(city, demand, limits)
+    truths = [recalibrated(assumed.demand, todays_fares(assumed.city), one) for one in elasticities]
+
+    @lru_cache(1)  # Without `max_move`, all elasticities share one solve.
+    def unlearnt(city: City) -> Dispatch:
+        return planner_named(kind).dispatch(city, assumed.demand, assumed.limits)
+
     for elasticity, truth in zip(elasticities, truths, strict=True):
-        riders = RecordedSimulator(city, truth, trips, seed=seed, limits=limits)
-        baselines = RecordedBaselines(riders)
-        for played in run_trial(policy, riders, len(trips), dispatch):
-            takings = played.takings
-            figures = {"revenue": takings.revenue, "income": takings.income, "rides": takings.rides}
-            figures["unlearnt_revenue"] = riders.expected_revenue(played.day, unlearnt)
-            yield elasticity, played.day, figures | baselines.todays_fares(played.day, dispatch)
+        for played in replace(assumed, demand=truth).play(policy, kind, len(assumed.trips or ())):
+            day, baselines = played.day, played.baselines
+            revenue = baselines.follow(day, "unlearnt", lambda city, _: unlearnt(city))
+            result = played.result | baselines.todays_fares(day, kind)
+            yield elasticity, day, replace(result, unlearnt_revenue=revenue)
 
 
 def recalibrated(demand: Demand, fare: Floats, elasticity: float) -> Demand:
-    """The demand of another elasticity that has the same trips and mean acceptance at today's fares."""
+    """Return a demand with this elasticity, and the same trips and mean acceptance at each arc's `fare`."""
     share = demand.acceptance(fare)
     acceptance = dot(demand.rate, share) / (demand.rate.sum() or 1.0)
     return Calibration(elasticity, acceptance).demand(demand.rate * share, fare)

@@ -1,13 +1,13 @@
 """Riders made from the trips of recorded days."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, sums
 from ..city.demand import Demand
 from ..city.network import City
 from ..city.responses import Responses
@@ -98,6 +98,14 @@ class RecordedSimulator(Simulator):
                 self.city, self.demand, self.limits
             )
         return self.expected_revenue(day, self._oracle_moves[dispatch])
+
+    def revenue_bound(self, day: date) -> float:
+        """Bound the mean revenue given the day's trips. An arc's rate is its trips over its acceptance."""
+        trips = sums(self.trips[day], np.ones(len(self.trips[day])), self.city.arc_count)
+        rate = trips / np.maximum(self.demand.acceptance(self.fare), LEAST_ACCEPTANCE)
+        from ..dispatch.first_come.solve import fluid_bound  # It loads Pyomo, which is slow to import.
+
+        return fluid_bound(self.city, replace(self.demand, rate=rate), self.limits)
 
 
 def todays_fares(city: City) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from datetime import date, timedelta
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..city.network import City
 from ..city.responses import Responses
 from ..dispatch.plan import Dispatch
 from ..dispatch.registry import planner_named, planner_of
-from ..names import ROUTES
+from ..names import FIRST_COME, ROUTES
 from ..pricing.limits import NO_LIMITS, PriceLimits
 from ..streams import Purpose, stream
 from .scenario import STEADY, Scenario
@@ -101,6 +102,19 @@ class Simulator:
 
     def oracle_revenue(self, day: date, dispatch: str = ROUTES) -> float:
         return self.best(day, dispatch).revenue
+
+    def revenue_bound(self, day: date) -> float:
+        """Return an upper bound on any policy's expected revenue. It holds with or without `max_move`."""
+        return self.best(day, FIRST_COME).bound
+
+    @cached_property
+    def gaussian_demand(self) -> Demand:
+        """The Gaussian demand on which the meter is tuned."""
+        return self.demand
+
+    def as_planned(self, day: date, price: Floats) -> tuple[Demand, Floats]:
+        """Return the demand and the prices, shape (arcs,), for which a tariff's cars should be dispatched."""
+        return self.truth(day), price
 
     def oracle_demand(self, day: date, dispatch: str = ROUTES) -> Demand:
         return self.best(day, dispatch).demand if self.scenario.log_normal else self.truth(day)

@@ -102,9 +102,9 @@ class TripSimulator(Simulator):
 
     def expected_revenue(self, day: date, dispatch: Dispatch) -> float:
         population, planner, revenues = self.population(day), planner_of(dispatch), []
-        cars_of = np.arange(self.city.arc_count) if dispatch.kind == ROUTES else self.city.tail
+        pools = planner.car_pools(self.city)
         for score in _SCORES:
-            accepts, paid = self._accepts(population, dispatch.price, Weather.on_day(score), cars_of)
+            accepts, paid = self._accepts(population, dispatch.price, Weather.on_day(score), pools)
             revenues.append(planner.revenue(self.city, replace(dispatch, price=paid), accepts))
         return float(np.average(revenues, weights=_WEIGHTS))
 
@@ -158,18 +158,18 @@ class TripSimulator(Simulator):
         return population.requests(weather) * share, np.where(self.adopting, price, paid)
 
     def _accepts(
-        self, population: Population, price: Floats, weather: Weather, cars_of: Ints
+        self, population: Population, price: Floats, weather: Weather, pools: Ints
     ) -> tuple[Accepts, Floats]:
         """Like `_sales`, with the variance that the weather's remaining uncertainty adds to the counts.
 
-        Arcs with the same number in `cars_of` compete for the same cars and share their weather. Each is
+        Arcs with the same number in `pools` compete for the same cars and share their weather. Each is
         given its covariance with their total, so that the total has the right variance.
         """
         mean, paid = self._sales(population, price, weather)
         known = (Weather(weather.mean + weather.sd * score, 0.0) for score in _SCORES)
         apart = np.array([self._sales(population, price, one)[0] for one in known])
         apart -= np.average(apart, axis=0, weights=_WEIGHTS)
-        total = np.array([np.bincount(cars_of, row)[cars_of] for row in apart])
+        total = np.array([np.bincount(pools, row)[pools] for row in apart])
         covariance = np.maximum(np.average(apart * total, axis=0, weights=_WEIGHTS), 0.0)
         share = mean / np.maximum(population.requests(weather), _TINY)
         dispersion = 1 + (population.dispersion - 1) * share + covariance / np.maximum(mean, _TINY)

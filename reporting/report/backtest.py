@@ -6,7 +6,8 @@ import numpy as np
 from plotly.graph_objects import Bar
 
 from ...models.city.network import City
-from ...models.evaluation.gains import Change, Figures, Gains, Interval
+from ...models.evaluation.gains import Change, Gains, Interval
+from ...models.evaluation.outcome import DayResult
 from ...storage.cities import read_city
 from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace
@@ -43,14 +44,15 @@ def backtest_page(replay: StoredReplay) -> Page:
 
     learners = [run for run in runs if run.learns] or runs
     lead = max(learners, key=lambda run: (len(run.days), run["revenue"].sum()))
-    workspace, gains = workspaces[lead.label], Gains(lead.metrics)
-    changes = headlines(gains, city, replay.settings.commission)
+    days = [DayResult.of(day) for day in lead.metrics]
+    workspace, gains = workspaces[lead.label], Gains(days)
+    changes = headlines(gains, workspace, city)
     kept = published_days(workspace)
     planned = read_planned_day(workspace, kept[-1]) if kept else None
     answer = Section(
         "Answer",
         _finding(lead, changes["Revenue"].relative),
-        " ".join(filter(None, [replay.read_recording().hindsight, fleet_caveat(lead.metrics)])),
+        " ".join(filter(None, [replay.read_recording().hindsight, fleet_caveat(days)])),
         tiles=[_tile(label, change) for label, change in changes.items()],
         tables=[backtest_rows(replay)] if len(runs) > 1 else [],
         note=_ASSUMED,
@@ -71,12 +73,12 @@ def backtest_page(replay: StoredReplay) -> Page:
     )
 
 
-def sweep_page(name: str, days: Mapping[float, Sequence[Figures]], hindsight: str | None) -> Page:
+def sweep_page(name: str, days: Mapping[float, Sequence[DayResult]], hindsight: str | None) -> Page:
     elasticities, gains, traces = list(days), [Gains(played) for played in days.values()], []
     for label, metric, colour, dash in (
-        ("Learning", "revenue", BLUE, None),
-        ("Best single multiple", "best_multiple_revenue", GREY, "dash"),
-        ("Without learning", "unlearnt_revenue", ORANGE, None),
+        ("Learning", lambda day: day.revenue, BLUE, None),
+        ("Best single multiple", lambda day: day.best_multiple_revenue, GREY, "dash"),
+        ("Without learning", lambda day: day.unlearnt_revenue, ORANGE, None),
     ):
         value, low, high = np.transpose([one.over_today(metric) for one in gains])
         traces += [

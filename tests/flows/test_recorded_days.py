@@ -1,8 +1,14 @@
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import fairfare as ff
+from fairfare.models.evaluation.gains import Gains
+from fairfare.models.evaluation.outcome import DayResult
+from fairfare.reporting.backtest import headlines
+from fairfare.storage.replays import open_replay, scored_days
 from fairfare.tests.sample_workspace import curves
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
@@ -56,6 +62,31 @@ def test_recorded_days_are_played_on_their_dates_against_todays_fares(city, tmp_
 
     trips[1:].to_csv(files[0], index=False)
     assert "other days or trips" in cli("replay", city, "--trips", files[0], *terms).err
+
+
+def test_the_suggested_sweep_and_the_hourly_net_agree_with_the_replay(city, tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    records(DATES[:2], 1).to_csv("trips.csv", index=False)
+    fleet = pd.read_csv(city / "drivers.csv").query("slot == 0")
+    fleet.assign(end_slot=1).to_csv(city / "drivers.csv", index=False)  # which routes ignores
+    settings = 'seed = 3\ndispatch = "routes"\n[prices]\ncap_multiple = 1.2\n[learning]\nexplore_days = 1\n'
+    (tmp_path / "terms.toml").write_text(settings)
+    terms = ["--settings", "terms.toml", "--policy", "explore-exploit"]
+    outcome = cli("replay", city, "--trips", "trips.csv", "--out", "out", *terms)
+    assert outcome.code == 0, outcome.err
+
+    suggested = shlex.split(outcome.out[outcome.out.index("fairfare sweep") :])
+    assert cli(*suggested[1:], "--elasticity", 0.5).code == 0
+    days, swept = pd.read_csv("out/days.csv"), pd.read_csv("sweep/sweep.csv")
+    for name in ("revenue", "current_fares_revenue", "best_multiple_revenue"):
+        assert swept[name].tolist() == pytest.approx(days[name].tolist(), rel=1e-3)
+
+    (workspace,) = open_replay("out").workspaces.values()
+    (metrics,) = scored_days(open_replay("out")).values()
+    gains = Gains([DayResult.of(day) for day in metrics])
+    net = headlines(gains, workspace, workspace.read_city())["Drivers' hourly net"]
+    assert net.planned == pytest.approx(np.mean([day["hourly_net"] for day in metrics]))
+    assert net.today == pytest.approx(days.current_fares_revenue.mean() / (fleet.drivers.sum() * 0.5))
 
 
 def test_what_would_mislead_is_named(city, tmp_path, cli):

@@ -1,15 +1,19 @@
 import pytest
 
+import fairfare as ff
 from fairfare.models.city.demand import Demand
+from fairfare.models.evaluation.comparison import Comparison
 from fairfare.models.evaluation.trial import run_trial
 from fairfare.models.learning.history import History
 from fairfare.models.learning.policies.base import Policy
 from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.posterior import Posterior
-from fairfare.models.names import DEFAULT_POLICY
+from fairfare.models.names import DEFAULT_POLICY, ROUTES
 from fairfare.models.simulation.riders import Simulator
+from fairfare.models.simulation.scenario import Scenario
 from fairfare.storage.cities import read_known_city
 from fairfare.storage.replays import open_replay
+from fairfare.storage.workspace.journal import read_journal
 from fairfare.storage.workspace.ledger import load_responses, read_ledger
 from fairfare.tests.sample_workspace import curves, mlflow_runs, rows_of, write_town
 
@@ -55,6 +59,25 @@ def test_a_replay_matches_the_loop_in_memory_and_can_be_extended(city, tmp_path,
         assert (refused.code, message in refused.err) == (2, True)
     (city / "drivers.csv").write_text("zone,slot,drivers\na,0,6\n")
     assert "another city" in cli("replay", city, "--out", out, "--seed", 4).err
+
+
+@pytest.mark.parametrize(
+    ("scenario", "learned_days"),
+    [
+        # Ten times the requests from day 3 are set aside twice, and then all three such days are included.
+        ({"shift_day": 3, "shift_requests": 10.0}, [0, 1, 2, 2, 2, 5]),
+        ({"trip_spread": 0.3, "history_days": 2, "adoption": 0.5}, [2, 3]),
+    ],
+    ids=["lasting change", "old tariff"],
+)
+def test_a_replay_and_the_loop_in_memory_screen_alike(city, tmp_path, scenario, learned_days):
+    played = ff.replay(city, out=tmp_path / "out", days=len(learned_days), scenario=scenario)
+    comparison = Comparison(*read_known_city(city), scenario=Scenario(**scenario))
+    trial = list(comparison.play(comparison.policy(DEFAULT_POLICY, ROUTES), ROUTES, len(learned_days)))
+    (workspace,) = open_replay(played.folder).workspaces.values()
+    assert [record.observed_days for record in read_journal(workspace).values()] == learned_days
+    for name in ("revenue", "expected_revenue", "regret"):
+        assert played.days[name].tolist() == pytest.approx([getattr(day, name) for day in trial])
 
 
 def test_policies_meet_the_same_riders_under_the_same_terms(city, tmp_path, cli):
@@ -112,7 +135,8 @@ def test_a_policy_of_ones_own_learns_each_day_once(city, tmp_path):
         (("--policy", "../x"), "short name"),
         (("--pay", "tips"), "own-fares"),
         (("--scenario", "rain"), "no scenario named"),
-        (("--days", 0), "from 1 to"),
+        (("--days", 0), "at least 1"),
+        (("--days", 4000), "from 1 to"),
         (("--keep-day", 51), "from 1 to 50"),
         (("--commission", 20), "commission is 20"),
         (("--floor-base", 9, "--cap-base", 5), "allow no price"),

@@ -5,8 +5,11 @@ import pytest
 
 from fairfare.models.city.demand import Demand
 from fairfare.models.city.network import City
+from fairfare.models.evaluation.baselines import Baselines
+from fairfare.models.evaluation.comparison import Comparison
 from fairfare.models.evaluation.gains import Gains
-from fairfare.models.evaluation.recorded_baselines import RecordedBaselines, tune_multiple
+from fairfare.models.evaluation.outcome import DayResult
+from fairfare.models.evaluation.recorded_baselines import tune_multiple
 from fairfare.models.evaluation.sweep import sweep_days
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.learning.policies.pooled import Pooled
@@ -49,9 +52,13 @@ def test_recorded_riders_of_one_value_pay_todays_fare_even_if_it_is_higher(value
 
 
 def test_with_cars_to_spare_todays_fares_earn_what_was_recorded():
-    figures = RecordedBaselines(RecordedSimulator(CITY, DEMAND, TRIPS)).todays_fares(min(TRIPS), "first-come")
-    assert [figures[f"current_fares_{name}"] for name in ("rides", "income", "revenue")] == [300, 4000, 3600]
-    assert figures["repositioned_revenue"] == 3600
+    figures = Baselines(RecordedSimulator(CITY, DEMAND, TRIPS)).todays_fares(min(TRIPS), "first-come")
+    assert [vars(figures)[f"current_fares_{name}"] for name in ("rides", "income", "revenue")] == [
+        300,
+        4000,
+        3600,
+    ]
+    assert figures.repositioned_revenue == 3600
 
 
 @pytest.mark.parametrize(
@@ -71,24 +78,24 @@ def test_a_sweep_finds_no_gain_where_todays_fares_are_the_best():
     days = {0.5: [], best: []}
     policy = Pooled(CITY, prior=DEMAND)
     for elasticity, _, figures in sweep_days(
-        policy, DEMAND, TRIPS, list(days), dispatch="first-come", seed=0
+        Comparison(CITY, DEMAND, trips=TRIPS), policy, "first-come", list(days)
     ):
         days[elasticity].append(figures)
-    assert [day["current_fares_revenue"] for day in days[0.5]] == [3600 + 9 * n for n in range(6)]
-    assert days[best][0]["best_multiple"] == pytest.approx(1, abs=0.06)
+    assert [day.current_fares_revenue for day in days[0.5]] == [3600 + 9 * n for n in range(6)]
+    assert days[best][0].best_multiple == pytest.approx(1, abs=0.06)
     assert Gains(days[0.5]).revenue().relative.low > 0
-    assert Gains(days[best]).over_today("unlearnt_revenue").high < 0
+    assert Gains(days[best]).over_today(lambda day: day.unlearnt_revenue).high < 0
     assert sweep_findings(days)[0] == "The gain vanishes between the elasticities 0.5 and 1.11111"
 
 
 def test_the_figures_by_hand():
-    day = {"revenue": 150, "income": 200, "rides": 8, "budget_gap": -10, "repositioned_revenue": 110}
+    day = {"revenue": 150, "income": 200, "rides": 8, "hourly_net": 0.3, "repositioned_revenue": 110}
     day |= {"current_fares_revenue": 100, "current_fares_income": 160, "current_fares_rides": 10}
-    gains = Gains([day | {"best_multiple_revenue": 135}])
+    gains = Gains([DayResult(**day, best_multiple_revenue=135)])
     assert [part.value for part in gains.parts().values()] == pytest.approx([0.1, 0.25, 0.15])
     assert gains.revenue().relative.value == 0.5 and np.isnan(gains.revenue().relative.low)
     assert gains.mean_fare()[:2] == (25, 16)
-    assert gains.hourly_net(CITY, 0.2)[:2] == pytest.approx((120 / 450, 68 / 450))
+    assert gains.hourly_net(450, 0.2)[:2] == pytest.approx((0.3, 68 / 450))
 
 
 def test_intervals_hold_though_neighbouring_days_are_alike():
@@ -97,7 +104,7 @@ def test_intervals_hold_though_neighbouring_days_are_alike():
         today = rng.uniform(50, 150, 60)
         spell = np.convolve(rng.normal(0, 0.05, 61), [1, 1], "valid")
         days = [
-            {"revenue": ours, "current_fares_revenue": theirs}
+            DayResult(revenue=ours, current_fares_revenue=theirs)
             for ours, theirs in zip(today * (1.2 + spell), today, strict=True)
         ]
         _, low, high = Gains(days).revenue().relative

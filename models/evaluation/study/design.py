@@ -44,7 +44,9 @@ TABLES = {
 REGULARITY = "regularity"
 PARTS = (*TABLES, REGULARITY)
 
-MOST_SEEDS = 1_000  # these two only catch a slip of the finger
+MOST_DEFAULT_WORKERS = 8  # Each worker holds the city and its solvers in memory.
+# These two limits only catch typing errors.
+MOST_SEEDS = 1_000
 MOST_DAYS = 10_000
 
 

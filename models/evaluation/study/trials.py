@@ -5,28 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arrays import Floats
 from ...city.demand import Demand
 from ...city.network import City
-from ...dispatch.registry import planner_named
-from ...learning.policies.registry import make_policy
+from ...dispatch.advice import net_per_hour
 from ...learning.scoring import score_forecast
-from ...names import BASELINE_POLICIES, FIRST_COME, ROUTES
-from ...simulation.riders import Simulator
-from ...streams import Purpose, stream
-from ..baselines import Baselines
-from ..outcome import hourly_net, price_change
-from ..trial import run_trial
+from ...names import BASELINE_POLICIES, ROUTES
+from ..comparison import Comparison
+from ..outcome import DayResult, price_change
+from ..trial import TrialDay
 from .design import VARIANTS, Trial, Variant
 
-Figures = dict[str, list[float]]  # by name, one value for each day
+Figures = dict[str, list[float]]  # for each metric, one value per day
 
-_CALIBRATION = "forecast_calibration_error"
-
-_one_at_a_time = threading.Lock()  # a Dask worker may have threads, and the solvers take over its stdout
+# A Dask worker may have several threads, but a solver redirects the whole process's standard output.
+_one_at_a_time = threading.Lock()
 
 
 def vary(city: City, demand: Demand, variant: Variant, seed: int) -> tuple[City, Demand]:
-    """Section 6.1: half the fleet keeps each driver by the toss of a coin, and double duplicates each."""
+    """Return the city and the demand of a variant, as in the paper's section 6.1.
+
+    Halving the fleet keeps each driver with probability 0.5, and doubling it duplicates each driver.
+    """
     copies, chance = divmod(variant.drivers, 1)
     rng, fleet = np.random.default_rng(seed), len(city.starts)
     if city.end_slots is None:
@@ -39,44 +39,56 @@ def vary(city: City, demand: Demand, variant: Variant, seed: int) -> tuple[City,
 
 
 def play(city: City, demand: Demand, trial: Trial, days: int, dispatch: str = ROUTES) -> Figures:
-    """A trial's figures. A baseline makes the same plan every day, so it plays one, with pay."""
+    """Play one trial of a study.
+
+    Args:
+        city: The city as given, before the trial's variant is applied.
+        demand: Its true demand.
+        trial: The variant, the policy and the seed.
+        days: The number of days that a learner plays. A baseline plays one, since its plan never changes.
+        dispatch: The name of the kind of dispatch.
+
+    Returns:
+        A series with one value per day for each metric, and the size of the fleet under `drivers`.
+    """
     with _one_at_a_time:
-        city, demand = vary(city, demand, VARIANTS[trial.variant], trial.seed)
-        return _play(Simulator(city, demand, seed=trial.seed), trial.policy, days, dispatch)
+        comparison = Comparison(*vary(city, demand, VARIANTS[trial.variant], trial.seed), trial.seed)
+        policy, previous_price = comparison.policy(trial.policy, dispatch), None
+        figures: Figures = {"drivers": [float(comparison.city.drivers.sum())]}
+        for day in comparison.play(policy, dispatch, 1 if trial.policy in BASELINE_POLICIES else days):
+            for name, value in _measure(day, trial.policy, previous_price).metrics().items():
+                figures.setdefault(name, []).append(value)
+            previous_price = day.dispatch.price
+        return figures
 
 
-def _play(riders: Simulator, name: str, days: int, dispatch: str) -> Figures:
-    city, planner, learns = riders.city, planner_named(dispatch), name not in BASELINE_POLICIES
-    policy = make_policy(name, city, truth=riders, dispatch=dispatch)
-    fair = name == "oracle"  # as in the paper; no figure of a learner depends on who gets the pay
-    figures: Figures = {"drivers": [float(city.drivers.sum())]}
-    before = None
-    for day in run_trial(policy, riders, days if learns else 1, dispatch):
-        rng = stream(riders.seed, day.day, Purpose.ROUTES)
-        plan = planner.settle(city, day.dispatch, day.posterior, rng, fair=fair)
-        today = {
-            "revenue": day.revenue,
-            "expected_revenue": day.expected_revenue,
-            "oracle_revenue": day.oracle_revenue,
-            "regret": day.regret,
-            "requests": day.responses.requests.sum(),
-            "rides": day.takings.rides,
-            "income": day.takings.income,
-            "hourly_net": hourly_net(city, plan).get("hourly_net", 0.0),
-        }
-        price = day.dispatch.price
-        moved = price_change(price if before is None else before, price, day.posterior.demand.rate)
-        today["price_change"], before = moved.get("price_change", 0.0), price
-        if learns:
-            today["budget_gap"] = day.revenue - plan.summary.revenue
-            today[_CALIBRATION] = score_forecast(day.posterior, day.responses).get(_CALIBRATION, 0.0)
-        else:
-            planner.audit(city, plan, fair=fair)
-            today["unfairness"] = plan.summary.unfairness
-            today["unfairness_own_fares"] = plan.summary.unfairness_own_fares
-        if name == "oracle":  # every variant and seed has this trial, so it measures for all
-            today["meter_revenue"] = Baselines(riders).meter_revenue(day.day)
-            today["revenue_bound"] = riders.best(day.day, FIRST_COME).bound
-        for figure, value in today.items():
-            figures.setdefault(figure, []).append(float(value))
-    return figures
+def _measure(day: TrialDay, policy: str, previous_price: Floats | None) -> DayResult:
+    """Every series needs a value on every day, so a metric that is undefined on this day is 0."""
+    riders, price = day.baselines.simulator, day.dispatch.price
+    # As in the paper, only the oracle pays fairly. No metric of a learner depends on how pay is shared.
+    steps = replace(day.steps, fair=policy == "oracle")
+    plan = steps.pay(riders.city, day.day, day.dispatch, day.posterior)
+    moved = 0.0 if previous_price is None else price_change(previous_price, price, day.posterior.demand.rate)
+    expected = day.expected_revenue
+    result = DayResult(
+        revenue=day.revenue,
+        income=day.result.income,
+        requests=day.result.requests,
+        rides=day.result.rides,
+        expected_revenue=expected,
+        oracle_revenue=day.oracle_revenue,
+        regret=day.oracle_revenue - expected,
+        hourly_net=np.nan_to_num(net_per_hour(riders.city, plan)),
+        price_change=np.nan_to_num(moved),
+    )
+    if policy not in BASELINE_POLICIES:
+        error = score_forecast(day.posterior, day.responses).get("forecast_calibration_error", 0.0)
+        return replace(
+            result, budget_gap=day.revenue - plan.summary.revenue, forecast_calibration_error=error
+        )
+    steps.audit(riders.city, plan)
+    if policy == "oracle":  # Every variant and seed has this trial, so it measures these for the others.
+        meter, bound = day.baselines.meter_revenue(day.day), riders.revenue_bound(day.day)
+        result = replace(result, meter_revenue=meter, revenue_bound=bound)
+    summary = plan.summary
+    return replace(result, unfairness=summary.unfairness, unfairness_own_fares=summary.unfairness_own_fares)

@@ -219,8 +219,8 @@ def test_the_budget_is_the_posteriors_and_its_interval_holds_nine_days_in_ten(to
             rate, level * lean.value_mean * rng.normal(1, 0.04, city.arc_count), level * lean.value_sd
         )
         responses = Simulator(city, truth, seed=seed).responses(FIRST_DAY, plan.dispatch.price)
-        gaps.append(realised_metrics(city, Offer.of(plan), responses, rng)["budget_gap"])
-    low, high = budget_gap_interval(city, plan, posterior).values()
+        gaps.append(realised_metrics(city, Offer.of(plan), responses, rng).budget_gap)
+    low, high = budget_gap_interval(city, plan, posterior)
     assert abs(np.mean(gaps)) < 0.02 * plan.summary.revenue < 0.2 * (hopeful.summary.pay - plan.summary.pay)
     assert 0.85 < np.mean((low <= np.array(gaps)) & (np.array(gaps) <= high)) < 0.95
 

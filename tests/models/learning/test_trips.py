@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from fairfare.models.dispatch.registry import planner_named
+from fairfare.models.evaluation.baselines import Baselines
 from fairfare.models.evaluation.trial import run_trial
-from fairfare.models.evaluation.trip_baselines import TripBaselines
 from fairfare.models.learning.policies.thompson import Thompson
 from fairfare.models.names import DISPATCHES, FIRST_COME, ROUTES
 from fairfare.models.pricing.limits import PriceLimits
@@ -51,15 +51,15 @@ def test_expected_revenue_is_the_mean_over_drawn_days(town, changes, dispatch):
 def test_the_oracle_beats_other_plans_and_stays_below_the_bound(dispatch):
     riders, planner = TripSimulator(CITY, DEMAND, scenario=AWKWARD), planner_named(dispatch)
     best = planner.dispatch(CITY, riders.oracle_demand(FIRST_DAY, dispatch))
-    figures = TripBaselines(riders).measure(FIRST_DAY, best)
-    assert figures["regret"] == 0
-    assert 0.8 * figures["oracle_revenue"] < figures["fixed_price_revenue"] < figures["oracle_revenue"]
-    assert max(figures["meter_revenue"], figures["oracle_revenue"]) < figures["revenue_bound"]
+    figures = Baselines(riders).measure(FIRST_DAY, best)
+    assert figures.regret == 0
+    assert 0.8 * figures.oracle_revenue < figures.fixed_price_revenue < figures.oracle_revenue
+    assert max(figures.meter_revenue, figures.oracle_revenue) < figures.revenue_bound
     rivals = [planner.dispatch(CITY, DEMAND)]  # it knows nothing of trip lengths or of the old tariff
     for factor in (0.9, 1.1):
         demand, price = riders.as_planned(FIRST_DAY, factor * best.price)
         rivals.append(planner.dispatch(CITY, demand, prices=price))
-    assert max(riders.expected_revenue(FIRST_DAY, plan) for plan in rivals) < figures["oracle_revenue"]
+    assert max(riders.expected_revenue(FIRST_DAY, plan) for plan in rivals) < figures.oracle_revenue
 
 
 def test_the_bound_allows_for_an_old_tariff_above_the_cap():

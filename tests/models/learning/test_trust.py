@@ -37,8 +37,8 @@ def test_realised_metrics_by_hand():
         "requests": 10,
         "rides": 3,
     }
-    assert realised_metrics(None, offer, responses, None) == pytest.approx(expected)
-    assert realised_metrics(None, offer, NOBODY, None) == {
+    assert realised_metrics(None, offer, responses, None).metrics() == pytest.approx(expected)
+    assert realised_metrics(None, offer, NOBODY, None).metrics() == {
         "income": 0,
         "requests": 0,
         "rides": 0,
@@ -50,7 +50,7 @@ def test_realised_metrics_by_hand():
 def test_cars_are_shared_between_the_prices_of_one_arc():
     offer = Offer(np.array([10.0]), Cars(np.array([2]), 0.0), 0.0, 0.0)
     responses = Responses(np.zeros(2, dtype=int), np.array([8.0, 12]), np.array([3, 3]), np.array([3, 1]))
-    assert realised_metrics(None, offer, responses, None)["revenue"] == pytest.approx(18)
+    assert realised_metrics(None, offer, responses, None).revenue == pytest.approx(18)
 
 
 def test_forecast_scores_by_hand():
@@ -102,16 +102,14 @@ def test_the_budget_gap_interval_holds_nine_days_in_ten(town, common):
     city, demand = town
     plan, rng, inside = make_plan(city, demand, commission=0.2), np.random.default_rng(0), []
     errors = {"rate_error": 0.3 * demand.rate, "mean_error": np.hypot(0.05, common) * demand.value_mean}
-    low, high = budget_gap_interval(
-        city, plan, Posterior(demand, **errors, common_mean_error=common)
-    ).values()
+    low, high = budget_gap_interval(city, plan, Posterior(demand, **errors, common_mean_error=common))
     for seed in range(500):
         rate = demand.rate * rng.gamma(1 / 0.09, 0.09, city.arc_count)
         mean = demand.value_mean * (rng.normal(1, 0.05, city.arc_count) + rng.normal(0, common))
         simulator = Simulator(city, Demand(rate, mean, demand.value_sd), seed=seed)
         gap = realised_metrics(
             city, Offer.of(plan), simulator.responses(FIRST_DAY, plan.dispatch.price), rng
-        )["budget_gap"]
+        ).budget_gap
         inside.append(low <= gap <= high)
     assert 0.85 < np.mean(inside) < 0.95
 

@@ -173,7 +173,7 @@ def test_the_audit_holds_a_plan_to_its_floors_and_the_budget_gap_shows_the_subsi
     city, demand = random_city(1, zones=3, slots=4, drivers=12, rate=3)
     floor = MinimumPay(base=5, net_per_hour=100)
     plan = make_plan(city, demand, dispatch=dispatch, min_pay=floor)
-    low, high = budget_gap_interval(city, plan, Posterior(demand)).values()
+    low, high = budget_gap_interval(city, plan, Posterior(demand))
     assert low < -plan.summary.subsidy < high < 0
     audit = planner_of(plan.dispatch).audit
     for stricter, fault in [

@@ -1,0 +1,202 @@
+"""The steps of one day, without files or Prefect.
+
+Each morning the job prepares and screens yesterday's responses, updates the posterior, samples a demand to
+plan for, dispatches the cars and sets pay. It then measures the plan, and scores it once riders have
+answered.
+
+`DaySteps` holds these steps. The Prefect tasks wrap them and keep the history in a workspace, whereas
+`evaluation.trial.run_trial` keeps it in a `LearnerState`. Both draw from the same random streams, so they
+make the same plans.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import NamedTuple
+
+from .arrays import Floats
+from .city.network import City
+from .city.responses import Responses
+from .dispatch.plan import AnyPlan, Dispatch
+from .dispatch.registry import planner_named
+from .evaluation.outcome import DayResult, Offer, realised_metrics
+from .learning.history import Evidence
+from .learning.policies.base import Belief, Policy
+from .learning.posterior import Posterior
+from .learning.screening import RECENT_DAYS, screen_day
+from .learning.screening.past import Suspicion
+from .learning.settings import DEFAULT_SETTINGS, LearningSettings
+from .learning.trust import mark_trusted
+from .names import ROUTES
+from .pay.minimum import NO_MINIMUM, MinimumPay
+from .pricing.limits import NO_LIMITS, PriceLimits
+from .streams import Purpose, stream
+
+_LASTING_DAYS = 3  # A real outage seldom goes unnoticed for this many days.
+_MAX_GAP_DAYS = 7  # A change in demand may show only on one day of each week.
+
+
+@dataclass(frozen=True, eq=False)
+class DaySteps:
+    """The steps of a day, with the settings that are the same on every day.
+
+    The update step is `policy.update`. Methods that take a `city` expect that day's city, with its own fleet
+    and with the previous prices from which `limits.max_move` is measured.
+
+    Attributes:
+        policy: The policy that learns the demand.
+        kind: The name of the kind of dispatch.
+        seed: The seed from which each day's random streams are derived.
+        limits: The prices that may be quoted.
+        learning: The settings that screening reads, such as holidays.
+        commission: The platform's share of riders' payments, from 0 to 1.
+        fair: Whether pay is envy-free. If not, drivers keep their own fares.
+        min_pay: Floors on drivers' pay.
+    """
+
+    policy: Policy
+    kind: str = ROUTES
+    seed: int = 0
+    limits: PriceLimits = NO_LIMITS
+    learning: LearningSettings = DEFAULT_SETTINGS
+    commission: float = 0.0
+    fair: bool = True
+    min_pay: MinimumPay = NO_MINIMUM
+
+    def screen(
+        self,
+        day: date,
+        responses: Responses,
+        forecast: Posterior,
+        recent: Mapping[date, Responses],
+        published: Floats | None,
+        doubted: Suspicion | None,
+    ) -> Suspicion | None:
+        """Return the reason to set a day's responses aside, or None. `screen_day` describes the arguments."""
+        city = self.policy.city
+        return screen_day(city, day, responses, forecast, recent, published, self.learning, doubted)
+
+    def sample(self, day: date, posterior: Posterior) -> Belief:
+        """Return the demand to plan the day for, and its prices if the policy sets them itself."""
+        return self.policy.sample(posterior, day, stream(self.seed, day, Purpose.SAMPLE))
+
+    def dispatch(self, city: City, belief: Belief) -> Dispatch:
+        """Phase 1: return the prices and the cars' moves that earn most under the sampled demand."""
+        return planner_named(self.kind).dispatch(city, belief.demand, self.limits, belief.prices)
+
+    def pay(self, city: City, day: date, dispatch: Dispatch, posterior: Posterior) -> AnyPlan:
+        """Phase 2: return the complete plan, which adds drivers' pay to the dispatch."""
+        rng = stream(self.seed, day, Purpose.ROUTES)
+        return planner_named(self.kind).settle(
+            city, dispatch, posterior, rng, commission=self.commission, fair=self.fair, min_pay=self.min_pay
+        )
+
+    def audit(self, city: City, plan: AnyPlan) -> None:
+        """Raise `AuditError` if the plan breaks a price limit or a promise to drivers."""
+        planner_named(self.kind).audit(city, plan, limits=self.limits, fair=self.fair, min_pay=self.min_pay)
+
+    def score(self, city: City, day: date, offer: Offer, responses: Responses) -> DayResult:
+        """Return what the day's plan earned from the riders who answered it."""
+        return realised_metrics(city, offer, responses, stream(self.seed, day, Purpose.STREET))
+
+
+class _Observation(NamedTuple):
+    day: date
+    responses: Responses
+    published: Floats | None
+    included: bool  # whether the day counts regardless of screening
+
+
+@dataclass(frozen=True, eq=False)
+class LearnerState:
+    """What a policy has learned so far, held in memory. It takes the place of a workspace's ledger.
+
+    Attributes:
+        steps: The policy, and the settings for screening.
+        evidence: The policy's summary of the days that count.
+        recent: The responses of the last days that count, oldest first.
+        doubted: The reason why the last observed day was set aside, if it was.
+        set_aside: The reason for each day that was set aside, oldest first.
+        checkpoint: The state before the days in `since`, from which they can be screened again. It is kept
+            only while a day that was set aside may still turn out to show a lasting change.
+        since: The days observed after the checkpoint.
+    """
+
+    steps: DaySteps
+    evidence: Evidence
+    recent: Mapping[date, Responses] = field(default_factory=dict)
+    doubted: Suspicion | None = None
+    set_aside: Mapping[date, Suspicion] = field(default_factory=dict)
+    checkpoint: "LearnerState | None" = None
+    since: tuple[_Observation, ...] = ()
+
+    def posterior(self, day: date) -> Posterior:
+        """Return the posterior for a day that follows all the observed ones."""
+        return self.steps.policy.update(self.evidence, day)
+
+    def observe(
+        self,
+        day: date,
+        responses: Responses,
+        published: Floats | None,
+        forecast: Posterior | None = None,
+        included: bool = False,
+    ) -> "LearnerState":
+        """Prepare and screen one more day's responses, and learn from them unless they are set aside.
+
+        Args:
+            day: A date after all the observed ones.
+            responses: The day's quotes and answers.
+            published: The plan's price on each arc, shape (arcs,), or None if the day had no plan.
+            forecast: `posterior(day)`, if the caller has already computed it.
+            included: Whether to learn from the day without screening it.
+
+        Returns:
+            The new state. This one is unchanged.
+        """
+        policy = self.steps.policy
+        marked = mark_trusted(policy.city, responses, [] if published is None else [published])
+        suspicion = None
+        if not included:
+            forecast = forecast or self.posterior(day)
+            suspicion = self.steps.screen(day, marked, forecast, self.recent, published, self.doubted)
+        if suspicion:
+            state = replace(self, doubted=suspicion, set_aside={**self.set_aside, day: suspicion})
+        else:
+            recent = dict([*self.recent.items(), (day, marked)][-RECENT_DAYS:])
+            evidence = policy.remember(self.evidence, day, marked)
+            state = replace(self, doubted=None, evidence=evidence, recent=recent)
+        if not state.set_aside or (day - max(state.set_aside)).days > _MAX_GAP_DAYS:
+            return replace(state, checkpoint=None, since=())
+        since = (*self.since, _Observation(day, responses, published, included))
+        return replace(state, checkpoint=self.checkpoint or self, since=since)
+
+    def including_lasting_change(self) -> "LearnerState":
+        """Return the state with the days of a `lasting_suspicion` included, as an operator would decide.
+
+        The days that follow an included day are screened again, because their forecasts have changed.
+        """
+        if not (self.checkpoint and self.doubted and (lasting := lasting_suspicion(self.set_aside))):
+            return self
+        state = self.checkpoint
+        for day, responses, published, included in self.since:
+            state = state.observe(day, responses, published, included=included or day in lasting)
+        return state
+
+
+def lasting_suspicion(set_aside: Mapping[date, Suspicion]) -> list[date]:
+    """Find a fault that has recurred so often that demand has probably changed.
+
+    Args:
+        set_aside: The reason for each day that is set aside, oldest first. It must not be empty.
+
+    Returns:
+        The latest run of days that have the last day's kind of fault and are at most a week apart. The list
+        is empty if that run is shorter than three days.
+    """
+    kind = set_aside[max(set_aside)].kind
+    alike = [day for day, suspicion in set_aside.items() if suspicion.kind == kind]
+    start = len(alike) - 1
+    while start and (alike[start] - alike[start - 1]).days <= _MAX_GAP_DAYS:
+        start -= 1
+    return alike[start:] if len(alike) - start >= _LASTING_DAYS else []
