@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from fairfare.cli.main import main
 
-pytest_plugins = ["fairfare.tests.prefect_fixture"]
+pytest_plugins = ["fairfare.tests.prefect_fixture", "fairfare.tests.speed"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -17,9 +17,11 @@ def pytest_configure(config):
     stack = ExitStack()
     config.add_cleanup(stack.close)
     for name in [name for name in os.environ if name.startswith(("PREFECT_API_", "MLFLOW_TRACKING_"))]:
-        del os.environ[name]
+        if name != "PREFECT_API_SSL_CERT_FILE":  # `speed.py` has set this one.
+            del os.environ[name]
     os.environ.pop("PREFECT_PROFILE", None)
-    os.environ["PREFECT_HOME"] = stack.enter_context(tempfile.TemporaryDirectory(prefix="fairfare-prefect-"))
+    home = tempfile.TemporaryDirectory(prefix="fairfare-prefect-", dir=os.environ["TMPDIR"])  # See speed.py.
+    os.environ["PREFECT_HOME"] = stack.enter_context(home)
     if config.getoption("numprocesses", None):
         # The controller outlives every xdist worker, so it owns the server; they inherit its address.
         stack.enter_context(_server())

@@ -14,7 +14,7 @@ from importlib import import_module
 from pathlib import Path
 
 _forks = multiprocessing.get_context("forkserver")
-_forks.set_forkserver_preload([__name__, "fairfare.flows.replay", "mlflow.store.tracking.sqlalchemy_store"])
+_forks.set_forkserver_preload([__name__, "fairfare.tests.flows.preloaded"])
 
 
 def start(arguments, accident=None, *details):
@@ -64,6 +64,7 @@ def killed_after_logging():
 def disk_fills_at(part):
     """From the first draft under a path that holds the part, the system fails writes past a few bytes."""
     sys.stdout = sys.stderr = io.StringIO()
+    sys.dont_write_bytecode = True  # Python would keep a truncated .pyc file, and later fail to import it.
 
     def watch(event, arguments):
         if event == "open" and f"{part}/.draft-" in str(arguments[0]):
