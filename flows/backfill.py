@@ -27,7 +27,16 @@ def backfill(
 ) -> Facts:
     """Plan each date in order, from the responses dated before it.
 
-    With `into`, that folder gets the plans, under the policy and with the changes to the settings.
+    Args:
+        workspace: The workspace's folder.
+        first, last: The first and the last date to plan.
+        into: A separate folder for the plans. The workspace itself is then left unchanged.
+        policy: The policy to use in `into`.
+        changes: Changes to the settings in `into`.
+        force: Replace plans that are already published.
+
+    Returns:
+        Labelled lines that summarise the run.
     """
     source = open_workspace(workspace)
     target = backfill_target(source, first, last, into, policy, changes or {})

@@ -27,7 +27,7 @@ _CONNECT_SECONDS = 10  # a wrong address should fail soon, and Dask's default wa
 
 @contextmanager
 def dask_runner(scheduler: str) -> Iterator[DaskTaskRunner]:
-    """A runner on the scheduler at this address, once its workers are known to be fit for our tasks."""
+    """Yield a task runner for the scheduler at this address, after checking that its workers can be used."""
     with (
         # The city travels in the task graph, so that it outlives any worker.
         dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"}),
@@ -48,7 +48,7 @@ def dask_runner(scheduler: str) -> Iterator[DaskTaskRunner]:
 def as_they_end(
     runner: DaskTaskRunner, futures: Mapping[Key, PrefectDaskFuture[Any]]
 ) -> Iterator[tuple[Key, Any]]:
-    """Each task's result as soon as it is there. Dask gives a lost worker's task to another."""
+    """Yield each task's key and result when it finishes. Dask reruns the task of a lost worker."""
     keys = {future.wrapped_future: key for key, future in futures.items()}
     for ended in distributed.as_completed(keys, loop=runner.client.loop):
         try:
@@ -63,7 +63,7 @@ def as_they_end(
 
 
 def load_tasks() -> None:
-    """All workers import at once. Left to itself, each would begin only when the first had work to spare."""
+    """Import the tasks on a worker. Otherwise each worker would wait for its first task to do so."""
     with collector_paused():
         import_module("..tasks.study", __package__)
 
@@ -74,7 +74,7 @@ def _check_workers(client: distributed.Client, scheduler: str) -> None:
         client.wait_for_workers(1)
     ours = version("fairfare")
     for worker, theirs in client.run(version, "fairfare", on_error="return").items():
-        if theirs != ours and not isinstance(theirs, OSError):  # that is a worker which just left
+        if theirs != ours and not isinstance(theirs, OSError):  # OSError: the worker has left
             has = f"fairfare {theirs}" if isinstance(theirs, str) else "no fairfare"
             raise InputError(f"The Dask worker {worker} has {has}. Install fairfare {ours} on every worker.")
     settings = get_current_settings()

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 def run_name() -> str:
-    """The folder that the run works in, and its day if it was given one."""
+    """Name the current flow run after its folder, and its day if it was given one."""
     given = flow_run.get_parameters()
     folder = PurePath(given.get("into") or given.get("workspace") or given["out"]).name
     name = f"{folder} {given.get('day') or ''}".strip()
@@ -29,6 +29,7 @@ def held(facts: Facts) -> Any:
 
 
 def leave_summary(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Attach a table to the current flow run. A failure only causes a warning."""
     try:
         create_markdown_artifact(f"### {escape(title)}\n\n{table(header, rows)}", description=escape(title))
     except Exception as error:  # the work is done, and must not be reported as failed

@@ -1,4 +1,4 @@
-"""A way for whoever calls a long flow to follow it, since a flow's parameters cannot hold a function."""
+"""Progress reports from a long flow. They use a context variable, since a parameter cannot be a function."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +11,7 @@ _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 @contextmanager
 def watched_by(watcher: Watcher) -> Iterator[None]:
+    """Send the progress of flows that run inside this block to the `watcher`."""
     token = _watcher.set(watcher)
     try:
         yield
@@ -19,5 +20,6 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
 
 
 def report_progress(label: str, done: int, total: int) -> None:
+    """Tell the current watcher, if there is one, that `done` of `total` days or trials are finished."""
     if watcher := _watcher.get():
         watcher(label, done, total)

@@ -1,4 +1,4 @@
-"""The daily flow against simulated riders, or those of recorded days."""
+"""The daily flow, played against simulated riders or the riders of recorded days."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -35,7 +35,10 @@ def replay(
     dispatch: list[str] | None = None,
     trips: TripFiles | None = None,
 ) -> None:
-    """Run each policy, with each dispatch and way of paying, on the same riders. A second call resumes."""
+    """Run each policy, with each kind of dispatch and pay, on the same riders. A second call resumes.
+
+    `prepare_replay` describes the arguments.
+    """
     setup = prepare_replay(city, out, days, policies, pay, settings, keep_days, prior, dispatch, trips)
     with locked(setup.folder):
         stored = add_runs(setup.folder, setup.runs)

@@ -25,7 +25,14 @@ Work = dict[Trial | str, tuple[Task[..., Any], dict[str, Any]]]  # each task wit
 
 @flow(name="study", flow_run_name=run_name, persist_result=False)
 def study(city: str, out: str, design: StudyDesign, scheduler: str | None = None) -> None:
-    """Play the trials that the folder lacks, then write its tables and its report."""
+    """Play the trials that the study does not yet have, then write its tables and its report.
+
+    Args:
+        city: The city's folder.
+        out: The study's folder.
+        design: The trials to play.
+        scheduler: The address of a Dask scheduler. Without one, the trials run in this process.
+    """
     kept, network, demand = prepare_study(Path(city), Path(out), design)
     with locked(kept.folder):
         kept.add_parts(design.parts)
@@ -54,7 +61,7 @@ def study(city: str, out: str, design: StudyDesign, scheduler: str | None = None
 def _results(
     work: Work, truth: tuple[City, Demand], scheduler: str | None
 ) -> Generator[tuple[Trial | str, Any], None, None]:
-    """Each piece of work's result as it ends: on the Dask scheduler's workers, or else here, in turn."""
+    """Yield each task's result when it finishes, on the Dask scheduler's workers or else in this process."""
     if not work or not scheduler:
         for key, (task, arguments) in work.items():
             yield key, task(truth, **arguments)

@@ -48,7 +48,7 @@ def backtest_rows(replay: StoredReplay) -> TextRows:
 
 
 def fleet_caveat(days: Sequence[DayResult]) -> str | None:
-    """A warning, if the city's fleet is far worse at today's fares than the real one was."""
+    """Return a warning if, at today's fares, the city's fleet serves far fewer trips than were recorded."""
     served, recorded = sum(day.current_fares_rides for day in days), sum(day.recorded_trips for day in days)
     if served >= ENOUGH_SERVED * recorded:
         return None
@@ -88,7 +88,7 @@ def sweep_rows(days: Mapping[float, Sequence[DayResult]]) -> TextRows:
 
 
 def sweep_findings(days: Mapping[float, Sequence[DayResult]]) -> tuple[str, str]:
-    """Where the policy's gain vanishes, and where that of a plan which never learns does."""
+    """Return two sentences: where the policy's gain vanishes, and where it vanishes without learning."""
     if (count := min(map(len, days.values()))) < _FEWEST_DAYS:
         return (
             f"With {counted(count, 'day')} it cannot be told where the gain vanishes",
@@ -106,11 +106,12 @@ def sweep_findings(days: Mapping[float, Sequence[DayResult]]) -> tuple[str, str]
 
 
 def signed(share: float) -> str:
+    """Format a share as a percentage with its sign."""
     return f"{share:+z.1%}" if math.isfinite(share) else ABSENT
 
 
 def span(interval: Interval) -> str:
-    """Empty where the days are too few for one."""
+    """Format the interval's ends, or return an empty string if there were too few days for an interval."""
     return f"{signed(interval.low)} to {signed(interval.high)}" if math.isfinite(interval.low) else ""
 
 

@@ -52,6 +52,7 @@ def write_tables(study: Study) -> list[Path]:
 
 
 def study_sheets(study: Study) -> list[Sheet]:
+    """Return a section for each table that the study has results for."""
     tables, manifest = _tables(study), study.read_manifest()
     return [
         *([_claims(tables["claims"], manifest.dispatch)] if "claims" in tables else []),

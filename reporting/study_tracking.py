@@ -29,7 +29,7 @@ _WHOLE = "whole"
 
 
 class StudyTracker:
-    """Brings MLflow up to date with a study whose lock the caller holds. It warns, and never raises."""
+    """Logs a study to MLflow. The caller holds the study's lock. A failure causes only a warning."""
 
     def __init__(self, study: Study) -> None:
         self._study, self._manifest = study, study.read_manifest()

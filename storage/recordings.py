@@ -20,7 +20,9 @@ from .workspace.documents import load_arrays, save_arrays
 
 logger = logging.getLogger(__name__)
 
-_UNLIKE = 1.5  # times more or fewer trips than the city's: seasons differ by less, and no calibration by 2
+# Warn if the records have this many times more or fewer trips than the city. Seasons differ by less, whereas
+# a city that was fitted without calibration is off by a factor of about 2.
+_MAX_TRIP_RATIO = 1.5
 
 
 @dataclass(frozen=True)
@@ -37,29 +39,38 @@ class TripFiles:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """The recorded days that a replay or a sweep plays."""
+
     trips: dict[date, Ints]  # in order of date: the sorted arcs of each day's trips
     fitted_until: date | None  # the last day of the records behind the city or the prior
 
     @property
     def hindsight(self) -> str | None:
-        """A warning, if plans know anything of the days that they are for."""
+        """A warning if the city or the prior was fitted on days that are replayed, and otherwise None."""
         seen = sum(day <= self.fitted_until for day in self.trips) if self.fitted_until else 0
         if not seen:
             return None
         return (
             f"The city or the prior was fitted on days up to {self.fitted_until}, so {seen:,} of the "
-            f"{len(self.trips):,} replayed days are planned with hindsight, and the result may flatter. "
+            f"{len(self.trips):,} replayed days are planned with hindsight, and the gain may be overstated. "
             "Fit on earlier days than you replay."
         )
 
     def agrees_with(self, other: "Recording") -> bool:
-        """Whether one is the start of the other."""
+        """Return whether the two recordings are the same on all the days of the shorter one."""
         pairs = zip(self.trips.items(), other.trips.items(), strict=False)
         return all(ours[0] == theirs[0] and np.array_equal(ours[1], theirs[1]) for ours, theirs in pairs)
 
 
 def read_recording(files: TripFiles, city: City, demand: Demand, prior: Path | None) -> Recording:
-    """The files' days on the city's arcs, with a warning of anything that would bias the result."""
+    """Read trip records onto the city's arcs, and warn of anything that would bias a comparison.
+
+    Args:
+        files: The records, and how to read them.
+        city: The city, with today's fares.
+        demand: Its demand, whose number of trips the records should roughly match.
+        prior: The prior's file, if any. A `city.toml` beside it says on which days it was fitted.
+    """
     expected, left_out = dot(demand.rate, demand.acceptance(todays_fares(city))), LeftOut()
     options = {name: value for name, value in vars(files).items() if name != "paths"}
     trips = trips_by_day(list(map(Path, files.paths)), city, left_out, **options)
@@ -67,7 +78,7 @@ def read_recording(files: TripFiles, city: City, demand: Demand, prior: Path | N
     if left_out := +left_out:
         reasons = "; ".join(f"{reason} ({count:,})" for reason, count in left_out.most_common())
         logger.warning(f"{used:,} trips can be replayed. Rows left out: {reasons}.")
-    if not expected / _UNLIKE <= used / len(trips) <= expected * _UNLIKE:
+    if not expected / _MAX_TRIP_RATIO <= used / len(trips) <= expected * _MAX_TRIP_RATIO:
         logger.warning(
             f"The records have {used / len(trips):,.1f} trips a day, but at today's fares the city has "
             f"{expected:,.1f}. Check that they are of this fleet, and that the city was fitted with "
@@ -102,7 +113,7 @@ def load_recording(path: Path) -> Recording:
 
 
 def _fitted_days(prior: Path | None) -> tuple[date, date] | None:
-    """Those of the city in whose folder the prior lies."""
+    """Return the first and last fitted day of the city whose folder holds the prior, if that is known."""
     if prior is None or not prior.with_name("city.toml").is_file():
         return None
     try:

@@ -97,6 +97,8 @@ class ReplaySettings(CommonSettings):
 
 @dataclass(frozen=True)
 class StoredReplay:
+    """A replay's folder, with the settings that were read from it."""
+
     folder: Path
     settings: ReplaySettings
 
@@ -137,6 +139,7 @@ def is_replay(folder: Path) -> bool:
 
 
 def open_replay(path: Path | str) -> StoredReplay:
+    """Read the replay in this folder, or raise `InputError` if the folder holds none."""
     folder = Path(path).resolve()
     if not is_replay(folder):
         raise InputError(f"{path} is not a replay: it has no {SETTINGS}. Check the path.")
@@ -146,7 +149,12 @@ def open_replay(path: Path | str) -> StoredReplay:
 
 
 def replay_settings(folder: Path, name: str, changes: Mapping[str, Any]) -> ReplaySettings:
-    """The settings asked for. They must be those of the replay in the folder, if there is one."""
+    """Return the validated settings for a replay in this folder, from a default `name` and the `changes`.
+
+    Raises:
+        InputError: A setting is invalid, or the folder holds something other than a replay with these
+            settings.
+    """
     asked = parse_settings(ReplaySettings, merged({"name": name}, changes), "The replay's settings")
     check_fair(asked.min_pay, all(run.pay is Pay.FAIR for run in asked.runs))
     if not is_replay(folder):
@@ -211,6 +219,7 @@ def _scored(workspace: Workspace) -> dict[date, dict[str, float]]:
 
 
 def write_days(replay: StoredReplay) -> None:
+    """Write `days.csv`, with a row for each run and answered day."""
     rows = [
         {"policy": label, "day": number, "date": str(day), **metrics}
         for label, workspace in replay.workspaces.items()

@@ -49,6 +49,8 @@ class _RegularityFile(Document):
 
 @dataclass(frozen=True)
 class Study:
+    """A study's folder. Methods that write expect the caller to hold its lock."""
+
     folder: Path
 
     def read_manifest(self) -> Manifest:
@@ -63,7 +65,7 @@ class Study:
         manifest.save(self.folder / MANIFEST)
 
     def missing(self, design: StudyDesign) -> list[Trial | str]:
-        """The design's trials that are not stored, after the regularity check if that is not."""
+        """List the work that is not yet stored: the regularity check first, and then the design's trials."""
         check = [REGULARITY] if REGULARITY in design.parts and not self.read_regularity() else []
         return [*check, *(trial for trial in design.trials() if not self._trial_path(trial).exists())]
 
@@ -97,7 +99,14 @@ def is_study(folder: Path) -> bool:
 
 
 def prepare_study(city_folder: Path, out: Path, design: StudyDesign) -> tuple[Study, City, Demand]:
-    """Read the city, and start its study in `out` or check that the one there can be continued."""
+    """Read the city, and create its study in `out` or check that the study there can be continued.
+
+    Returns:
+        The study, the city and its true demand.
+
+    Raises:
+        InputError: Learners have no prior, or `out` holds a study of another city, length or dispatch.
+    """
     city, demand = read_known_city(city_folder)
     warn_of_ignored_shifts(city, design.dispatch)
     if any(trial.policy not in BASELINE_POLICIES for trial in design.trials()):

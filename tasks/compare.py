@@ -30,19 +30,30 @@ logger = logging.getLogger(__name__)
 
 
 def compared(job: Job, record: DayRecord, price: Floats, pay: float, requests: Floats) -> DayRecord:
-    """A new plan's record with its changes, and any reasons to hold it. `requests` weigh the arcs' prices."""
+    """Compare a new plan with the last published one.
+
+    Args:
+        job: The open workspace.
+        record: The new plan's record.
+        price: Its price on each arc, shape (arcs,).
+        pay: Its total pay.
+        requests: The forecast requests on each arc, shape (arcs,), which weight the changes in price.
+
+    Returns:
+        The record with its changes, and with any thresholds of `[approval]` that they exceed.
+    """
     workspace, approval = job.workspace, job.settings.approval
     days = [] if workspace.role.simulated else [day for day in published_days(workspace) if day <= record.day]
     if not days or not (last := read_record(workspace, days[-1])):
         return record
-    asks = workspace.role.operated and bool(
+    has_thresholds = workspace.role.operated and bool(
         approval.model_dump(exclude_none=True, exclude={"hold_absurd_plans"})
     )
     try:
         changes = _changes(job, last, record, price, pay, requests)
     except InputError as error:
         logger.warning(f"The plan for {record.day} cannot be compared with that for {last.day}. {error}")
-        return record.model_copy(update={"held_for": ["its changes are not known"] if asks else []})
+        return record.model_copy(update={"held_for": ["its changes are not known"] if has_thresholds else []})
     held_for = [
         f"{name} moved by {abs(change):.1%}, past {limit:.1%}"
         for name, change, limit in (
@@ -50,7 +61,7 @@ def compared(job: Job, record: DayRecord, price: Floats, pay: float, requests: F
             ("pay", changes.pay, approval.max_pay_change),
             ("planned revenue", changes.revenue, approval.max_revenue_change),
         )
-        if asks and limit is not None and abs(change) > limit
+        if has_thresholds and limit is not None and abs(change) > limit
     ]
     return record.model_copy(update={"changes": changes, "held_for": held_for})
 
@@ -64,7 +75,7 @@ def held_if_absurd(
     belief: Belief,
     recent: Sequence[Responses],
 ) -> DayRecord:
-    """An operated workspace's record, with any reasons why its plan is absurd after the `recent` days."""
+    """Return the record with any reasons why its plan is implausible, given the `recent` days."""
     exploring = isinstance(job.learner.policy, ExploreExploit) and belief.prices is not None
     if exploring or not job.settings.approval.hold_absurd_plans:  # the operator chose that range of prices
         return record
@@ -85,7 +96,10 @@ def _prior(job: Job, day: date) -> Demand:
 
 
 def change_since_day_before(job: Job, record: DayRecord, price: Floats, requests: Floats) -> float:
-    """The metric `price_change`. Unlike `Changes`, it needs no kept plan, and ignores a replaced one."""
+    """Return the metric `price_change`, or NaN if there is no earlier plan on the same arcs.
+
+    Unlike `Changes`, it needs no plan's folder, and it ignores a replaced plan for the same day.
+    """
     earlier = [one for day, one in read_journal(job.workspace).items() if day < record.day]
     if earlier and earlier[-1].network == record.network:
         with suppress(InputError):  # the store has been lost

@@ -84,7 +84,7 @@ class InboxReader:
             save_ledger(self._workspace, self.ledger)
 
     def _follow_settings(self) -> None:
-        """Read every file again if the rules for reading have changed. A day that cannot be read stands."""
+        """Read every file again if the reading rules have changed. An unreadable day keeps its responses."""
         ledger, reading = self.ledger, digest(_READER_VERSION, asdict(self._layout))
         if ledger.reading == reading:
             return
@@ -118,7 +118,7 @@ class InboxReader:
             )
 
     def _follow_city(self) -> None:
-        """Stored responses name arcs by number, so they are carried onto those of an edited city."""
+        """Map the stored responses, which refer to arcs by number, onto the arcs of an edited city."""
         ledger = self.ledger
         if (ledger.network, ledger.zone_map) == (self._network, self._zone_map):
             return
@@ -155,6 +155,7 @@ class InboxReader:
             )
 
     def _carried(self, day: date, recorded: str) -> str:
+        """Return the fingerprint of the day's responses after mapping them onto today's arcs."""
         if (network := self.ledger.networks[day]) == self._network:
             return recorded
         responses = load_responses(self._workspace, recorded)
@@ -173,10 +174,10 @@ class InboxReader:
         return self._changes[network]
 
     def _networks_for(self, day: date) -> list[str]:
-        """The cities that a day's files may refer to, likeliest first.
+        """Return the fingerprints of the networks that a day's files may refer to, most likely first.
 
-        They are the one that the files first met, that of the day's plan or else of the next plan, today's,
-        and that of the plan before.
+        The order is: the network when the files were first seen, that of the day's plan (or else of the next
+        plan), today's network, and that of the previous plan.
         """
         later = [record.network for when, record in self._journal.items() if when >= day][:1]
         earlier = [record.network for when, record in self._journal.items() if when < day][-1:]
@@ -188,7 +189,7 @@ class InboxReader:
         return read_journal(self._workspace)
 
     def _one_per_part(self, files: list[InboxFile]) -> list[InboxFile]:
-        """Of `x.csv` and `x.parquet`, the one already taken in stands; if both are new, the first does."""
+        """Choose between files such as `x.csv` and `x.parquet`: the known one, or else the first."""
         chosen: dict[str, InboxFile] = {}
         known = {receipt.name for receipt in self.ledger.receipts.values()}
         for file in sorted(files, key=lambda file: file.path.name not in known):
@@ -198,7 +199,7 @@ class InboxReader:
         return list(chosen.values())
 
     def _receive(self, file: InboxFile) -> Receipt | None:
-        """Keep a copy of a file that has news. Reading the copy leaves no race with whoever writes it."""
+        """Copy a new or changed file into the store. Reading the copy avoids a race with its writer."""
         name, known = file.path.name, self.ledger.receipts.get(file.part)
         refusal = self.ledger.refusals.get(name)
         if refusal and (refusal.stamp, refusal.max_bad_share) == (file.stamp, self._share):
@@ -258,7 +259,7 @@ class InboxReader:
         self._warn_of_oddities(day, present)
 
     def _standing(self, day: date, new: dict[str, Receipt], present: set[str]) -> dict[str, Receipt]:
-        """The day's parts with the new ones. A file that was renamed, even half-written, is one part."""
+        """Return the day's files, including the new ones. A renamed file counts once, even if longer."""
         old = self.ledger.response_parts(day)
         here = [
             kept_copy(self._workspace, one) for one in [*old.values(), *new.values()] if one.name in present
@@ -338,7 +339,7 @@ class InboxReader:
             _discard(copy)
 
     def _refuse(self, name: str, day: date, stamp: str, reason: str) -> None:
-        """A refusal without a stamp is weighed again by every run."""
+        """Record a refusal and warn of it. With an empty `stamp`, every run tries the file again."""
         self.ledger.refusals[name] = Refusal(day=day, stamp=stamp, reason=reason, max_bad_share=self._share)
         logger.warning(f"{name} is refused and stays in the inbox: {reason}")
 

@@ -25,16 +25,26 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class DayData:
-    """All that a day's plan is made from, beside the settings."""
+    """The inputs of a day's plan, apart from the settings.
+
+    Attributes:
+        day: The date to plan.
+        history: The earlier days that the policy learns from, each with the fingerprint of its responses.
+        basis: The fingerprint of that history.
+        answered: The earlier days whose plans can be scored. Each maps the fingerprint of a network (its own,
+            and today's) to the fingerprint of its responses on that network.
+        city: The city with the day's fleet, and with the previous prices if `max_move` is set.
+        fleet: The fingerprint of the day's fleet file, if it has one.
+        taken: The names of the files that this run took in.
+    """
 
     day: date
-    history: Days  # the earlier days that count, with the fingerprints of their responses
-    basis: str  # fingerprint of that history
-    # The earlier days whose plans can be scored, with their responses on their own network and on today's.
+    history: Days
+    basis: str
     answered: dict[date, dict[str, str]]
-    city: City  # with the day's fleet, and the prices that limit its own
-    fleet: str | None  # fingerprint of the day's fleet file, if it has one
-    taken: list[str]  # names of the files that this run took in
+    city: City
+    fleet: str | None
+    taken: list[str]
 
     def history_before(self, day: date) -> Days:
         return [entry for entry in self.history if entry[0] < day]
@@ -42,9 +52,12 @@ class DayData:
 
 @step
 def ingest(job: Job, day: date, planning: bool = False) -> DayData:
-    """Take in every new or changed file that a plan may use, and set suspect days aside.
+    """Take in the inbox's new and changed files, screen the new days, and return the day's data.
 
-    `planning` says that a plan is due, which needs the day's fleet.
+    Args:
+        job: The open workspace.
+        day: Only responses dated before this day are read.
+        planning: Whether a plan will be made, which needs the day's fleet and the previous prices.
     """
     job.seconds = {}
     with job.timed("ingest"):
@@ -67,7 +80,7 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
     answered = {
         earlier: {ledger.network: seen.content, ledger.networks[earlier]: seen.recorded}
         for earlier, seen in ledger.days.items()
-        # What simulated riders paid is sure, even on a day that is set aside.
+        # Simulated responses are never faulty, so they are scored even if the day is set aside.
         if earlier < day and (ledger.counts(earlier) or job.workspace.role.simulated)
     }
     basis, fleet_content = ledger.basis(day), fleet.content if fleet else None
@@ -75,7 +88,7 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
 
 
 def _check_fleet(ledger: Ledger, day: date) -> None:
-    """If the day's fleet file was refused, a plan would be for the wrong drivers."""
+    """Refuse to plan if the day's fleet file was refused, since the plan would be for the wrong drivers."""
     for name, refusal in ledger.refusals.items():
         if name.lower().startswith("drivers") and refusal.day == day:
             raise InputError(
@@ -85,7 +98,7 @@ def _check_fleet(ledger: Ledger, day: date) -> None:
 
 
 def _warn_of_gaps(workspace: Workspace, ledger: Ledger, day: date) -> None:
-    """Only of those since the last plan: `status` lists the older ones."""
+    """Warn of days without responses since the last plan. `fairfare status` lists older gaps."""
     observed = [seen for seen in ledger.days if seen < day]
     planned = [earlier for earlier in published_days(workspace) if earlier < day]
     since = planned[-1] if planned else min(observed, default=day - timedelta(1))

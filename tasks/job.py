@@ -24,6 +24,22 @@ from .learner import Learner
 
 
 class Job:
+    """What the tasks of one workspace share.
+
+    Args:
+        workspace: The workspace, whose lock the caller holds.
+        city: Its city, with the usual fleet.
+        learner: Its policy, with cached evidence.
+        baselines: In a replay, the baselines against which each plan is measured.
+        kept_days: In a replay, the only days whose plans are written out in full.
+        expected: The prior's spread of requests over slots and zones, used to detect a partial log.
+
+    Attributes:
+        steps: The day's steps, bound to the workspace's settings.
+        network: The fingerprint of the city's arcs.
+        seconds: The time that each of the current day's steps took.
+    """
+
     def __init__(
         self,
         workspace: Workspace,
@@ -33,10 +49,6 @@ class Job:
         kept_days: set[date] | None = None,
         expected: Floats | None = None,
     ) -> None:
-        """A replay gives its baselines, and the only days whose plans are written out in full.
-
-        `expected` is how the prior spreads requests over slots and zones, by which a log may look partial.
-        """
         self.workspace, self.city, self.learner, self.baselines = workspace, city, learner, baselines
         settings = self.settings = workspace.settings
         self.steps = DaySteps(
@@ -51,13 +63,14 @@ class Job:
         )
         self.network = network_fingerprint(city)
         self.tracker = Tracker(workspace)
-        self.seconds: dict[str, float] = {}  # of the current day's steps
+        self.seconds: dict[str, float] = {}
         self.expected, self._kept_days = expected, kept_days
 
     def keeps_plan(self, day: date) -> bool:
         return self._kept_days is None or day in self._kept_days
 
     def is_published(self, day: date) -> bool:
+        """Return whether the day needs no new plan. A plan's folder without a record raises `InputError`."""
         folder = plan_folder(self.workspace, day)
         if record := read_record(self.workspace, day):
             # A plan that was not kept can be measured only by making it again.
@@ -68,6 +81,7 @@ class Job:
 
     @contextmanager
     def timed(self, step: str) -> Iterator[None]:
+        """Record how long the block takes, under the name of the step."""
         started = time.perf_counter()
         yield
         self.seconds[step] = time.perf_counter() - started
@@ -78,7 +92,7 @@ _running: ContextVar[Job | None] = ContextVar("running job", default=None)
 
 @contextmanager
 def open_job(path: Path | str) -> Iterator[Job]:
-    """The workspace's job: that of the flow which called this one, or else a new one."""
+    """Yield the workspace's job. A subflow gets its caller's job; otherwise the workspace is locked here."""
     job = _running.get()
     if job and job.workspace.folder == Path(path).resolve():
         yield job
@@ -99,7 +113,7 @@ def open_job(path: Path | str) -> Iterator[Job]:
 
 @contextmanager
 def running(job: Job) -> Iterator[Job]:
-    """Let subflows share the job, whose lock the caller holds, and close it after them."""
+    """Share the job with subflows, then save its checkpoints and finish its tracking. It must be locked."""
     token = _running.set(job)
     try:
         yield job

@@ -1,4 +1,4 @@
-"""A policy with a memory, so that a day's update folds in only what is new."""
+"""A policy with cached evidence, so that a day's update processes only the new responses."""
 
 from datetime import date
 
@@ -22,10 +22,15 @@ Scores = tuple[dict[str, float], dict[str, list[float]]]  # a forecast's errors,
 
 
 class Learner:
-    """Gives the posterior for a day and its history. What it remembers saves time and changes nothing."""
+    """Computes posteriors for a workspace. Its caches save time and never change a result.
+
+    Args:
+        workspace: The workspace that holds the responses and the checkpoints.
+        policy: The policy that learns.
+        inputs: A fingerprint of the city and the prior.
+    """
 
     def __init__(self, workspace: Workspace, policy: Policy, inputs: str) -> None:
-        """`inputs` is a fingerprint of the city and the prior."""
         self.policy, self._workspace = policy, workspace
         self._basis = digest(__version__, _EVIDENCE_LAYOUT, workspace.params, inputs)
         self._evidence: dict[str, Evidence] = {}
@@ -33,6 +38,7 @@ class Learner:
         self._scores: dict[str, Scores] = {}
 
     def posterior(self, day: date, history: Days) -> Posterior:
+        """Return the posterior for the day, given the earlier days in `history`."""
         keys = [f"{self._basis}-{fingerprint}" for fingerprint in history_fingerprints(history)]
         if (day, keys[-1]) not in self._posteriors:
             self._posteriors = {}
@@ -40,7 +46,7 @@ class Learner:
         return self._posteriors[day, keys[-1]]
 
     def scores(self, day: date, history: Days, content: str) -> Scores:
-        """The posterior from before the day, judged on the day's responses, which it never saw."""
+        """Score the day's forecast against its responses, whose fingerprint is `content`."""
         if (key := digest(day, history, content)) not in self._scores:
             random = self._workspace.settings.learning.had_random_prices(day)
             forecast, responses = self.posterior(day, history), load_responses(self._workspace, content)
@@ -50,7 +56,7 @@ class Learner:
         return self._scores[key]
 
     def free_memory(self) -> None:
-        """Put large evidence on disk now, since the solvers need the room."""
+        """Move large evidence to disk, because the solvers need the memory."""
         if any(array.size >= LARGE for evidence in self._evidence.values() for array in evidence.values()):
             self.save()
             self._evidence = {}
@@ -74,7 +80,7 @@ class Learner:
         self._evidence = dict([*(self._evidence | {key: evidence}).items()][-_REMEMBERED:])
 
     def _latest(self, keys: list[str]) -> tuple[int, Evidence]:
-        """The longest start of the history whose evidence is at hand, and that evidence."""
+        """Return the length of the longest prefix of the history with cached evidence, and that evidence."""
         for known in reversed(range(1, len(keys))):
             evidence = self._evidence.get(keys[known])
             if evidence is None:

@@ -1,4 +1,4 @@
-"""The tasks that follow publishing, and so hold up no plan: measuring, scoring and telling MLflow."""
+"""The tasks that run after publishing, so that they delay no plan: measuring, scoring and tracking."""
 
 import logging
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 
 @step
 def measure(job: Job, data: DayData, plan: AnyPlan, posterior: Posterior) -> None:
-    """Add the figures that take work, such as regret with its second solve, to a published plan's record."""
+    """Add the metrics that are slow to compute, such as regret, to a published plan's record."""
     record = read_record(job.workspace, data.day)
     assert record is not None
     with _failure_warned(job, record):
@@ -42,7 +42,7 @@ def measure(job: Job, data: DayData, plan: AnyPlan, posterior: Posterior) -> Non
 
 @step
 def log(job: Job, data: DayData) -> None:
-    """Measure what a killed run left unmeasured, score the answered days, tell MLflow, and prune."""
+    """Measure plans that an interrupted run left unmeasured, score answered days, update MLflow and prune."""
     journal, answered = read_journal(job.workspace), data.answered
     for day, record in journal.items():
         if record.scored and day < data.day and day not in answered:  # it has been set aside since
@@ -81,7 +81,7 @@ def _measure(job: Job, record: DayRecord, city: City, plan: AnyPlan, posterior: 
 
 @contextmanager
 def _failure_warned(job: Job, record: DayRecord) -> Iterator[None]:
-    """The plan is out, so a run that cannot measure it has not failed. A replay is there to measure."""
+    """Turn a failure into a warning, since the plan is already published. In a replay it stays an error."""
     try:
         yield
     except (FairfareError, MemoryError) as error:
@@ -95,7 +95,7 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
     responses = load_responses(job.workspace, content)
     outcome: dict[str, float] = {}
     bins: dict[str, list[float]] = {}
-    if record.params == job.workspace.params and record.network == job.network:  # else another learner's
+    if record.params == job.workspace.params and record.network == job.network:  # the same learner
         marked = dict(data.history).get(record.day, content)
         errors, bins = job.learner.scores(record.day, data.history_before(record.day), marked)
         outcome |= errors
@@ -110,9 +110,9 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
 
 
 def _realised(job: Job, record: DayRecord, responses: Responses) -> DayResult:
-    """What the plan earned, in the city that it was made for."""
+    """Return what the plan earned, in the city that it was made for."""
     folder = plan_folder(job.workspace, record.day)
-    if record.city == city_fingerprint(job.city):  # which spares reading a second one
+    if record.city == city_fingerprint(job.city):  # This avoids reading a second city.
         city = with_own_fleet(folder, job.city)
     elif folder.is_dir():
         city = planned_city(job.workspace, folder)

@@ -1,4 +1,4 @@
-"""Keeping a large city's run small."""
+"""Limiting the memory that a large city's run takes."""
 
 import ctypes
 import platform
@@ -9,8 +9,8 @@ from ..models.arrays import LARGE
 
 
 def give_back_memory(arcs: int) -> None:
-    """Return what is free to the system, before a step that needs room on both cores."""
+    """Return freed memory to the operating system, if a city with this many arcs is large."""
     if arcs >= LARGE:
         pa.default_memory_pool().release_unused()
-        if platform.libc_ver()[0] == "glibc":  # whose heaps keep what arrays of a few MB have freed
+        if platform.libc_ver()[0] == "glibc":  # Its heaps keep the memory of freed arrays of a few MB.
             ctypes.CDLL(None).malloc_trim(0)

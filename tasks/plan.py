@@ -10,7 +10,7 @@ from .step import step
 
 @step
 def update(job: Job, data: DayData) -> Posterior:
-    """The posterior, from the prior and the responses dated before the day."""
+    """Return the posterior, given the prior and the responses dated before the day."""
     with job.timed("update"):
         posterior = job.learner.posterior(data.day, data.history)
         job.learner.free_memory()
@@ -19,19 +19,20 @@ def update(job: Job, data: DayData) -> Posterior:
 
 @step
 def sample(job: Job, data: DayData, posterior: Posterior) -> Belief:
+    """Return the demand that the day is planned for."""
     with job.timed("sample"):
         return job.steps.sample(data.day, posterior)
 
 
 @step
 def dispatch(job: Job, data: DayData, belief: Belief) -> Dispatch:
-    """Phase 1: prices, and what the cars do."""
+    """Phase 1: return the prices and the cars' moves."""
     with job.timed("dispatch"):
         return job.steps.dispatch(data.city, belief)
 
 
 @step
 def pay(job: Job, data: DayData, dispatched: Dispatch, posterior: Posterior) -> AnyPlan:
-    """Phase 2: pay."""
+    """Phase 2: return the complete plan, with drivers' pay."""
     with job.timed("pay"):
         return job.steps.pay(data.city, data.day, dispatched, posterior)

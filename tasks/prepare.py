@@ -1,4 +1,4 @@
-"""Preparing a day's responses for the learner: which were at our prices, and what the log covers."""
+"""Preparing a day's responses for the learner: marking our own prices, and applying the log's coverage."""
 
 from dataclasses import replace
 from datetime import date
@@ -15,7 +15,7 @@ from .job import Job
 
 
 def prepared(job: Job, ledger: Ledger, day: date) -> Prepared:
-    """The day as the learner reads it. It is worked out again only if its responses or plans have changed."""
+    """Store the day's responses as the learner reads them, unless nothing that they depend on has changed."""
     seen, coverage = ledger.days[day], job.settings.coverage
     scope = coverage.model_dump(exclude={"until"}) if coverage and day <= (coverage.until or day) else None
     basis = digest(seen.content, sorted(quoted_plans(job.workspace, day)), scope)
@@ -38,5 +38,7 @@ def prepared(job: Job, ledger: Ledger, day: date) -> Prepared:
 def _marked(job: Job, city: City, day: date, responses: Responses) -> Responses:
     prices = quoted_prices(job.workspace, day, city)
     if job.workspace.role.simulated and not prices and quoted_plans(job.workspace, day):
-        return responses  # a replay deletes old prices, and one of an earlier release quoted no others
+        # A replay deletes old prices. Only an earlier release's days get here, and all their quotes were
+        # ours.
+        return responses
     return mark_trusted(city, responses, prices)

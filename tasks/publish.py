@@ -37,7 +37,7 @@ _ENOUGH_ROWS = 1_000_000  # in a large city a few days say enough, and loading m
 def publish(
     job: Job, data: DayData, plan: AnyPlan, posterior: Posterior, belief: Belief, preview: bool = False
 ) -> Result:
-    """A preview, or a plan that `[approval]` holds, is only saved."""
+    """Audit the plan and publish it. A preview, or a plan that `[approval]` holds, is saved unpublished."""
     city, limits, fair = data.city, job.settings.prices, job.steps.fair
     with job.timed("audit"):
         job.steps.audit(city, plan)
@@ -75,7 +75,7 @@ def publish(
 def _reviewed(
     job: Job, record: DayRecord, data: DayData, plan: AnyPlan, posterior: Posterior, belief: Belief
 ) -> DayRecord:
-    """The record with what the operator should know, judging by the recent days."""
+    """Add to the record any sign of a partial log or an implausible plan, judging by the recent days."""
     recent = _recent_responses(job, data.history)
     if job.expected is not None:
         logged = recent or _recent_responses(job, _set_aside(job, data.day))
@@ -85,7 +85,7 @@ def _reviewed(
 
 
 def _set_aside(job: Job, before: date) -> Days:
-    """A log of a small part of the city has so few quotes that all of its days may be set aside."""
+    """Return the days that are set aside. If a log covers little of the city, that may be all of them."""
     ledger = read_ledger(job.workspace)
     days = [day for day in sorted(ledger.days) if day < before and ledger.suspicion(day)]
     return [(day, ledger.days[day].for_learning) for day in days]
@@ -102,7 +102,7 @@ def _recent_responses(job: Job, days: Days) -> dict[date, Responses]:
 
 
 def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer, posterior: Posterior) -> DayRecord:
-    """It holds only figures that the plan states itself. `measure` adds those that take work."""
+    """Build the day's record from the figures that the plan itself states. `measure` adds the others."""
     funding = {}
     if plan.summary.subsidy is not None:
         funding = {"subsidy": plan.summary.subsidy, "commission_rate": plan.summary.commission_rate}
@@ -127,7 +127,7 @@ def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer, posterior: Pos
 
 
 def _reportable(elasticity: Elasticity | None) -> Elasticity | None:
-    """In the plain, finite numbers that JSON can hold, whatever a user's own policy gave."""
+    """Convert the elasticity to plain numbers for JSON, or to None if it is missing or not finite."""
     if elasticity is None or not np.isfinite(values := astuple(elasticity)).all():
         return None
     estimate, low, high = map(float, values[:3])

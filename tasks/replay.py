@@ -1,4 +1,4 @@
-"""A replay's own steps: checking what is asked, building its jobs, and answering for the riders."""
+"""A replay's own steps: checking its arguments, building its jobs, and delivering the riders' responses."""
 
 import logging
 import shutil
@@ -41,7 +41,7 @@ from .learner import Learner
 
 logger = logging.getLogger(__name__)
 
-MAX_DAYS = 3650  # ten years; more is likelier a slip of the finger
+MAX_DAYS = 3650  # Ten years. A larger number is probably a typing error.
 _SIMULATED_DAYS = 50  # as in the paper's experiments
 
 _own: ContextVar[Mapping[str, Policy] | None] = ContextVar("own policies", default=None)
@@ -61,16 +61,28 @@ def using_policies(policies: Mapping[str, Policy]) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class ReplaySetup:
+    """A replay that has been checked and is ready to run.
+
+    Attributes:
+        folder: The replay's folder.
+        runs: The runs that were asked for.
+        policies: The policy for each pair of a name and a kind of dispatch.
+        comparison: The riders and baselines that all runs share.
+        inputs: The fingerprint of the city, its demand and the prior.
+        days: The dates to play.
+        kept_days: The dates whose plans are written out in full.
+    """
+
     folder: Path
     runs: Sequence[Run]
-    policies: Mapping[tuple[str, str], Policy]  # by name and dispatch
+    policies: Mapping[tuple[str, str], Policy]
     comparison: Comparison
-    inputs: str  # fingerprint of the city, its demand and the prior
+    inputs: str
     days: Sequence[date]
     kept_days: set[date]
 
     def job(self, workspace: Workspace) -> Job:
-        """The caller holds the replay's lock."""
+        """Open the job of one run's workspace. The caller holds the replay's lock."""
         recover(workspace)
         settings = workspace.settings
         learner = Learner(workspace, self.policies[settings.policy, settings.dispatch], self.inputs)
@@ -90,39 +102,50 @@ def prepare_replay(
     dispatch: Sequence[str] | None = None,
     trips: TripFiles | None = None,
 ) -> ReplaySetup:
-    """Check everything, and only then create the replay's folder. It needs no server.
+    """Check all the arguments, and only then create the replay's folder. No server is needed.
 
-    A replay of recorded days keeps them, so it resumes without `trips`.
+    Args:
+        city: The folder of a city with a `demand.csv`.
+        out: The replay's folder. An existing replay is resumed.
+        days: The number of days to play. The default is 50, or all the recorded days.
+        policies, pay, dispatch: Names. There is one run for each combination of the three.
+        settings: Keys of `replay.toml`.
+        keep_days: The days, counted from 1, whose plans are kept in addition to the last day's.
+        prior: A file like `demand.csv`, from which learning starts.
+        trips: Recorded trips to play. The folder keeps them, so they are not needed to resume.
+
+    Raises:
+        InputError: An argument is invalid, or disagrees with the replay that is already in `out`.
     """
     folder, names = Path(out).resolve(), list(dict.fromkeys(policies or [DEFAULT_POLICY]))
     kinds = list(dict.fromkeys(dispatch or [(settings or {}).get("dispatch") or ROUTES]))
-    own = _own_dispatch(folder, kinds)
+    default = _default_dispatch(folder, kinds)
     runs = [
-        {"policy": name, "pay": way, "dispatch": None if kind == own else kind}
+        {"policy": name, "pay": way, "dispatch": None if kind == default else kind}
         for kind in kinds
         for name in names
         for way in dict.fromkeys(pay or [Pay.FAIR])
     ]
     asked = replay_settings(
-        folder, _name(Path(city).resolve()), {**(settings or {}), "dispatch": own, "runs": runs}
+        folder, _name(Path(city).resolve()), {**(settings or {}), "dispatch": default, "runs": runs}
     )
-    place, truth = read_known_city(Path(city))
+    network, truth = read_known_city(Path(city))
     for kind in kinds:
-        warn_of_ignored_shifts(place, kind)
-    belief = read_demand(Path(prior), place) if prior else None
-    asked.prices.price_range(place)
+        warn_of_ignored_shifts(network, kind)
+    first_guess = read_demand(Path(prior), network) if prior else None
+    asked.prices.price_range(network)
     recording = open_replay(folder).read_recording() if _is_recorded(folder) else None
     if trips:
-        recording = read_recording(trips, place, truth, Path(prior) if prior else None)
+        recording = read_recording(trips, network, truth, Path(prior) if prior else None)
     days = count_days(days, recording, keep_days or [])
     recorded = recording.trips if recording else None
     comparison = Comparison(
-        place, truth, asked.seed, asked.prices, asked.scenario, recorded, belief, asked.learning
+        network, truth, asked.seed, asked.prices, asked.scenario, recorded, first_guess, asked.learning
     )
     riders = comparison.baselines(kinds[0]).simulator
     made = {(name, kind): _policy(name, kind, comparison) for name in names for kind in kinds}
 
-    stored = start_replay(folder, asked, Path(city), place, truth, belief, recording).workspaces
+    stored = start_replay(folder, asked, Path(city), network, truth, first_guess, recording).workspaces
     for run in asked.runs:
         if run.label in stored and (done := len(read_journal(stored[run.label]))) > days:
             raise InputError(
@@ -131,7 +154,7 @@ def prepare_replay(
             )
     dates = [riders.date_of(number) for number in range(1, days + 1)]
     kept = {dates[number - 1] for number in (days, *(keep_days or []))}
-    inputs = city_fingerprint(place, truth, belief)
+    inputs = city_fingerprint(network, truth, first_guess)
     return ReplaySetup(folder, asked.runs, made, comparison, inputs, dates, kept)
 
 
@@ -139,8 +162,10 @@ def _is_recorded(folder: Path) -> bool:
     return is_replay(folder) and open_replay(folder).is_recorded
 
 
-def _own_dispatch(folder: Path, kinds: Sequence[str]) -> str:
-    """The dispatch whose runs go by their policies' plain names. A replay keeps its first."""
+def _default_dispatch(folder: Path, kinds: Sequence[str]) -> str:
+    """Return the replay's default kind of dispatch, which run labels omit. It is fixed when the replay
+    starts.
+    """
     for kind in kinds:
         planner_named(str(kind))
     if is_replay(folder):
@@ -149,12 +174,12 @@ def _own_dispatch(folder: Path, kinds: Sequence[str]) -> str:
 
 
 def _name(city: Path) -> str:
-    """The copy in a workspace or replay is always called `city`, so it goes by the folder around it."""
+    """Name the replay after its city. A folder called `city` is a copy, so its parent's name is used."""
     return f"{(city.parent if city.name == 'city' else city).name} replay".strip()[-200:]
 
 
 def count_days(days: int | None, recording: Recording | None, keep_days: Sequence[int] = ()) -> int:
-    """The days to play: those asked for, or else all that are recorded."""
+    """Return the number of days to play, after checking it and `keep_days` against the allowed range."""
     if days is None:
         days = len(recording.trips) if recording else _SIMULATED_DAYS
     elif recording and days > len(recording.trips):
@@ -192,7 +217,7 @@ def supply_history(job: Job, simulator: Simulator) -> None:
 
 
 def _leave_in_inbox(job: Job, simulator: Simulator, day: date, price: Floats | None) -> None:
-    """`price` is that of the day's plan. Only riders with trips of their own have days without one."""
+    """Write a day's responses to the plan's `price`, which is None on the days before day 1."""
     with new_file(job.workspace.inbox / f"{day}.parquet") as draft:
         if isinstance(simulator, TripSimulator):
             write_quote_log(draft, job.city, day, simulator.quote_log(day, price))
@@ -202,7 +227,7 @@ def _leave_in_inbox(job: Job, simulator: Simulator, day: date, price: Floats | N
 
 
 def tidy(job: Job) -> None:
-    """Delete what only a correction would need: simulated riders make none, and a replay must stay small."""
+    """Keep a replay small by deleting the files that only a corrected day would need."""
     workspace = job.workspace
     for day in read_ledger(job.workspace).days:
         (workspace.inbox / f"{day}.parquet").unlink(missing_ok=True)

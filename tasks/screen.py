@@ -1,4 +1,4 @@
-"""Judging each new day by the days before it, and telling the operator of those that are set aside."""
+"""Screening each new day against the days before it, and telling the operator which are set aside."""
 
 import logging
 from contextlib import suppress
@@ -24,7 +24,11 @@ _RULES = "2"  # change it when the rules of screening change, so that stored day
 
 
 def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
-    """The ledger with a verdict on each day before this one. It stands until the day or its past changes."""
+    """Return the ledger with a verdict on each observed day before this date.
+
+    A stored verdict is reused until the day's responses or the days before it change. In a replay, the days
+    of a lasting suspicion are included, as `LearnerState.including_lasting_change` does in memory.
+    """
     given, ledger, judged = ledger, ledger.model_copy(deep=True), []
     load = lru_cache(RECENT_DAYS + 1)(partial(load_responses, job.workspace))
     history: Days = []
@@ -42,7 +46,7 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
             suspicion = job.steps.screen(
                 day, responses, job.learner.posterior(day, history), recent, published, doubted
             )
-            if published is not None:  # while the forecast is at hand
+            if published is not None:  # Score the forecast now, while it is still cached.
                 job.learner.scores(day, history, seen.for_learning)
             if not suspicion and original != day and is_distinctive(responses):
                 suspicion = copy_of(original)
@@ -51,7 +55,7 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
             judged.append(day)
         if job.workspace.role.simulated and (lasting := ledger.lasting_suspicion(before))[-1:] == [day]:
             save_ledger(job.workspace, ledger)
-            decide(job.workspace, lasting, counts=True)  # as an operator would, whose riders cannot be faulty
+            decide(job.workspace, lasting, counts=True)  # Simulated riders have no real outages.
             return screen(job, read_ledger(job.workspace), before)
         if ledger.counts(day):
             history.append((day, seen.for_learning))
@@ -68,6 +72,6 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
 def _published_prices(job: Job, day: date) -> Floats | None:
     record = read_record(job.workspace, day)
     if record and record.network == job.network and job.workspace.role.quoted:
-        with suppress(InputError):  # as in a store that is being built again
+        with suppress(InputError):  # A store that is being rebuilt lacks the offer.
             return load_offer(job.workspace, record.offer).price
     return None

@@ -1,4 +1,4 @@
-"""A study's tasks. They take arrays and return figures, so a worker needs no access to the caller's disk."""
+"""A study's tasks. They take and return plain data, so a worker needs no access to the caller's disk."""
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE

@@ -22,7 +22,21 @@ _MORNING_MINUTES = 8 * 60
 def generate_city(
     zones: int, slots: int, drivers: int, requests: float, seed: int = 0, shift_hours: float | None = None
 ) -> tuple[City, Demand]:
-    """A city in which every pair can be driven, its true demand, and a prior that is only roughly right."""
+    """Generate a city in which every pair of zones can be driven, with a prior that is only roughly right.
+
+    Args:
+        zones, slots: The number of zones, and of time slots in the day.
+        drivers: The number of drivers, or of shifts if `shift_hours` is given.
+        requests: The mean number of requests per day.
+        seed: The seed for the map and the demand.
+        shift_hours: The length of a shift. By default, drivers work until the day ends.
+
+    Returns:
+        The city and its true demand.
+
+    Raises:
+        InputError: The city would exceed a size limit.
+    """
     check_size(_SUBJECT, zones=zones, slots=slots, arcs=zones**2 * slots, drivers=drivers, requests=requests)
     rng = np.random.default_rng(seed)
     spacing = min(rng.uniform(1.5, 2.5), np.sqrt(_LARGEST_AREA / zones))

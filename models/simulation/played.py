@@ -14,7 +14,11 @@ from .riders import FIRST_DAY, Simulator
 def play_day(
     city: City, demand: Demand, plan: AnyPlan, seed: int = 0
 ) -> tuple[SimulatedDay, dict[str, float]]:
-    """The day and its figures. Its riders are those of the first day of a replay with this seed."""
+    """Play one day of a plan, with the riders of day 1 of a replay that has this seed.
+
+    Returns:
+        Every driver's legs, and the day's totals by the names under which they are stored.
+    """
     price, rate = plan.dispatch.price, plan.summary.commission_rate
     responses = Simulator(city, demand, seed=seed).responses(
         FIRST_DAY, np.where(np.isnan(price), np.inf, price)

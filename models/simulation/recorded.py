@@ -20,7 +20,8 @@ from ..pricing.limits import NO_LIMITS, PriceLimits
 from ..streams import Purpose, stream
 from .riders import Simulator
 
-LEAST_ACCEPTANCE = 0.01  # or one trip on an arc whose values are all below its fare would stand for millions
+# Without this floor, one trip on an arc whose values are all below its fare would imply millions of riders.
+LEAST_ACCEPTANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +59,14 @@ class RecordedRiders:
 
 
 class RecordedSimulator(Simulator):
-    """Plays recorded days. A plan is worth what it earns from the day's own riders.
+    """Plays recorded days. A plan's "expected" revenue is what it earns from that day's own riders.
 
-    `demand` gives riders their values. Its rates are known to the oracle, and make no rider.
+    Args:
+        city: The city, with today's fares.
+        demand: Supplies the riders' values. Its rates are used only to plan the baselines.
+        trips: For each date in order, the arc of each recorded trip.
+        seed: The seed for the riders' values, and for the riders who declined.
+        limits: The price limits of the baselines.
     """
 
     def __init__(
@@ -72,7 +78,6 @@ class RecordedSimulator(Simulator):
         seed: int = 0,
         limits: PriceLimits = NO_LIMITS,
     ) -> None:
-        """`trips` holds the arcs of each day's trips, in order of date."""
         super().__init__(city, demand, seed=seed, limits=limits, first_day=min(trips))
         self.trips, self.fare, self._dates = trips, todays_fares(city), list(trips)
         self._oracle_moves: dict[str, Dispatch] = {}
@@ -85,7 +90,7 @@ class RecordedSimulator(Simulator):
         return RecordedRiders.draw(self.trips[day], self.fare, self.demand, rng).responses(price)
 
     def takings(self, day: date, dispatch: Dispatch) -> Takings:
-        """With the random stream by which a replay scores the day."""
+        """Return the dispatch's income, cost and rides, using the same random stream as a replay."""
         planner, rng = planner_of(dispatch), stream(self.seed, day, Purpose.STREET)
         return planner.realise(self.city, planner.cars(dispatch), self.responses(day, dispatch.price), rng)
 
@@ -109,6 +114,7 @@ class RecordedSimulator(Simulator):
 
 
 def todays_fares(city: City) -> Floats:
+    """Return today's fare on each arc, shape (arcs,), or raise `InputError` if the city has none."""
     if city.fare is None:
         raise InputError(
             "Recorded days are set against today's fares, but the city's demand.csv has no usable fare "

@@ -1,4 +1,4 @@
-"""Simulated riders, and what a plan is truly worth among them."""
+"""Simulated riders, and the true expected revenue of a plan among them."""
 
 from collections.abc import Hashable, Iterator
 from datetime import date, timedelta
@@ -24,7 +24,7 @@ TANGENT_ROUNDS = 4  # each brings the oracle's prices nearer the best for values
 
 
 class OraclePlan(NamedTuple):
-    """The plan of a dispatch for a day's true demand."""
+    """The best plan for a day's true demand: its expected revenue, and its planner's bound on revenue."""
 
     demand: Demand  # the Gaussian-Poisson demand that it is made for: the truth, unless values are log-normal
     revenue: float
@@ -32,7 +32,19 @@ class OraclePlan(NamedTuple):
 
 
 class Simulator:
-    """Each day's riders depend on the seed and the date alone, so every policy meets the same ones."""
+    """Simulates riders. A day's riders depend only on the seed and the date, so all policies meet the same
+    ones.
+
+    Prices passed to the methods have shape (arcs,), and `dispatch` as a string names a kind of dispatch.
+
+    Args:
+        city: The city, with its fleet.
+        demand: The true demand on an ordinary day.
+        seed: The seed of the riders' random streams.
+        scenario: How days depart from that demand.
+        limits: The price limits of the oracle and the other baselines.
+        first_day: The date of day 1.
+    """
 
     draws_trips = False
 
@@ -66,7 +78,7 @@ class Simulator:
         return iter(())
 
     def truth(self, day: date) -> Demand:
-        """The day's rates, and the mean and sd of its values."""
+        """Return the day's true demand, after the scenario's weekend and lasting changes."""
         requests, values, delay = self.conditions(day)
         city, rate = self.city, self.demand.rate
         if delay:
@@ -91,7 +103,7 @@ class Simulator:
         return self._acceptance(self.truth(day), arcs, price)
 
     def accepts(self, day: date, price: Floats) -> Accepts:
-        """The true law of the riders who accept one price per arc."""
+        """Return the true distribution of the number of riders who accept on each arc."""
         truth = self.truth(day)
         share = self._acceptance(truth, np.arange(len(price)), price)
         return Accepts(truth.rate * share, 1 + (self.scenario.dispersion - 1) * share)
@@ -101,6 +113,7 @@ class Simulator:
         return planner_of(dispatch).revenue(self.city, dispatch, self.accepts(day, dispatch.price))
 
     def oracle_revenue(self, day: date, dispatch: str = ROUTES) -> float:
+        """Return the expected revenue of the best plan for the day, ignoring `max_move`."""
         return self.best(day, dispatch).revenue
 
     def revenue_bound(self, day: date) -> float:
@@ -117,9 +130,11 @@ class Simulator:
         return self.truth(day), price
 
     def oracle_demand(self, day: date, dispatch: str = ROUTES) -> Demand:
+        """Return the Gaussian demand for which the oracle plans the day."""
         return self.best(day, dispatch).demand if self.scenario.log_normal else self.truth(day)
 
     def best(self, day: date, dispatch: str) -> OraclePlan:
+        """Solve the oracle's plan for the day. Days with the same `conditions` share one solve."""
         key, planner = (self.conditions(day), dispatch), planner_named(dispatch)
         if key not in self._oracles:
             demand = truth = self.truth(day)
@@ -148,7 +163,7 @@ class Simulator:
 
 
 def _tangent(demand: Demand, price: Floats) -> Demand:
-    """Gaussian values with the log-normal ones' acceptance at these prices, and its slope."""
+    """Return the Gaussian demand that matches log-normal values in acceptance and slope at these prices."""
     skewed = (demand.value_mean > 0) & (demand.value_sd > 0)
     mean = np.where(skewed, demand.value_mean, 1.0)
     log_variance = np.log1p((demand.value_sd / mean) ** 2)

@@ -19,7 +19,7 @@ _TRIP_KEYS = (
 
 
 class Scenario(BaseModel):
-    """The defaults change nothing."""
+    """The keys of `[scenario]`. With the defaults, every day has the same Gaussian-Poisson demand."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -105,6 +105,7 @@ SCENARIOS = {
 
 
 def named_scenario(name: str) -> Scenario:
+    """Return the built-in scenario of this name, or raise `InputError` if there is none."""
     if name not in SCENARIOS:
         raise InputError(f"There is no scenario named {name!r}; choose one of {', '.join(SCENARIOS)}.")
     return SCENARIOS[name]

@@ -34,6 +34,7 @@ _GAIN_AXIS = {"tickformat": "+.1~%", "hoverformat": "+.1%", "zeroline": True, "z
 
 
 def backtest_page(replay: StoredReplay) -> Page:
+    """Build the report of a replay of recorded days."""
     name, subject = replay.settings.name, "Recorded days"
     city, workspaces = read_city(Home(replay.folder).city), replay.workspaces
     runs = [read_track(workspaces[label], label, colour) for label, colour in colours(workspaces).items()]
@@ -74,6 +75,7 @@ def backtest_page(replay: StoredReplay) -> Page:
 
 
 def sweep_page(name: str, days: Mapping[float, Sequence[DayResult]], hindsight: str | None) -> Page:
+    """Build a sweep's report from each elasticity's days, with the `hindsight` warning if there is one."""
     elasticities, gains, traces = list(days), [Gains(played) for played in days.values()], []
     for label, metric, colour, dash in (
         ("Learning", lambda day: day.revenue, BLUE, None),

@@ -6,16 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.names import FIRST_COME, ROUTES
+from ...models.dispatch.registry import planner_named
 from ..words import amount, counted, percent
 from .overview import overview_tiles
 from .page import Section, Tile
 from .tracks import Track
 
-_DISPATCHES = {
-    FIRST_COME: "first-come dispatch, in which riders take the free cars as they ask",
-    ROUTES: "the paper's dispatch, routes, which commits each car to one destination before anybody asks",
-}
 _SIMULATED = (
     "Riders are simulated from the city's demand.csv. Revenue is fares less driving costs, as expected under "
     "that demand."
@@ -31,10 +27,10 @@ _ORACLE = (
 )
 _BOUND = (
     "The bound is a ceiling on what any policy of either dispatch can expect; where cars are few, even the "
-    "best falls well short of it."
+    "best falls well short of it. If a dispatch ignores shifts, so do its bound and its meter."
 )
 UNFAIRNESS = (
-    "Unfairness is how far drivers' nets stray from those of others who start with them, over the mean net."
+    "Unfairness is the spread of net earnings among drivers who start together, divided by the mean net."
 )
 _NOT_RECORDED = "not recorded for this run"
 
@@ -49,14 +45,14 @@ BOUND, ORACLE = Baseline("revenue_bound", "the bound"), Baseline("oracle_revenue
 
 
 def leading(tracks: Sequence[Track]) -> Track:
-    """A learner if one ran, and first-come before routes; of those that ran longest, the best."""
-    return min(
-        tracks, key=lambda one: (not one.learns, one.dispatch == ROUTES, -len(one.days), one["regret"].sum())
-    )
+    """Pick the run to feature. Prefer a learner, the better dispatch, more days and less regret, in that
+    order.
+    """
+    return min(tracks, key=lambda one: (not one.learns, one.is_outdone, -len(one.days), one["regret"].sum()))
 
 
 def answer_section(lead: Track, tracks: Sequence[Track]) -> Section:
-    """The last day in plain words. Runs of format 1 have no meter, so fixed prices stand in."""
+    """Summarise the last day. Runs of format 1 have no meter, so they are compared with fixed prices."""
     last, days = lead.metrics[-1], len(lead.days)
     revenue, rival = last["expected_revenue"], METER if METER.metric in last else FIXED
     theirs, name = last.get(rival.metric, np.nan), "a tuned taxi meter" if rival is METER else FIXED.name
@@ -71,14 +67,15 @@ def answer_section(lead: Track, tracks: Sequence[Track]) -> Section:
 
     role = "learns its prices from riders' answers" if lead.learns else "is told the true demand"
     text = f"The policy {lead.policy} {role}. "
-    text += f"It plans for {_DISPATCHES[lead.dispatch]}."
+    text += f"It plans for {planner_named(lead.dispatch).description}."
     others = [one for one in tracks if one.policy == lead.policy and one.dispatch != lead.dispatch]
     for other in others:
         earned, meter = other["expected_revenue"][-1], other[METER.metric][-1]
-        text += f" With {_DISPATCHES[other.dispatch]}, it earns {amount(earned)} on day {len(other.days)}"
+        description = planner_named(other.dispatch).description
+        text += f" With {description}, it earns {amount(earned)} on day {len(other.days)}"
         text += f": {_against(earned, meter)} the meter." if meter > 0 and earned >= 0 else "."
-    if lead.dispatch == ROUTES and rival is METER and revenue < theirs:
-        text += f" Try --dispatch {FIRST_COME}, which the meter uses."
+    if (better := planner_named(lead.dispatch).better_alternative) and rival is METER and revenue < theirs:
+        text += f" Try --dispatch {better}, which the meter uses."
     note = f"against {amount(theirs)} for {rival.name}" if np.isfinite(theirs) else f"on day {days}"
     return Section(
         "Answer",
@@ -90,6 +87,7 @@ def answer_section(lead: Track, tracks: Sequence[Track]) -> Section:
 
 
 def baselines_section(lead: Track, unfairness: Sequence[Tile] = ()) -> Section:
+    """Compare the featured run with the bound, the oracle and fixed prices."""
     last, regret = lead.metrics[-1], lead["regret"]
     revenue, days = last["expected_revenue"], counted(len(lead.days), "day")
     tiles = [

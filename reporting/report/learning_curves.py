@@ -12,6 +12,7 @@ from .tracks import Track, ratio
 
 
 def curves_section(lead: Track, tracks: Sequence[Track], more: Sequence[Chart] = ()) -> Section:
+    """Chart the runs' revenue and regret by day. `lead` is the featured run, and `more` adds charts."""
     learners = [track for track in tracks if track.learns] or [lead]
     first, oracle = lead["expected_revenue"][0], lead[ORACLE.metric][0]
     text = f"On day 1, before any response to its own prices, {lead.policy} "
@@ -37,7 +38,7 @@ def curves_section(lead: Track, tracks: Sequence[Track], more: Sequence[Chart] =
 
 
 def share_chart(subject: str, lead: Track, tracks: Sequence[Track]) -> Chart:
-    """The bound puts both dispatches on one scale. A track with intervals, as in a study, gets a band."""
+    """Chart revenue as a share of the bound, with a band for each track that has intervals."""
     scale, traces, shares = _known(lead, BOUND, ORACLE), [], []
     for track in tracks:
         if track.learns:
@@ -72,7 +73,7 @@ def share_chart(subject: str, lead: Track, tracks: Sequence[Track]) -> Chart:
 
 
 def _known(track: Track, wanted: Baseline, otherwise: Baseline) -> Baseline:
-    """The days that format 1 played have neither the meter nor the bound."""
+    """Return the wanted baseline if every day has it. Days of format 1 lack the meter and the bound."""
     return wanted if len(track.known(wanted.metric)) == len(track.days) else otherwise
 
 

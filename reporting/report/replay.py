@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.city.network import City
-from ...models.names import ROUTES
 from ...storage.cities import read_city
 from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace
@@ -42,6 +41,7 @@ _NEED_THE_METER = ("Against the meter", "Of the bound")
 
 
 def replay_page(replay: StoredReplay) -> Page:
+    """Build the report of a replay against simulated riders."""
     name, subject = replay.settings.name, "Simulated riders"
     city, workspaces = read_city(Home(replay.folder).city), replay.workspaces
     colour = colours(dict.fromkeys(run.policy for run in replay.settings.runs))
@@ -81,7 +81,7 @@ def replay_page(replay: StoredReplay) -> Page:
 
 
 def _sharing_baselines(runs: list[Track]) -> list[Track]:
-    """All runs have the same meter and bound, so a later one supplies those that format 1 lacks."""
+    """Fill in the meter and the bound on days of format 1, which lack them, from a run that has them."""
     known = {
         day: {name: metrics[name] for name in ("meter_revenue", "revenue_bound")}
         for run in runs
@@ -110,9 +110,9 @@ def _drawn(runs: list[Track], workspaces: Mapping[str, Workspace]) -> dict[str, 
         run.label: replace(
             run,
             label=f"{run.policy} ({run.dispatch})" if both else run.policy,
-            colour=paler(run.colour) if both and run.dispatch == ROUTES else run.colour,
+            colour=paler(run.colour) if both and run.is_outdone else run.colour,
         )
-        for run in sorted(runs, key=lambda run: run.dispatch == ROUTES)
+        for run in sorted(runs, key=lambda run: run.is_outdone)
         if chosen[run.policy, run.dispatch] is run
     }
 

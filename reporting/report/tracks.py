@@ -7,6 +7,7 @@ import numpy as np
 from plotly.graph_objects import Scatter
 
 from ...models.arrays import Floats
+from ...models.dispatch.registry import planner_named
 from ...models.names import BASELINE_POLICIES, ROUTES
 from ...storage.workspace.folder import Workspace
 from ...storage.workspace.journal import daily_metrics, read_journal
@@ -15,6 +16,8 @@ from .charts import line
 
 @dataclass(frozen=True)
 class Track:
+    """One run's daily metrics, with the label and colour of its line in charts."""
+
     label: str
     colour: str
     days: Sequence[int | str]  # numbers from 1, or a workspace's dates
@@ -27,11 +30,17 @@ class Track:
     def learns(self) -> bool:
         return self.policy not in BASELINE_POLICIES
 
+    @property
+    def is_outdone(self) -> bool:
+        """Whether another kind of dispatch usually earns more than this run's."""
+        return planner_named(self.dispatch).better_alternative is not None
+
     def __getitem__(self, metric: str) -> Floats:
-        """NaN on the days that lack it."""
+        """Return the metric on each day, with NaN on the days that lack it."""
         return np.array([day.get(metric, np.nan) for day in self.metrics], dtype=float)
 
     def known(self, metric: str) -> Floats:
+        """Return the metric on only those days that have it."""
         return self[metric][~np.isnan(self[metric])]
 
     def has(self, metric: str) -> bool:
@@ -42,6 +51,7 @@ class Track:
 
 
 def read_track(workspace: Workspace, label: str, colour: str) -> Track:
+    """Read a workspace's journal as a track."""
     journal = read_journal(workspace)
     metrics = daily_metrics(journal)
     if workspace.role.simulated:  # as in days.csv, a day counts once its riders have answered
@@ -58,5 +68,5 @@ def read_track(workspace: Workspace, label: str, colour: str) -> Track:
 
 
 def ratio(part: Floats, whole: Floats) -> Floats:
-    """NaN where the whole is nothing."""
+    """Divide elementwise, giving NaN where `whole` is not positive."""
     return part / np.where(whole > 0, whole, np.nan)

@@ -91,7 +91,9 @@ class StudyDesign:
             )
 
     def trials(self) -> list[Trial]:
-        """Learners come first, so that the short trials are left to even out the workers' ends."""
+        """List the trials. The long ones, of learners, come first so that the workers finish at about one
+        time.
+        """
         learners = [policy for policy in LIVE_POLICIES if policy in self.policies]
         tables = [TABLES[part] for part in self.parts if part in TABLES]
         return [

@@ -33,11 +33,12 @@ def paper_grid(points: int = GRID_POINTS) -> Demand:
 
 
 def with_riders(demand: Demand) -> Demand:
+    """Return the demand on only those arcs that have requests."""
     return demand.take(demand.rate > 0)
 
 
 def check_regularity(demand: Demand) -> Regularity:
-    """Follow each curve until the chance that one more driver finds a rider is below one in a billion."""
+    """Check each arc's income curve for concavity, until another driver's chance of a rider is below 1e-9."""
     depth = _depth(demand.rate)
     irregular, largest = 0, 0.0
     for start in range(0, len(depth), _CURVES_AT_ONCE):

@@ -103,7 +103,7 @@ _POLICY_ORDER = ("oracle", "fixed-price", *reversed(LIVE_POLICIES))
 
 
 def estimate(name: str, values: Sequence[float]) -> Row:
-    """The mean and Student's interval for it. One value gives no interval."""
+    """Return the mean as `name`, and Student's interval (None for one value) with `_low` and `_high`."""
     mean = float(np.mean(values))
     if len(values) < 2:
         return {name: mean, f"{name}_low": None, f"{name}_high": None}
@@ -131,7 +131,7 @@ def table_rows(table: PaperTable, results: Results) -> list[Row]:
 
 
 def meter_and_bound(results: Results, variant: str) -> Row:
-    """Means over the oracle's trials, which measure them. None unless all do: those of format 1 did not."""
+    """Average the meter and the bound over the oracle's trials. Each is None if a format 1 trial lacks it."""
     trials = by_seed(results, variant, "oracle").values()
     found = {"meter_revenue": list(map(_meter, trials)), "revenue_bound": list(map(_bound, trials))}
     return {
@@ -141,7 +141,7 @@ def meter_and_bound(results: Results, variant: str) -> Row:
 
 
 def claim_rows(results: Results) -> list[Row]:
-    """Ratios are taken seed by seed, between policies that met the same riders."""
+    """Return a row for each claim and variant. Ratios are per seed, so both sides had the same riders."""
     rows = []
     for name, claim in CLAIMS.items():
         for place, variant in enumerate(VARIANTS):
@@ -177,7 +177,7 @@ def curve_rows(results: Results, days: int) -> list[Row]:
 
 
 def day_rows(results: Results) -> list[Row]:
-    """Every trial's own days, from which all the rest is computed."""
+    """Return a row for each day of each trial. All other tables are computed from these figures."""
     names = (
         "revenue",
         "expected_revenue",
@@ -199,5 +199,6 @@ def day_rows(results: Results) -> list[Row]:
 
 
 def by_seed(results: Results, variant: str, policy: str) -> dict[int, Figures]:
+    """Return the figures of one variant and policy for each seed, in order of seed."""
     seeds = sorted(trial.seed for trial in results if (trial.variant, trial.policy) == (variant, policy))
     return {seed: results[Trial(variant, policy, seed)] for seed in seeds}
