@@ -1,7 +1,8 @@
-"""Telling a day of faulty responses from a day of changed demand, before anything is learned from it.
+"""Checks that tell a day of faulty responses from a day of changed demand, before anything is learned.
 
-Each check asks for a miss that is beyond chance, and also larger than demand moves overnight. The constants
-leave room for the scenarios' changes; `benchmarks/screening.py` counts the clean days that they still cost.
+A check flags a day only if it differs from the forecast by more than chance explains, and by more than demand
+changes overnight. The thresholds leave room for the changes in the simulated scenarios.
+`benchmarks/screening.py` counts the clean days that are still flagged.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,9 +15,9 @@ from ..pooled.fixed_values import FixedValuePosterior
 from ..posterior import Posterior
 from ..settings import DEFAULT_SETTINGS, LearningSettings
 from . import answers, counts, prices
-from .past import Past, Suspicion
+from .past import RecentDays, Suspicion
 
-RECENT_DAYS = 14  # two of each day of the week
+RECENT_DAYS = 14  # A day is compared with this many earlier days: two of each day of the week.
 
 
 def screen_day(
@@ -29,60 +30,64 @@ def screen_day(
     settings: LearningSettings = DEFAULT_SETTINGS,
     doubted: Suspicion | None = None,
 ) -> Suspicion | None:
-    """Why the day's responses should not be believed, or None.
+    """Check one day's responses for faults, such as an outage, a copied file or prices in cents.
 
     Args:
         city: The city whose arcs the responses name.
-        day: Its date. A holiday may be of any size.
-        responses: Its quotes, with those that were not at our prices marked.
+        day: The date of the responses. A holiday may have any number of quotes above 0.
+        responses: The day's quotes, after `mark_trusted`.
         forecast: The posterior from before the day.
-        recent: The last days that the forecast learned from, in order.
-        published: The day's price on each arc, if it had a plan.
-        settings: Those of the learner.
-        doubted: Why the observed day before this one was set aside, if it was.
+        recent: The last days that the forecast learned from, oldest first.
+        published: The day's price on each arc, shape (arcs,), or None if the day had no plan.
+        settings: The learner's settings, which give the day types and the days with random prices.
+        doubted: Why the previous observed day was set aside, or None if it was not.
+
+    Returns:
+        The first fault that was found, or None if the day can be learned from.
     """
-    past = Past(city, forecast, recent, settings)
-    if found := counts.copy(past, responses):
+    past = RecentDays(city, forecast, recent, settings)
+    if found := counts.copied_day(past, responses):
         return found
     if faults := list(_faults(past, day, responses, published)):
-        # What a day that counts shows too is usual here: the operator vouched for it, or the forecast is off.
+        # A pattern is not flagged if a recently accepted day had it too. Either the operator approved that
+        # day, or the forecast is wrong.
         week = list(past.recent.items())[-7:]
-        usual = {found.kind for earlier in week for found in _faults(past, *earlier, None)}
-        # Surprising answers to untried prices of ours are real if they come twice in a row, and go the way
-        # that the change in price suggests. Otherwise the plans would never leave those prices.
+        excused = {found.kind for earlier in week for found in _faults(past, *earlier, None)}
+        # Surprising answers to untried prices of ours are believed if they come twice in a row, in the
+        # direction that the change in price suggests. Otherwise the plans would never leave those prices.
         if doubted and past.untried(responses):
             sides = zip(
                 (answers.TOO_FEW_ACCEPTS, answers.TOO_MANY_ACCEPTS),
                 past.dearer_or_cheaper(responses),
                 strict=True,
             )
-            usual.update(*(kinds for kinds, possible in sides if possible and doubted.kind in kinds))
+            excused.update(*(kinds for kinds, possible in sides if possible and doubted.kind in kinds))
         # If riders twice decline prices that they used to accept, their values were not fixed after all.
         if doubted and doubted.kind == answers.CHANGED_MINDS:
-            usual.add(doubted.kind)
-        if found := next((fault for fault in faults if fault.kind not in usual), None):
+            excused.add(doubted.kind)
+        if found := next((fault for fault in faults if fault.kind not in excused), None):
             return found
-    return counts.size(past, responses, day in settings.holidays)
+    return counts.unusual_size(past, responses, day in settings.holidays)
 
 
-def _faults(past: Past, when: date, day: Responses, published: Floats | None) -> Iterator[Suspicion]:
-    """The more telling signs come first, since the first fault is the one that the operator hears of."""
+def _faults(past: RecentDays, when: date, day: Responses, published: Floats | None) -> Iterator[Suspicion]:
+    """Yield the day's faults, the clearest first, because the operator is told only of the first."""
     yield from prices.other_units(past, day, published)
-    quoted = day.take(past.known[day.arc])
+    quoted = day.take(past.observed_arcs[day.arc])
     if not len(quoted.arc):
         return
     day = past.likeliest_reading(when, quoted)
     if isinstance(past.forecast, FixedValuePosterior):
-        # All riders of an arc then answer alike, so the checks that weigh each answer would be far too sure.
-        yield from answers.declined_though_known(past.forecast, day)
-        if past.settled:
+        # All riders of an arc then answer alike, so checks that take answers as independent do not apply.
+        yield from answers.declined_safe_prices(past.forecast, day)
+        if past.has_enough_days:
             yield from counts.missing(past, when, day)
         if past.recent:
             yield from counts.repeated(past, day)
         return
-    yield from answers.no_yes(past, day)
-    yield from answers.no_no(past, when, day)
-    if past.settled:
+    yield from answers.no_accepts(past, day)
+    yield from answers.no_declines(past, when, day)
+    if past.has_enough_days:
         yield from answers.one_answer_in_part(past, day)
         yield from counts.missing(past, when, day)
         yield from prices.mispriced(past, quoted, published)

@@ -23,18 +23,24 @@ from ...dispatch.registry import planner_of
 from ...pricing.limits import PriceLimits
 from ..posterior import Posterior
 
-_RECENT_DAYS = 7  # one of each day of the week
-_FEWEST = 30  # quotes or accepts; with fewer, a share is too uncertain to hold a plan for
-_KEPT_SHARE = 0.5  # a plan that keeps less than this share of riders loses most of them
-# If prices are on average within this factor of the prior's plan, they are not what loses the riders.
-_ALIKE = 1.25
-# The best price is about 1.45 times a usual fare, so an ordinary day stays within this and needs no solve.
+_RECENT_DAYS = 7  # A plan is compared with this many days: one of each day of the week.
+_MIN_COUNT = 30  # With fewer quotes or accepts than this, a share is too uncertain to justify holding a plan.
+_KEPT_SHARE = 0.5  # A plan loses most riders if it keeps less than this share of them.
+# A plan is not held for losing riders if its prices are, on average, within this factor of those in the
+# prior's plan. The loss then comes from the forecast or the limits, and not from unusual prices.
+_SIMILAR_PRICE_FACTOR = 1.25
+# A price is far from those that riders have answered if it is outside their range by this factor. The best
+# price is about 1.45 times a usual fare, so an ordinary day stays within it and needs no solve.
 _BEYOND_ANSWERED = 2.0
-# A prior with twice the true elasticity is off by a factor of up to 1.9, and the daily draw adds to that.
+# A price is far from the prior's plan if it differs by this factor. A prior with twice the true elasticity is
+# off by a factor of up to 1.9, and the daily draw adds to that.
 _BEYOND_PRIOR = 2.5
-_FAR_SHARE = 1 / 3  # of the requests; a policy that explores arc by arc may be far out on a few
-_RANGE_SDS = 2.5  # of an arc's log prices; a stray quote beyond this does not widen its range
-_LEAST_PRICE = 1e-9  # so that a free ride has a logarithm
+# Far prices must cover this share of the requests, because a policy that explores arc by arc may be far out
+# on a few.
+_FAR_SHARE = 1 / 3
+# An arc's range of log prices is cut at this many sds, so that a stray quote cannot widen it.
+_RANGE_SDS = 2.5
+_LEAST_PRICE = 1e-9  # Prices are raised to this, so that a free ride has a logarithm.
 
 
 def absurdities(
@@ -45,20 +51,23 @@ def absurdities(
     prior: Callable[[], Demand],
     limits: PriceLimits,
 ) -> list[str]:
-    """Why a plan is absurd, as clauses with figures. The list is empty for a sound plan.
+    """Check a plan for prices far from any that riders have seen, and for a loss of most riders.
 
     Args:
-        city: With the day's fleet, and the previous prices that limit the day's.
+        city: The city, with the day's fleet and the previous prices that limit the day's.
         dispatch: The plan's prices and moves.
-        posterior: What the plan expects of riders.
+        posterior: The forecast of demand for the plan's day.
         recent: The responses of the days before, oldest first. The last seven are used.
-        prior: Gives the demand that was believed before any response, of which only the values are used.
-            It is called only if the plan looks bad beside the recent quotes.
+        prior: A function that returns the prior's demand, of which only the values are used. It is called
+            only if the plan looks bad beside the recent quotes.
         limits: The prices that may be quoted.
+
+    Returns:
+        One clause, with figures, for each reason why the plan is absurd. The list is empty for a sound plan.
     """
     days = [day for day in recent[-_RECENT_DAYS:] if day.requests.any()]
     reference = _PriorPlan(city, dispatch, posterior, prior, limits)
-    if sum(day.requests.sum() for day in days) >= _FEWEST:
+    if sum(day.requests.sum() for day in days) >= _MIN_COUNT:
         names = ("arc", "price", "requests", "accepts")
         quotes = Responses(*(np.concatenate([getattr(day, name) for day in days]) for name in names))
         return _far_prices(
@@ -96,11 +105,11 @@ class _PriorPlan:
         return dispatch
 
     def log_ratio(self, price: Floats, arcs: Ints) -> Floats:
-        """On each of these `arcs`, the log of the city's `price` over this plan's."""
+        """Return the log of `price`, shape (all arcs,), over this plan's price on the given `arcs`."""
         return _log(price[arcs]) - _log(self.dispatch.price[arcs])
 
     def rides(self, quotes: Responses) -> float:
-        """The rides that it serves, with the prior's acceptance scaled to agree with these `quotes`."""
+        """Return this plan's expected rides, with the prior's acceptance scaled to fit the `quotes`."""
         predicted = dot(1.0 * quotes.requests, self.demand.take(quotes.arc).acceptance(quotes.price))
         scale = quotes.accepts.sum() / max(predicted, 1.0)
         share = np.minimum(scale * self.demand.acceptance(self.dispatch.price), 1.0)
@@ -110,7 +119,11 @@ class _PriorPlan:
 def _far_prices(
     price: Floats, arc: Ints, answered: Floats, weight: Floats, reference: _PriorPlan, basis: str
 ) -> list[str]:
-    """The test for prices far outside both the prior's plan and those `answered` on each `arc`."""
+    """Flag planned prices that are far from both the prior's plan and the prices that riders answered.
+
+    `price` has shape (arcs,). `arc`, `answered` and `weight` give each past quote's arc, price and number of
+    requests. `basis` names those quotes in the message.
+    """
     paid = (answered > 0) & (weight > 0)
     if not paid.any():
         return []
@@ -139,33 +152,33 @@ def _lost_riders(
     last_day: Responses,
     reference: _PriorPlan,
 ) -> list[str]:
-    """The test for a plan that expects to lose most riders, though the prior's plan would serve them."""
-    if quotes.accepts.sum() < _FEWEST:
+    """Flag a plan that expects to lose most riders, although the prior's plan would serve them."""
+    if quotes.accepts.sum() < _MIN_COUNT:
         return []
-    had = quotes.accepts.sum() / quotes.requests.sum()
-    if last_day.requests.sum() >= _FEWEST:  # riders who were lost yesterday are not lost by this plan
-        had = min(had, last_day.accepts.sum() / last_day.requests.sum())
+    recent_share = quotes.accepts.sum() / quotes.requests.sum()
+    if last_day.requests.sum() >= _MIN_COUNT:  # Riders lost yesterday are not this plan's loss.
+        recent_share = min(recent_share, last_day.accepts.sum() / last_day.requests.sum())
     asked = sums(quotes.arc, 1.0 * quotes.requests, city.arc_count)
     arcs = np.flatnonzero(asked)
-    expects = np.average(posterior.acceptance(arcs, dispatch.price[arcs]), weights=asked[arcs])
-    if expects >= _KEPT_SHARE * had:
+    planned_share = np.average(posterior.acceptance(arcs, dispatch.price[arcs]), weights=asked[arcs])
+    if planned_share >= _KEPT_SHARE * recent_share:
         return []
     to_prior = reference.log_ratio(dispatch.price, arcs)
-    if np.average(np.abs(to_prior), weights=asked[arcs]) < np.log(_ALIKE):
+    if np.average(np.abs(to_prior), weights=asked[arcs]) < np.log(_SIMILAR_PRICE_FACTOR):
         return []
     rides, possible = _rides(city, dispatch, posterior.accepts(dispatch.price).mean), reference.rides(quotes)
     if rides >= _KEPT_SHARE * possible or possible < 1:
         return []
     return [
-        f"it expects {expects:.0%} of riders to accept, where {had:.0%} did on recent days, and "
-        f"{rides:,.0f} rides, where the prior's plan would serve about {possible:,.0f}"
+        f"it expects {planned_share:.0%} of riders to accept, where {recent_share:.0%} did on recent "
+        f"days, and {rides:,.0f} rides, where the prior's plan would serve about {possible:,.0f}"
     ]
 
 
 def _log_ranges(
     arc: Ints, log_price: Floats, weight: Floats, arc_count: int
 ) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-    """The arcs that have quotes, and for each its total weight and its mean, lowest and highest log price."""
+    """Return the quoted arcs, and for each its total weight and its mean, lowest and highest log price."""
     total = sums(arc, weight, arc_count)
     arcs, place = np.flatnonzero(total), (np.cumsum(total > 0) - 1)[arc]
     total = total[arcs]
@@ -178,6 +191,7 @@ def _log_ranges(
 
 
 def _rides(city: City, dispatch: Dispatch, accepts: Floats) -> float:
+    """Return the rides that the plan serves, given the expected `accepts` on each arc."""
     return float(planner_of(dispatch).served(city, dispatch, Accepts(accepts)).sum())
 
 
@@ -186,6 +200,6 @@ def _log(price: Floats) -> Floats:
 
 
 def _factor(log_ratio: Floats, weight: Floats) -> str:
-    """The geometric mean of some ratios, in words."""
+    """Format the weighted geometric mean of some ratios, given their logs."""
     factor = np.exp(np.average(log_ratio, weights=weight))
     return f"{factor:,.{0 if factor >= 10 else 1 if factor >= 1 else 2}f}"

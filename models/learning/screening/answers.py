@@ -1,4 +1,4 @@
-"""Faults in a day's yeses and noes."""
+"""Checks on a day's accepts and declines."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,16 +9,34 @@ import numpy as np
 from ...city.responses import Responses
 from ..pooled.fixed_values import FixedValuePosterior
 from ..trust import outside_share
-from .past import MIN_EXPECTED, NEW_PRICES, ODDS, RARE, SILENT, SURPRISE, TIE, Past, Suspicion, thinned
+from .past import (
+    LOG_ODDS,
+    MIN_EXPECTED,
+    RARE_SHARE,
+    SILENT_SHARE,
+    STRONG_LOG_ODDS,
+    TIED_LOG_ODDS,
+    UNTRIED_FACTOR,
+    RecentDays,
+    Suspicion,
+    thinned,
+)
 
-_SIGMAS = 4.5  # so that chance trips one of four tests about once in 70,000 days
-_AGAINST_CHANGE = 3.0  # log odds; at worst, a change reaches them on one of its first days in 140
-_RISE = 1.01  # in the prices' level; it varies less than this with the mix of a day's arcs
-_SHIFT = 1.25  # the largest overnight change in values that the scenarios hold
-_PART = 0.025  # of the day's quotes; losing fewer answers moves no price by 3%
-_TAIL = 0.15  # a quote is dear if its chance of a yes is at best this, and cheap if that of a no is
+# A miss must exceed this many sds. Chance then trips one of four tests about once in 70,000 days.
+_SIGMAS = 4.5
+# The log likelihood ratio by which swapped answers must beat a change in values. At worst, one real change in
+# 140 reaches it on its first day.
+_AGAINST_CHANGE = 3.0
+_RISE = 1.01  # Prices have risen if their level is up by this factor. The mix of a day's arcs moves it less.
+_SHIFT = 1.25  # The largest overnight change in riders' values in the simulated scenarios, as a factor.
+# A part is flagged only if it lacks answers for this share of the day's quotes. Losing fewer moves no price
+# by 3%.
+_PART = 0.025
+# A quote is among the dearest if its chance of an accept is at most this, and among the cheapest if its
+# chance of a decline is.
+_TAIL = 0.15
 _MAX_CHANGED = 0.15  # Where values are only nearly fixed, up to this share declines a price that it took.
-# How many times steeper than forecast demand may prove to be, between the prices tried and untried ones.
+# Between tried and untried prices, demand may prove this many times steeper or flatter than forecast.
 _STEEPER = 4.0
 
 CHANGED_MINDS = "changed minds"  # Riders with fixed values declined a price that they used to accept.
@@ -27,89 +45,99 @@ TOO_FEW_ACCEPTS = {"none accepted", "few accepted", "too many declined", "invert
 TOO_MANY_ACCEPTS = {"none declined", "few declined", "too many accepted", "inverted"}
 
 
-def no_yes(past: Past, day: Responses) -> Iterator[Suspicion]:
-    """An outage turns every answer into a no."""
+def no_accepts(past: RecentDays, day: Responses) -> Iterator[Suspicion]:
+    """Flag a day without a single accept, as when an outage records every quote as declined."""
     if day.accepts.any() or _priced_out(past, day):
         return
-    rise = max(past.beyond_tried(day), 1.0)
-    share = past.share(day)
+    rise = max(past.price_over_tried(day), 1.0)
+    share = past.acceptance(day)
     if rise > 1:
         steeper = past.with_another_slope(day, _STEEPER)
         share = np.minimum(share, past.forecast.demand.take(day.arc).acceptance(steeper.price))
-    due = (day.requests * share).sum()
-    unlikely = past.settled and rise < NEW_PRICES and -past.fit(thinned(day)).either > SURPRISE
-    if _many(past, day, due) or unlikely:
+    expected_count = (day.requests * share).sum()
+    reliable = past.has_enough_days and rise < UNTRIED_FACTOR
+    unlikely = reliable and -past.log_likelihood(thinned(day)).either > STRONG_LOG_ODDS
+    if _too_many_missing(past, day, expected_count) or unlikely:
         cause = f"none of its {day.requests.sum():,} quotes was accepted, as in an outage"
         yield Suspicion("none accepted", cause)
 
 
-def no_no(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
-    """A filter leaves only the yeses.
+def no_declines(past: RecentDays, when: date, day: Responses) -> Iterator[Suspicion]:
+    """Flag a day without a single decline, as when an export keeps only the accepted quotes.
 
-    Where values are alike, all riders may well take a low price. But then the day keeps its size.
+    If riders' values are alike, they may all accept a low price. Such a day has the usual number of quotes,
+    whereas a filtered day has fewer.
     """
     recent = [one for one in past.recent.values() if len(one.arc)]
     if (day.accepts < day.requests).any() or any((one.accepts == one.requests).all() for one in recent):
         return
-    shrunk = recent and past.size(day) < (1 + np.average(past.share(day), weights=day.requests)) / 2
-    if not shrunk and past.beyond_tried(day) < 1 / NEW_PRICES:
+    shrunk = recent and past.size(day) < (1 + np.average(past.acceptance(day), weights=day.requests)) / 2
+    if not shrunk and past.price_over_tried(day) < 1 / UNTRIED_FACTOR:
         return
-    due = (day.requests * (1 - past.share(day, 1.0 if shrunk else _SHIFT))).sum()
-    fit = past.fit(thinned(day))
-    unlikely = -fit.either > ODDS or (past.alike(when) and -fit.steady > SURPRISE)
-    if _many(past, day, due) or (past.settled and shrunk and unlikely):
+    expected_count = (day.requests * (1 - past.acceptance(day, 1.0 if shrunk else _SHIFT))).sum()
+    fit = past.log_likelihood(thinned(day))
+    unlikely = -fit.either > LOG_ODDS or (past.of_same_type(when) and -fit.steady > STRONG_LOG_ODDS)
+    if _too_many_missing(past, day, expected_count) or (past.has_enough_days and shrunk and unlikely):
         cause = f"none of its {day.requests.sum():,} quotes was declined, as if the rows were filtered"
         yield Suspicion("none declined", cause)
 
 
-def one_answer_in_part(past: Past, day: Responses) -> Iterator[Suspicion]:
-    """Either fault in some slots or zones. The rest of the day says how many yeses or noes they were due."""
-    due, some = day.requests * past.share(day), thinned(day)
+def one_answer_in_part(past: RecentDays, day: Responses) -> Iterator[Suspicion]:
+    """Flag slots or zones with almost no accepts, or almost no declines.
+
+    The expected counts are scaled down if the whole day has fewer such answers than forecast.
+    """
+    forecast, sample = day.requests * past.acceptance(day), thinned(day)
     for seen, expected, word, guess in (
-        (day.accepts, due, "accepted", "as in an outage"),
-        (day.requests - day.accepts, day.requests - due, "declined", "as if the rows were filtered"),
+        (day.accepts, forecast, "accepted", "as in an outage"),
+        (day.requests - day.accepts, day.requests - forecast, "declined", "as if the rows were filtered"),
     ):
         expected = expected * min(seen.sum() / max(expected.sum(), 1e-9), 1.0)
         for part in past.silent_parts(past.totals(day.arc, seen), past.totals(day.arc, expected)):
             if part.share * expected.sum() < _PART * day.requests.sum():
                 continue
-            if past.fit(some.take(~part.holds(some.arc))).either - past.fit(some).either > SURPRISE:
+            rest = sample.take(~part.holds(sample.arc))
+            if past.log_likelihood(rest).either - past.log_likelihood(sample).either > STRONG_LOG_ODDS:
                 yield Suspicion(f"few {word}", f"next to no quote was {word} {part.words}, {guess}")
 
 
-def inverted(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
-    """Swapped back, the answers fit the forecast far better, and better than a change in values does.
+def inverted(past: RecentDays, when: date, day: Responses) -> Iterator[Suspicion]:
+    """Flag a day whose accepts and declines seem to have been swapped.
 
-    Where all arcs have the same acceptance, some change looks just like a swap. A fall is then followed, as
-    is a rise on a type of day that the forecast has yet to see. Any other rise waits for the operator, since
-    riders would pay for a mistake; and so does a collapse from nearly all yeses, as odd as an outage.
+    The swapped answers must fit the forecast far better than the given ones do, even allowing for a change in
+    riders' values. If all arcs have the same acceptance, a real change can look just like a swap. Such a tie
+    is settled as follows. A fall in acceptance is believed, and so is a rise on a type of day that has not
+    been seen recently. Any other rise is flagged, because a mistake would raise riders' prices. A collapse
+    from nearly full acceptance is flagged too, because it is as unusual as an outage.
     """
     if past.untried(day):
         return
-    some = thinned(day)
-    given, swapped = past.fit(some), past.fit(replace(some, accepts=some.requests - some.accepts))
-    due = np.average(past.share(day), weights=day.requests)
-    waits = due > 1 - _TAIL or (past.alike(when) and day.accepts.sum() > due * day.requests.sum())
-    needed = max(given.steady + ODDS, given.changed + (-TIE if waits else _AGAINST_CHANGE))
+    sample = thinned(day)
+    given = past.log_likelihood(sample)
+    swapped = past.log_likelihood(replace(sample, accepts=sample.requests - sample.accepts))
+    acceptance = np.average(past.acceptance(day), weights=day.requests)
+    rose = day.accepts.sum() > acceptance * day.requests.sum()
+    flag_ties = acceptance > 1 - _TAIL or (past.of_same_type(when) and rose)
+    needed = max(given.steady + LOG_ODDS, given.changed + (-TIED_LOG_ODDS if flag_ties else _AGAINST_CHANGE))
     if swapped.either > needed and not _priced_out(past, day):
         cause = "its answers fit the forecast only the other way round, as if yes meant no"
         yield Suspicion("inverted", cause)
 
 
-def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
-    """Answers that no plausible change in riders' values explains, overall or at the extreme prices.
+def beyond_any_change(past: RecentDays, day: Responses) -> Iterator[Suspicion]:
+    """Flag answers that no plausible change in riders' values explains, overall or at the extreme prices.
 
     At untried prices of ours, demand may also be much steeper or flatter than forecast. A first day of
     outside quotes is believed, since the prior's acceptance is only an assumption.
     """
     if not past.recent and outside_share(day) > 0.5:
         return
-    highest, lowest = [past.share(day, past.factor)], [past.share(day, 1 / past.factor)]
-    if not 1 / NEW_PRICES < past.beyond_tried(day) < NEW_PRICES:
+    highest, lowest = [past.acceptance(day, past.value_factor)], [past.acceptance(day, 1 / past.value_factor)]
+    if not 1 / UNTRIED_FACTOR < past.price_over_tried(day) < UNTRIED_FACTOR:
         demand = past.forecast.demand.take(day.arc)
         for price in (past.with_another_slope(day, factor).price for factor in (1 / _STEEPER, _STEEPER)):
-            highest.append(demand.acceptance(np.minimum(price, price / past.factor)))
-            lowest.append(demand.acceptance(price * past.factor))
+            highest.append(demand.acceptance(np.minimum(price, price / past.value_factor)))
+            lowest.append(demand.acceptance(price * past.value_factor))
     most_accepts, most_declines = np.max(highest, axis=0), 1 - np.min(lowest, axis=0)
     for word, seen, most, tail in (
         ("accepted", day.accepts, most_accepts, "dearest "),
@@ -118,8 +146,8 @@ def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
         for rows, which in ((most >= 0, ""), (most < _TAIL, tail)):
             quotes, excess = day.requests[rows], (seen - day.requests * most)[rows].sum()
             chance = np.sqrt((quotes * most[rows] * (1 - most[rows])).sum() + 1)
-            if excess > max(_SIGMAS * chance, RARE * day.requests.sum()):
-                forecast = np.average(past.share(day)[rows], weights=quotes)
+            if excess > max(_SIGMAS * chance, RARE_SHARE * day.requests.sum()):
+                forecast = np.average(past.acceptance(day)[rows], weights=quotes)
                 yield Suspicion(
                     f"too many {word}",
                     f"{day.accepts[rows].sum() / quotes.sum():.0%} of its {which}quotes were accepted, "
@@ -127,8 +155,8 @@ def beyond_any_change(past: Past, day: Responses) -> Iterator[Suspicion]:
                 )
 
 
-def declined_though_known(forecast: FixedValuePosterior, day: Responses) -> Iterator[Suspicion]:
-    """Where values are fixed, riders accept again any price that they have all accepted before."""
+def declined_safe_prices(forecast: FixedValuePosterior, day: Responses) -> Iterator[Suspicion]:
+    """Flag many declines of prices that all riders used to accept, in a city with fixed values."""
     known = day.take(day.price <= np.exp(forecast.low[day.arc]) * (1 + 1e-9))
     declines = int(known.requests[known.accepts == 0].sum())
     if declines >= max(MIN_EXPECTED, _MAX_CHANGED * day.requests.sum()):
@@ -136,16 +164,18 @@ def declined_though_known(forecast: FixedValuePosterior, day: Responses) -> Iter
         yield Suspicion(CHANGED_MINDS if day.accepts.any() else "none accepted", cause)
 
 
-def _priced_out(past: Past, day: Responses) -> bool:
-    """Where nearly all riders accept, their values are alike, and prices above any tried may lose them all.
+def _priced_out(past: RecentDays, day: Responses) -> bool:
+    """Return whether a rise in our prices could explain the loss of all riders.
 
-    Were such a day set aside, the plans would keep those prices.
+    If nearly all riders accept, their values are alike, and a price above any tried may lose them all. If
+    such a day were set aside, the plans would keep those prices.
     """
-    if not past.recent or np.average(past.share(day), weights=day.requests) <= 1 - _TAIL:
+    if not past.recent or np.average(past.acceptance(day), weights=day.requests) <= 1 - _TAIL:
         return False
-    return past.beyond_tried(day) > _RISE
+    return past.price_over_tried(day) > _RISE
 
 
-def _many(past: Past, day: Responses, due: float) -> bool:
-    """Whether a whole day could not lack this many answers of one kind by chance, or by a poor prior."""
-    return bool(due >= max(MIN_EXPECTED * (1 if past.recent else past.factor), SILENT * day.requests.sum()))
+def _too_many_missing(past: RecentDays, day: Responses, expected_count: float) -> bool:
+    """Return whether the absence of this many expected answers is beyond chance and a poor prior."""
+    least = MIN_EXPECTED * (1 if past.recent else past.value_factor)
+    return bool(expected_count >= max(least, SILENT_SHARE * day.requests.sum()))

@@ -1,4 +1,4 @@
-"""Faults in how many quotes a day has, and where."""
+"""Checks on how many quotes a day has, and where."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -7,17 +7,20 @@ import numpy as np
 
 from ...arrays import Floats, Ints, merged, sums
 from ...city.responses import Responses
-from .past import LARGE_PART, ODDS, SURPRISE, WEAK_ODDS, Past, Suspicion
+from .past import LARGE_PART, LOG_ODDS, STRONG_LOG_ODDS, WEAK_LOG_ODDS, RecentDays, Suspicion
 
-_SIZES = 1 / 3, 2.5  # over the usual; the day after Thanksgiving has 0.4 of a weekday's taxi trips
-_PRIOR_SIZES = 1 / 20, 20.0  # the prior's total is only a guess
-_SIMILAR_SIZE = 1.5  # a day within this factor of an earlier one's size has a precedent
-_COPY_CELLS = 12  # with fewer counts than this, two days may agree by chance
-_COPY_DISTANCE = 0.1  # chi-square per count between two days, where independent days have about 1
+# The plausible range of a day's requests over the usual number. The day after Thanksgiving has 0.4 of a
+# weekday's taxi trips.
+_SIZES = 1 / 3, 2.5
+_PRIOR_SIZES = 1 / 20, 20.0  # The same range before any day has been seen, when the total is only a guess.
+_SIMILAR_SIZE = 1.5  # A day's size is not flagged if it is within this factor of a recent day's.
+_COPY_CELLS = 12  # With fewer nonzero counts than this, two days may agree by chance.
+# Two days are copies if their chi-square per count is below this. Independent days have about 1.
+_COPY_DISTANCE = 0.1
 
 
-def copy(past: Past, day: Responses) -> Suspicion | None:
-    """The same prices and nearly the same counts, as when an export is run again with the wrong date."""
+def copied_day(past: RecentDays, day: Responses) -> Suspicion | None:
+    """Flag a day with a recent day's prices and nearly its counts, as when an export has the wrong date."""
     for earlier, other in past.recent.items():
         arcs, *places = merged(day.arc, other.arc)
         ours, theirs = (
@@ -33,24 +36,27 @@ def copy(past: Past, day: Responses) -> Suspicion | None:
 
 
 def copy_of(earlier: date) -> Suspicion:
+    """Return the suspicion that a day is a copy of the day `earlier`."""
     return Suspicion("copy", f"it is a copy of {earlier}")
 
 
 def is_distinctive(responses: Responses) -> bool:
-    """Whether another day with these very responses must be a copy."""
+    """Return whether the `responses` have so many counts that an identical day must be a copy."""
     return _cells(responses) >= _COPY_CELLS
 
 
-def size(past: Past, day: Responses, holiday: bool) -> Suspicion | None:
-    ours, usual = past.size(day), past.usual_requests(day)
+def unusual_size(past: RecentDays, day: Responses, holiday: bool) -> Suspicion | None:
+    """Flag a day with far more or far fewer quotes than usual. A holiday is flagged only if it has none."""
+    size, usual = past.size(day), past.usual_requests(day)
     sizes = np.array([past.size(other) for other in past.recent.values()] or [1.0])
-    ratio = ours / max(float(np.median(sizes)), 1e-9)
-    chance = np.sqrt(past.forecast.dispersion * (1 + 1 / len(sizes)) / max(usual, 1e-9)) / 2
-    if abs(np.sqrt(ours) - np.sqrt(np.median(sizes))) < np.sqrt(2 * ODDS) * chance:  # roots vary steadily
+    ratio = size / max(float(np.median(sizes)), 1e-9)
+    root_sd = np.sqrt(past.forecast.dispersion * (1 + 1 / len(sizes)) / max(usual, 1e-9)) / 2
+    # The square root of a Poisson count has about the same variance whatever its mean.
+    if abs(np.sqrt(size) - np.sqrt(np.median(sizes))) < np.sqrt(2 * LOG_ODDS) * root_sd:
         return None
-    if ((sizes / _SIMILAR_SIZE <= ours) & (ours <= sizes * _SIMILAR_SIZE)).any():
+    if ((sizes / _SIMILAR_SIZE <= size) & (size <= sizes * _SIMILAR_SIZE)).any():
         return None
-    quotes = int(day.requests[past.known[day.arc]].sum())
+    quotes = int(day.requests[past.observed_arcs[day.arc]].sum())
     against = f"where {usual * np.median(sizes):,.0f} are {'usual' if past.recent else 'expected'}"
     least, most = _SIZES if past.recent else _PRIOR_SIZES
     if not quotes:
@@ -60,34 +66,36 @@ def size(past: Past, day: Responses, holiday: bool) -> Suspicion | None:
     return None
 
 
-def missing(past: Past, when: date, day: Responses) -> Iterator[Suspicion]:
-    """Against days of its own type, since a weekday's rush hour may be silent on a Sunday.
+def missing(past: RecentDays, when: date, day: Responses) -> Iterator[Suspicion]:
+    """Flag slots or zones that have almost no quotes, although they usually hold a large share.
 
-    Against other days, a gap must be twice as sure.
+    The day is compared with days of its own type, since a weekday's rush hour may be silent on a Sunday. If
+    there are none, it is compared with all recent days, and twice the evidence is required.
     """
-    alike, exposure = past.alike(when), np.broadcast_to(day.exposed, past.city.arc_count)
+    alike, exposure = past.of_same_type(when), np.broadcast_to(day.exposed, past.city.arc_count)
     others, quotes = alike or list(past.recent.values()), int(day.requests.sum())
     usual = np.mean([past.totals(one.arc, one.requests * exposure[one.arc]) for one in others], axis=0)
     expected = usual * min(quotes / max(usual[: past.city.slots].sum(), 1e-9), 1.0)
-    # The usual is itself a mean of a few days, and quotes that come in clusters leave gaps more often.
+    # Gaps are likelier than for Poisson counts: `usual` is a mean of few days, and quotes come in clusters.
     spread = past.forecast.dispersion * (1 + 1 / len(others))
     trials = quotes * np.log(spread) / (spread - 1) / (1 if alike else 2)
     for part in past.silent_parts(past.totals(day.arc, day.requests), expected):
-        if part.share >= LARGE_PART and -trials * np.log1p(-min(part.share, 0.99)) > SURPRISE:
+        if part.share >= LARGE_PART and -trials * np.log1p(-min(part.share, 0.99)) > STRONG_LOG_ODDS:
             yield Suspicion("missing", f"it has next to no quotes {part.words}, as if a part were missing")
 
 
-def repeated(past: Past, day: Responses) -> Iterator[Suspicion]:
-    """A day of twice the usual size may be real, but not if each of its counts is even."""
+def repeated(past: RecentDays, day: Responses) -> Iterator[Suspicion]:
+    """Flag a day whose counts all share a factor, as when every row was exported twice."""
     times = int(np.gcd.reduce(np.append(day.requests, day.accepts)))
-    if _cells(day) * np.log(times) > (WEAK_ODDS if past.size(day) > _SIMILAR_SIZE else ODDS):
+    if _cells(day) * np.log(times) > (WEAK_LOG_ODDS if past.size(day) > _SIMILAR_SIZE else LOG_ODDS):
         yield Suspicion("repeated", f"every quote seems to be there {times} times")
 
 
 def _cells(day: Responses) -> int:
-    """How many of its counts of yeses and of noes are not 0."""
+    """Return how many of the day's counts of accepts and of declines are not 0."""
     return int(np.count_nonzero([day.accepts, day.requests - day.accepts]))
 
 
 def _answers(day: Responses, place: Ints, arcs: int) -> Floats:
+    """Return the accepts by arc followed by the declines by arc, where `place` gives each row's arc."""
     return np.concatenate([sums(place, count, arcs) for count in (day.accepts, day.requests - day.accepts)])

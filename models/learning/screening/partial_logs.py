@@ -13,13 +13,21 @@ from ...city.demand import Demand
 from ...city.network import City
 from ...city.responses import Responses
 
-_NEXT_TO_NONE = 0.02  # of the expected requests, which leaves room for a few quotes placed in the wrong zone
-_REAL_SHARE = 0.05  # of the city's requests; a smaller gap hardly changes a plan
-_PRIOR_ERROR = 3.0  # the factor by which a prior may overrate a zone or a slot that is merely quiet
-_CHANCE = 1e-4  # per test; a run makes up to 50, so a whole log is doubted on well under 1% of days
-_LEAST_EARLY_DAYS = 5  # of a log that later became whole; a shorter lull may be a long weekend
-_QUIET_REQUESTS = 5.0  # hours that should have had fewer are empty too often to be left out of the setting
-_TILTS = np.geomspace(0.1, 3_000, 40)  # Chernoff's bound holds for each, and the best of them is used
+# A zone or slot is silent if it has at most this share of its expected requests. That leaves room for a few
+# quotes placed in the wrong zone.
+_NEXT_TO_NONE = 0.02
+_REAL_SHARE = 0.05  # A gap must cover this share of the city's requests. A smaller one hardly changes a plan.
+_PRIOR_ERROR = 3.0  # A prior may overrate a zone or a slot that is merely quiet by this factor.
+# The significance level of each test. A run makes up to 50, so a complete log is doubted on well under 1% of
+# days.
+_CHANCE = 1e-4
+# A log that later became complete must have been partial for this many days. A shorter lull may be a long
+# weekend.
+_LEAST_EARLY_DAYS = 5
+# Hours that expect fewer requests than this are often empty by chance, so they are not reported as a gap.
+_QUIET_REQUESTS = 5.0
+# Values of the free parameter in Chernoff's bound. The bound holds for each, and the tightest is used.
+_TILTS = np.geomspace(0.1, 3_000, 40)
 
 
 @dataclass(frozen=True)
@@ -38,9 +46,15 @@ class PartialLog:
 
 
 def expected_requests(city: City, prior: Demand | None) -> Floats:
-    """Slots x zones: how the `prior` spreads requests, in any unit.
+    """Return how requests are expected to be spread over the slots and zones.
 
-    Without a table of demand, zones are taken to be as busy as the drivers who start there are many.
+    Args:
+        city: The city.
+        prior: The prior's demand. If it is None or has no requests, each zone's requests are taken to be
+            proportional to the drivers who start there.
+
+    Returns:
+        Relative numbers of requests, in no particular unit, shape (slots, zones).
     """
     if prior is not None and prior.rate.any():
         by_state = sums(city.tail, prior.rate, city.state_count)
@@ -52,21 +66,25 @@ def expected_requests(city: City, prior: Demand | None) -> Floats:
 def partial_log(
     city: City, expected: Floats, days: Mapping[date, Responses], coverage: Coverage
 ) -> PartialLog | None:
-    """The zones or hours in which the log has had next to no quotes, beyond chance; None if it looks whole.
+    """Look for zones or hours in which the log has had too few quotes for chance to explain.
 
     Args:
         city: The city whose arcs the responses name.
-        expected: Slots x zones, as `expected_requests` gives it.
-        days: The observed days, oldest first. If only the earliest look partial, the result has `until`.
-        coverage: What the operator has already said. Nothing is expected outside it.
+        expected: The result of `expected_requests`, shape (slots, zones).
+        days: The observed days, oldest first.
+        coverage: The coverage that the operator has already declared. No quotes are expected outside it.
+
+    Returns:
+        What the log seems to cover, or None if it looks complete. If only the earliest days look partial, the
+        coverage has `until` set.
     """
-    dates, totals, seen, due = list(days), [], np.zeros(expected.shape), np.zeros(expected.shape)
+    dates, totals, seen, expected_quotes = list(days), [], np.zeros(expected.shape), np.zeros(expected.shape)
     for day, responses in days.items():
         share = expected * coverage.covered_states(city, day) * _exposed(city, responses)
         quotes = sums(city.tail[responses.arc], responses.requests, city.state_count).reshape(seen.shape)
         # The day's own total sets the scale, so that neither a quiet day nor the prior's total matters.
-        seen, due = seen + quotes, due + share * quotes.sum() / (share.sum() or 1.0)
-        totals.append([(seen.sum(axis=axis), due.sum(axis=axis)) for axis in (0, 1)])
+        seen, expected_quotes = seen + quotes, expected_quotes + share * quotes.sum() / (share.sum() or 1.0)
+        totals.append([(seen.sum(axis=axis), expected_quotes.sum(axis=axis)) for axis in (0, 1)])
     for count in range(len(dates), 0, -1):
         if count < min(len(dates), _LEAST_EARLY_DAYS):
             break
@@ -87,23 +105,23 @@ def partial_log(
 
 
 def _exposed(city: City, responses: Responses) -> Floats | float:
-    """Slots x zones: the share of the arcs that existed on the day, and lay within the log's coverage."""
+    """Return the share of each slot's and zone's arcs that the day's log covers, shape (slots, zones)."""
     if responses.exposure is None:
         return 1.0
     arcs = np.maximum(np.diff(city.first_arc), 1)
     return (sums(city.tail, responses.exposure, city.state_count) / arcs).reshape(city.slots, -1)
 
 
-def _logged(seen: Floats, due: Floats) -> Bools | None:
-    """Which zones, or slots, have had quotes; None unless the others are beyond chance.
+def _logged(seen: Floats, expected_quotes: Floats) -> Bools | None:
+    """Return which zones, or slots, have had quotes, or None if chance explains the silent ones.
 
     In a thin city many are silent by chance, so the test is on the total expected share of the silent ones.
     It is a sum of independent terms, whose tail is bounded by Chernoff's inequality.
     """
-    if not due.any():
+    if not expected_quotes.any():
         return None
-    share, limit = due / due.sum(), np.floor(_NEXT_TO_NONE * due)
-    silent, chance = seen <= limit, pdtr(limit, due / _PRIOR_ERROR)
+    share, limit = expected_quotes / expected_quotes.sum(), np.floor(_NEXT_TO_NONE * expected_quotes)
+    silent, chance = seen <= limit, pdtr(limit, expected_quotes / _PRIOR_ERROR)
     if share[silent].sum() - (share * chance).sum() < _REAL_SHARE:
         return None
     with np.errstate(divide="ignore"):  # a chance may be 0 or 1
@@ -112,11 +130,11 @@ def _logged(seen: Floats, due: Floats) -> Bools | None:
     return ~silent if log_chance < np.log(_CHANCE) else None
 
 
-def _hours(city: City, logged: Bools, due: Floats) -> tuple[str, ...]:
-    """The `logged` slots as ranges of the clock. They are joined across gaps in which little was `due`."""
+def _hours(city: City, logged: Bools, expected_quotes: Floats) -> tuple[str, ...]:
+    """Return the `logged` slots as ranges of clock time, joined across gaps with few expected requests."""
     ranges: list[list[int]] = []
     for first, stop in np.flatnonzero(np.diff(np.r_[False, logged, False])).reshape(-1, 2).tolist():
-        if ranges and 0 < due[ranges[-1][1] : first].sum() < _PRIOR_ERROR * _QUIET_REQUESTS:
+        if ranges and 0 < expected_quotes[ranges[-1][1] : first].sum() < _PRIOR_ERROR * _QUIET_REQUESTS:
             ranges[-1][1] = stop
         else:
             ranges.append([first, stop])

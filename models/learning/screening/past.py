@@ -1,4 +1,4 @@
-"""What a day is judged by: the forecast, the recent days, and how much evidence a suspicion takes."""
+"""What the checks share: the forecast and recent days to compare with, and the thresholds of evidence."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -15,42 +15,74 @@ from ..settings import LearningSettings
 from ..trust import is_trusted, outside_share, with_comparable_prices
 from .likelihood import Likelihood, likelihood
 
-MIN_EXPECTED = 12.0  # the mean of a Poisson count that is 0 on one day in 160,000
-ODDS = 6.0  # log odds for a fault; at worst, chance reaches them on one day in 4,000
-SURPRISE = ODDS + 2.5  # likewise for a fault that may have struck any of a dozen parts of the day
-WEAK_ODDS = 2.0  # enough where the fault has another sign as well
-TIE = 1.0  # log odds that tell nothing
-RARE = 0.01  # of the quotes; `pooled` itself withstands this many outliers
-SILENT = 0.05  # a part of the day with less than this share of its due has gone silent
-LARGE_PART = 0.1  # of the quotes; a street closure may silence less
-NEW_PRICES = 1.1  # beyond this factor from the prices tried, the forecast rests on a slope that is untested
+# A count of 0 is suspicious if this many were expected. A Poisson count with this mean is 0 on one day in
+# 160,000.
+MIN_EXPECTED = 12.0
+# The log likelihood ratio at which a fault is flagged. At worst, a clean day reaches it once in 4,000 days.
+LOG_ODDS = 6.0
+# The threshold for a fault that could be in any of a dozen parts of the day.
+STRONG_LOG_ODDS = LOG_ODDS + 2.5
+WEAK_LOG_ODDS = 2.0  # The threshold for a fault of which there is another sign as well.
+TIED_LOG_ODDS = 1.0  # A log likelihood ratio this small favors neither explanation.
+# Faults in up to this share of the quotes are ignored, because `pooled` withstands that many outliers.
+RARE_SHARE = 0.01
+SILENT_SHARE = 0.05  # A slot or zone is silent if it has at most this share of its expected count.
+LARGE_PART = 0.1  # A gap must cover this share of the quotes, since a street closure can cause a smaller one.
+# Prices are untried if they differ from recent ones by this factor. Their forecast then rests on an untested
+# slope.
+UNTRIED_FACTOR = 1.1
 
-_VALUE_FACTORS = (4.0, 1.8, 1.6, 1.35)  # by which values may miss a forecast from 0, 1, 2 or more days
+# The factor by which riders' values may plausibly differ from the forecast, after 0, 1, 2, and 3 or more
+# recent days.
+_VALUE_FACTORS = (4.0, 1.8, 1.6, 1.35)
 _WEEK = 7
-_WEIGHED_ROWS = 5_000  # more would cost time, and settle nothing that these leave open
+_WEIGHED_ROWS = 5_000  # A likelihood uses at most this many rows. More would cost time and change no verdict.
 
 
 @dataclass(frozen=True)
 class Suspicion:
-    kind: str  # the same for all days with one fault
-    cause: str  # a clause, for the operator
+    """The reason why a day's responses are not believed.
+
+    Attributes:
+        kind: A short label, which is the same for all days with the same fault.
+        cause: A clause that describes the fault to the operator.
+    """
+
+    kind: str
+    cause: str
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Some slots, or some zones, of a day."""
+    """A run of slots, or a set of origin zones, within one day.
+
+    Attributes:
+        words: A phrase that names the part in a message, such as "in slots 3 to 5".
+        share: The part's share of the day's expected count.
+        of_arc: Each arc's slot, or each arc's origin, shape (arcs,).
+        members: The slots or zones that belong to the part.
+    """
 
     words: str
-    share: float  # of what the day was expected to hold
-    of_arc: Ints  # each arc's slot, or its zone
+    share: float
+    of_arc: Ints
     members: Ints
 
     def holds(self, arcs: Ints) -> Bools:
+        """Return whether each of these arcs belongs to the part."""
         return np.isin(self.of_arc[arcs], self.members)
 
 
-class Past:
-    """One forecast, and the days behind it."""
+class RecentDays:
+    """The forecast and the recently accepted days, with which a new day is compared.
+
+    Attributes:
+        recent: The responses of the accepted days, oldest first. It is empty if they cover no current arc.
+        observed_arcs: Whether a recent day covered each arc, shape (arcs,). A new hour or zone has no usual
+            count, so the checks skip it. Without recent days, every arc counts as observed.
+        value_factor: The factor by which riders' values may plausibly differ from the forecast.
+        has_enough_days: Whether there are enough recent days for the more sensitive checks.
+    """
 
     def __init__(
         self, city: City, forecast: Posterior, recent: Mapping[date, Responses], settings: LearningSettings
@@ -61,31 +93,35 @@ class Past:
         days = sum(day.exposed for day in recent.values())
         for day in recent.values():
             np.add.at(requests, day.arc, day.requests.astype(float))
-        self.known = np.broadcast_to(days > 0, city.arc_count)  # a new hour or zone has no usual
-        if not self.known.any():
-            self.known, requests, days, self.recent = ~self.known, forecast.demand.rate, 1.0, {}
-        self._quoted = np.flatnonzero(requests)  # in a large city, few arcs are
+        self.observed_arcs = np.broadcast_to(days > 0, city.arc_count)
+        if not self.observed_arcs.any():
+            self.observed_arcs, self.recent = ~self.observed_arcs, {}
+            requests, days = forecast.demand.rate, 1.0
+        self._quoted = np.flatnonzero(requests)  # In a large city, most arcs have no quotes.
         self._usual: Floats = requests[self._quoted] / np.broadcast_to(days, city.arc_count)[self._quoted]
-        self.factor = _VALUE_FACTORS[min(len(self.recent), len(_VALUE_FACTORS) - 1)]
-        self.settled = self.factor == _VALUE_FACTORS[-1]
+        self.value_factor = _VALUE_FACTORS[min(len(self.recent), len(_VALUE_FACTORS) - 1)]
+        self.has_enough_days = self.value_factor == _VALUE_FACTORS[-1]
 
-    def alike(self, day: date) -> list[Responses]:
-        """The recent days of this one's type, such as weekends."""
+    def of_same_type(self, day: date) -> list[Responses]:
+        """Return the recent days that have the same type as `day`, such as weekends."""
         return [other for when, other in self.recent.items() if self._day_type(when) == self._day_type(day)]
 
     def comparable(self, when: date, day: Responses) -> Responses:
-        """The day with each price at its place on the arc's demand curve, as the learner reads it."""
+        """Return the responses with their prices converted as the learner converts them."""
         return with_comparable_prices(self.city, day, self._had_random_prices(when))
 
     def value_scale(self, arcs: Ints) -> Floats:
-        """The size of riders' values on these arcs. Where few accept, their mean is no measure of it."""
+        """Return the typical size of riders' values on these arcs: their mean or sd, whichever is larger.
+
+        The mean alone will not do, because it is near or below 0 where few riders accept.
+        """
         demand = self.forecast.demand
         return np.maximum(np.maximum(demand.value_mean[arcs], demand.value_sd[arcs]), 1e-12)
 
-    def beyond_tried(self, day: Responses) -> float:
-        """The level of our prices on this day over the nearest level that riders have lately answered.
+    def price_over_tried(self, day: Responses) -> float:
+        """Return the day's price level divided by the nearest level that riders have recently answered.
 
-        It is 1 if there is no such level, or if most of the day's prices were not ours.
+        The result is 1 if there is no such level, or if most of the day's prices were not ours.
         """
         if not self._tried or not len(day.arc) or outside_share(day) > 0.5:
             return 1.0
@@ -93,32 +129,32 @@ class Past:
         return float(ratios[np.abs(np.log(ratios)).argmin()])
 
     def untried(self, day: Responses) -> bool:
-        """Whether the day had our prices, and no recent day had prices like them."""
+        """Return whether the day had our prices, and no recent day had prices like them."""
         if not self.recent:
             return outside_share(day) <= 0.5
-        return not 1 / NEW_PRICES < self.beyond_tried(day) < NEW_PRICES
+        return not 1 / UNTRIED_FACTOR < self.price_over_tried(day) < UNTRIED_FACTOR
 
     def dearer_or_cheaper(self, day: Responses) -> tuple[bool, bool]:
-        """Whether the day's prices are well above some recent day's, and whether they are well below some."""
+        """Return whether the day's prices are well above some recent day's, and whether well below some."""
         if not self.recent:
             return True, True
         level = self._price_level(day)
-        return level > NEW_PRICES * min(self._tried, default=0), NEW_PRICES * level < max(
-            self._tried, default=np.inf
-        )
+        lowest, highest = min(self._tried, default=0), max(self._tried, default=np.inf)
+        return level > UNTRIED_FACTOR * lowest, UNTRIED_FACTOR * level < highest
 
     def with_another_slope(self, day: Responses, factor: float) -> Responses:
-        """The day with its prices moved as if demand were `factor` times as steep as forecast.
+        """Return the day with its prices moved as if demand were `factor` times as steep as forecast.
 
         The curve turns about the nearest level of prices that riders have answered.
         """
-        tried = day.price / self.beyond_tried(day)
+        tried = day.price / self.price_over_tried(day)
         return replace(day, price=tried + factor * (day.price - tried))
 
     def likeliest_reading(self, when: date, day: Responses) -> Responses:
-        """The day with comparable prices, or with outside prices at their usual level if that fits better.
+        """Return the day with comparable prices, or with outside prices reset to their usual level.
 
-        A surge often follows riders' values, and then a higher price meets the usual answers.
+        The version that explains the answers better is chosen. A surge often follows riders' values, and
+        riders then answer a higher price as they would the usual one.
         """
         day = self.comparable(when, day)
         earlier = [self.comparable(*item) for item in list(self.recent.items())[-_WEEK:]]
@@ -130,11 +166,11 @@ class Past:
             level = self._price_level(replace(day, price=usual))
             usual = usual * np.mean([self._price_level(one) for one in earlier]) / level
         followed = replace(day, price=np.where(is_trusted(day), day.price, usual))
-        return max(day, followed, key=lambda reading: self.fit(thinned(reading)).either)
+        return max(day, followed, key=lambda reading: self.log_likelihood(thinned(reading)).either)
 
     @cached_property
     def _tried(self) -> list[float]:
-        """The level of each recent day's prices. Before any, riders are known to answer today's fares."""
+        """The price level of each recent day. Without such days, it is the level of today's fares."""
         days = [self.comparable(when, day) for when, day in self.recent.items() if len(day.arc)]
         if days or self.city.fare is None:
             return [self._price_level(day) for day in days]
@@ -142,36 +178,43 @@ class Past:
         return [max(float(np.average(fares, weights=self._usual)), 1e-12)] if len(fares) else []
 
     def _price_level(self, day: Responses) -> float:
+        """Return the mean, over the day's quotes, of the price divided by `value_scale`."""
         return max(dot(day.requests, day.price / self.value_scale(day.arc)) / day.requests.sum(), 1e-12)
 
-    def share(self, day: Responses, factor: float = 1.0) -> Floats:
-        """The forecast acceptance of each row, were riders' values this many times higher."""
+    def acceptance(self, day: Responses, factor: float = 1.0) -> Floats:
+        """Return each row's forecast acceptance, with riders' values multiplied by `factor`."""
         return self.forecast.acceptance(day.arc, day.price / factor)
 
-    def fit(self, day: Responses) -> Likelihood:
-        """Of the changes in riders' values, one in eight is taken to be larger than `factor`."""
-        return likelihood(self.forecast, day, np.log(self.factor) / 1.5)
+    def log_likelihood(self, day: Responses) -> Likelihood:
+        """Return the log likelihood of the day's answers, with and without a change in riders' values.
+
+        `value_factor` is put at 1.5 sds of the change, so about one change in eight is larger.
+        """
+        return likelihood(self.forecast, day, np.log(self.value_factor) / 1.5)
 
     def size(self, day: Responses) -> float:
-        """The day's requests over the usual ones, on the arcs that have both."""
-        return float(day.requests[self.known[day.arc]].sum() / max(self.usual_requests(day), 1e-9))
+        """Return the day's requests divided by the usual number, counting only `observed_arcs`."""
+        return float(day.requests[self.observed_arcs[day.arc]].sum() / max(self.usual_requests(day), 1e-9))
 
     def usual_requests(self, day: Responses) -> float:
-        """On the arcs that existed on the day."""
+        """Return the usual daily number of requests on the arcs that the day's log covers."""
         return float(
             (self._usual if day.exposure is None else self._usual * day.exposure[self._quoted]).sum()
         )
 
     def totals(self, arcs: Ints, count: Floats | Ints) -> Floats:
-        """By slot, and then by origin."""
+        """Return the sums of `count` by slot, followed by its sums by origin, shape (slots + zones,)."""
         city = self.city
         return np.append(
             sums(city.slot[arcs], count, city.slots), sums(city.origin[arcs], count, len(city.zones))
         )
 
     def silent_parts(self, seen: Floats, expected: Floats) -> Iterator[Part]:
-        """The largest run of slots, and then the zones, with next to none of their expected `totals`."""
-        city, silent, total = self.city, seen <= SILENT * expected, expected[: self.city.slots].sum()
+        """Yield the silent run of slots with the largest expected count, and then the silent zones.
+
+        `seen` and `expected` are laid out as `totals` returns them.
+        """
+        city, silent, total = self.city, seen <= SILENT_SHARE * expected, expected[: self.city.slots].sum()
         share, no_run = expected / max(total, 1e-9), city.slots + 1
         run = np.where(silent[: city.slots], np.cumsum(~silent[: city.slots]), no_run)
         by_run = sums(run, share[: city.slots], no_run + 1)[:no_run]
@@ -187,5 +230,5 @@ class Past:
 
 
 def thinned(day: Responses) -> Responses:
-    """Evenly spaced rows, for `Past.fit`."""
+    """Return at most `_WEIGHED_ROWS` evenly spaced rows, for `RecentDays.log_likelihood`."""
     return day.take(np.arange(len(day.arc)) % (len(day.arc) // _WEIGHED_ROWS + 1) == 0)
