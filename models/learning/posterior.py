@@ -1,4 +1,4 @@
-"""What a policy believes about one day's demand, and how surely."""
+"""What a policy believes about one day's demand, and how uncertain that belief is."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,10 +9,11 @@ from scipy.special import ndtr, ndtri
 from ..arrays import Floats, Ints, blockwise
 from ..city.demand import Accepts, Demand
 
-_SAMPLED_ARCS = 2_000  # by income, to price a common error: a city's mean needs no more, however large it is
-_SCORES = ndtri((np.arange(40) + 0.5) / 40)  # equally likely values of a standard normal error
+# This many arcs, sampled by revenue, are enough to measure the effect of a common error in any city.
+_SAMPLED_ARCS = 2_000
+_SCORES = ndtri((np.arange(40) + 0.5) / 40)  # Equally likely values of a standard normal error.
 
-Z90 = float(ndtri(0.95))  # half the width of a 90% interval, in sds
+Z90 = float(ndtri(0.95))  # Half the width of a 90% interval, in sds.
 
 
 @dataclass(frozen=True)
@@ -39,19 +40,20 @@ class Elasticity:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The best estimate of demand, with standard errors in its units. `Posterior(demand)` is certain.
+    """The best estimate of demand, with standard errors in its units. `Posterior(demand)` has no errors.
 
     Attributes:
         demand: The estimate.
-        days: The observed days behind it.
-        rate_error, mean_error, sd_error: Of its `rate`, `value_mean` and `value_sd`; per arc, or one for all.
-        correlation: Of the errors of an arc's mean and sd.
-        in_logs: Whether those two are Gaussian in their logs, and not as they stand. A mean within one
-            error of 0, or below it, is taken as it stands.
-        common_rate_error, common_mean_error, common_sd_error: The relative errors that all arcs have in
-            common.
+        days: The number of observed days that it is based on.
+        rate_error, mean_error, sd_error: The standard errors of `rate`, `value_mean` and `value_sd`. Each has
+            shape (arcs,), or is one number for all arcs.
+        correlation: The correlation between the errors of an arc's mean and sd.
+        in_logs: Whether the intervals of the mean and sd are log-normal instead of Gaussian. A mean that is
+            below its own standard error always gets a Gaussian interval.
+        common_rate_error, common_mean_error, common_sd_error: The relative standard errors that all arcs
+            share.
         dispersion: The variance of an arc's daily requests over their mean.
-        elasticity: The city's, if the policy estimates one.
+        elasticity: The city's elasticity, if the policy estimates one.
     """
 
     demand: Demand
@@ -68,7 +70,7 @@ class Posterior:
     common_sd_error: float = 0.0
 
     def take(self, arcs: Ints) -> "Posterior":
-        """The posterior of these `arcs` alone."""
+        """Return the posterior of these `arcs` alone."""
         errors: dict[str, Any] = {
             name: part[arcs]
             for name, part in vars(self).items()
@@ -77,43 +79,53 @@ class Posterior:
         return replace(self, demand=self.demand.take(arcs), **errors)
 
     def margin(self, arcs: Ints, price: Floats) -> tuple[Floats, Floats]:
-        """`(mean - price) / sd` on these `arcs`, each at its `price`, and its standard error."""
+        """Return the margin `(mean - price) / sd` and its standard error, for each arc at its `price`."""
         mean_error, sd_error, correlation = (
             np.broadcast_to(part, self.demand.rate.shape)[arcs]
             for part in (self.mean_error, self.sd_error, self.correlation)
         )
         mean, sd = self.demand.value_mean[arcs], self.demand.value_sd[arcs]
-        margin = np.where(price <= mean, 40.0, -40.0)  # where all riders have the same value
+        margin = np.where(price <= mean, 40.0, -40.0)  # This is used where the sd is 0.
         sd = np.where(sd > 0, sd, np.inf)
         margin = np.where(sd < np.inf, (mean - price) / sd, margin)
-        along = margin * sd_error
-        return margin, np.sqrt((mean_error - correlation * along) ** 2 + (1 - correlation**2) * along**2) / sd
+        return margin, np.sqrt(quantile_variance(margin, mean_error, sd_error, correlation)) / sd
 
     def acceptance(self, arcs: Ints, price: Floats) -> Floats:
-        """The chance that a rider on each of these `arcs` accepts its `price`, over the posterior."""
+        """Return the posterior probability that a rider on each of `arcs` accepts its `price`."""
         margin, error = self.margin(arcs, price)
         return ndtr(margin / np.sqrt(1 + error**2))
 
     def accepts(self, price: Floats, arcs: Ints | None = None) -> Accepts:
-        """The predictive law of the riders who accept each `price` on these `arcs`; by default, on all.
+        """Return the predictive distribution of the number of riders who accept each price.
 
-        Errors common to all arcs do not average out, so they become factors on the whole day. What is left
-        of an arc's errors makes its count negative binomial.
+        Errors common to all arcs do not average out, so they become factors on the whole day. The rest of an
+        arc's errors make its count negative binomial.
+
+        Args:
+            price: One price for each of `arcs`.
+            arcs: The arcs' indices. The default is all arcs.
+
+        Returns:
+            The mean and dispersion of each count, and equally likely factors on all of them if there are
+            common errors.
         """
         arcs = np.arange(len(price)) if arcs is None else arcs
         mean, dispersion = blockwise(lambda *given: self._accepts(*given)[:2], arcs, price)
-        income = np.cumsum(mean * price)
-        if not (self.common_rate_error or self.common_mean_error) or not income[-1:].any():
+        revenue = np.cumsum(mean * price)
+        if not (self.common_rate_error or self.common_mean_error) or not revenue[-1:].any():
             return Accepts(mean, dispersion)
-        some = np.searchsorted(income, (np.arange(_SAMPLED_ARCS) + 0.5) / _SAMPLED_ARCS * income[-1])
-        _, _, margin, by_level = self._accepts(arcs[some], price[some])
+        sample = np.searchsorted(revenue, (np.arange(_SAMPLED_ARCS) + 0.5) / _SAMPLED_ARCS * revenue[-1])
+        _, _, margin, by_level = self._accepts(arcs[sample], price[sample])
         by_value = (ndtr(margin + _SCORES[:, None] * by_level) / ndtr(margin)).mean(axis=1)
         return Accepts(
             mean, dispersion, np.sort(np.outer(by_value, np.exp(_SCORES * self.common_rate_error)), None)
         )
 
     def _accepts(self, arcs: Ints, price: Floats) -> tuple[Floats, ...]:
-        """The count's mean and dispersion, the probit of its share, and what a common error adds to that."""
+        """Return four arrays: the count's mean, its dispersion, the margin, and the margin's common error.
+
+        The margin is flattened by the arc's own error, so that Phi of it is the expected acceptance.
+        """
         demand = self.demand.take(arcs)
         margin, error = self.margin(arcs, price)
         sd = np.where(demand.value_sd > 0, demand.value_sd, np.inf)
@@ -126,16 +138,19 @@ class Posterior:
         variance = np.maximum((rate_error / (demand.rate + 1e-100)) ** 2 - self.common_rate_error**2, 0.0)
         variance = np.minimum(variance, 1e100) + hazard**2 * own_error
         dispersion = 1 + share * (self.dispersion - 1 + demand.rate * variance)
-        # Values that are all higher by a factor are as good as a price that is lower by it.
+        # Multiplying all values by a factor has the same effect as dividing the price by it.
         return demand.rate * share, dispersion, margin, price / sd * self.common_mean_error / widening
 
     def acceptance_interval(self, arcs: Ints, price: Floats) -> tuple[Floats, Floats]:
-        """A 90% interval for the share of riders on each of these `arcs` who accept its `price`."""
+        """Return a 90% interval for the share of riders on each of `arcs` who accept its `price`."""
         margin, error = self.margin(arcs, price)
         return ndtr(margin - Z90 * error), ndtr(margin + Z90 * error)
 
     def intervals(self) -> dict[str, Floats]:
-        """The columns of `demand.csv` for every arc, each followed by the ends of its 90% interval."""
+        """Return `rate`, `value_mean` and `value_sd` for all arcs, each with a 90% interval.
+
+        The ends of an interval have the column's name followed by `_low` and `_high`.
+        """
         rate, mean, sd = self.demand.rate, self.demand.value_mean, self.demand.value_sd
         table: dict[str, Floats] = {}
         for name, centre, (low, high) in (
@@ -157,8 +172,17 @@ class Posterior:
         return np.where(logged, centre / factor, low), np.where(logged, centre * factor, high)
 
 
+def quantile_variance(margin: Floats, mean_error: Floats, sd_error: Floats, correlation: Floats) -> Floats:
+    """Return the variance of `mean - margin * sd`, which is the price that has this `margin`."""
+    along = margin * sd_error
+    return (mean_error - correlation * along) ** 2 + (1 - correlation**2) * along**2
+
+
 def _gamma_interval(rate: Floats, error: Floats | float) -> tuple[Floats, Floats]:
-    """Wilson and Hilferty's quantiles. A shape of at least 1/2 leaves room above a rate of 0."""
+    """Return a 90% interval of a Gamma distribution, by the Wilson-Hilferty approximation.
+
+    The shape parameter is at least 1/2, so that a rate of 0 still has a positive upper end.
+    """
     mean = np.maximum(rate, error * np.sqrt(0.5))
     spread = error / np.where(mean > 0, 3 * mean, 1.0)
     low, high = (mean * np.maximum(1 - spread**2 + side * spread, 0.0) ** 3 for side in (-Z90, Z90))

@@ -16,22 +16,24 @@ from ..history import Evidence
 from ..pooled.design import Design
 from ..pooled.fixed_values import Brackets, FixedValuePosterior
 from ..pooled.rates import PooledRates, RateEvidence
-from ..pooled.values import PooledValues, ValueEvidence
-from ..posterior import Posterior
+from ..pooled.value_forecast import ValueEvidence
+from ..pooled.values import PooledValues
+from ..posterior import Posterior, quantile_variance
 from ..priors import informed_prior
 from ..settings import DEFAULT_SETTINGS, LearningSettings
 from ..trust import with_comparable_prices
 from .base import Belief, Policy
 
-_FITTED_PRIOR_SCALE = 0.5  # the errors of a prior fitted arc by arc, over those of the city's three numbers
-_EARLY_EXPLORATION = 3.0  # the first days explore more: they teach all arcs how riders respond to price
+# A prior that was fitted arc by arc is taken to have this share of the errors of the city's `[prior]`.
+_FITTED_PRIOR_SCALE = 0.5
+# The first day explores 1 + this times as much as `exploration` says, because early days teach all arcs how
+# riders respond to price. A fitted prior gets no such boost.
+_EARLY_EXPLORATION = 3.0
 # While the city's slope is uncertain, each arc's values are also moved up or down by this share, as a price
-# test.
-# That costs about half a percent of revenue.
+# test. That costs about half a percent of revenue.
 _TEST_SIZE = 0.07
-_FULL_TEST_SPREAD = (
-    0.45  # Below this sd over mean, a smaller test teaches as much, so it shrinks in proportion.
-)
+# Below this sd over mean, a smaller test teaches as much, so the test shrinks in proportion.
+_FULL_TEST_SPREAD = 0.45
 # Over a month, tests repay their cost while variance(log slope) > 1 / sqrt(this x requests a day). Below that
 # variance they shrink in proportion.
 _WORTH_TESTING = 12.0
@@ -42,20 +44,36 @@ _HIGHEST_MARGIN, _MARGIN_AT_ZERO, _MARGIN_SLOPE = 0.5, -0.8, 0.65
 
 
 @dataclass(frozen=True, eq=False)
-class _Past:
+class _PooledEvidence:
+    """The evidence of `pooled`, before it is flattened into a dictionary.
+
+    Attributes:
+        values: The evidence on riders' values.
+        brackets: The evidence for the alternative model of fixed values.
+        rates: The evidence on requests.
+        last_day: The ordinal of the last observed day, or 0 before the first.
+    """
+
     values: ValueEvidence
     brackets: Brackets
     rates: RateEvidence
-    last_day: int  # its ordinal; 0 before the first
+    last_day: int
 
     def gap(self, day: date) -> int:
+        """Return the days from the last observed day to `day`: at least 1, or 0 before any was observed."""
         return max(day.toordinal() - self.last_day, 1) if self.last_day else 0
 
 
 class Pooled(Policy):
-    """Each observed day refits the model from where the day before left it.
+    """Thompson sampling on a hierarchical model, which each observed day refits from the previous fit.
 
-    Sums run on one thread, since their order would otherwise depend on the machine's cores.
+    Linear algebra runs on one thread, since the order of its sums would otherwise depend on the machine.
+
+    Args:
+        city: The city that it plans for.
+        limits: The prices that may be quoted.
+        prior: A demand fitted to past trips. The default is the city's `[prior]`.
+        settings: The day types, half-life and exploration.
     """
 
     def __init__(
@@ -67,47 +85,45 @@ class Pooled(Policy):
     ) -> None:
         super().__init__(city, limits)
         prior_scale = 1.0 if prior is None else _FITTED_PRIOR_SCALE
-        self._early = _EARLY_EXPLORATION if prior is None else 0.0  # history has shown that already
+        self._early = _EARLY_EXPLORATION if prior is None else 0.0
         design, prior = Design(city), informed_prior(city, prior)
-        self._values, self._rates = (
-            PooledValues(city, design, prior, prior_scale),
-            PooledRates(design, prior.rate, prior_scale),
-        )
+        self._values = PooledValues(city, design, prior, prior_scale)
+        self._rates = PooledRates(design, prior.rate, prior_scale)
         self._settings, self._threads = settings, ThreadpoolController()
 
     def blank(self) -> Evidence:
         values = self._values.blank()
         brackets = self._values.fixed.blank(self._values.typical_spread(values))
-        return _flattened(_Past(values, brackets, self._rates.blank(), 0))
+        return _flattened(_PooledEvidence(values, brackets, self._rates.blank(), 0))
 
     def remember(self, evidence: Evidence, day: date, responses: Responses) -> Evidence:
-        if not np.any(responses.exposed):  # the city then had none of today's arcs
+        if not np.any(responses.exposed):  # The day's log covers none of the city's current arcs.
             return evidence
-        past = _restored(_Past, evidence)
-        kind, gap = self._settings.day_type(day), past.gap(day)
+        past = _restored(_PooledEvidence, evidence)
+        day_type, gap = self._settings.day_type(day), past.gap(day)
         kept = max(0.5 ** (gap / self._settings.half_life_days), 1e-3)
         responses = with_comparable_prices(self.city, responses, self._settings.had_random_prices(day))
         with self._threads.limit(limits=1):
             values, rates = side_by_side(
-                lambda: self._values.remember(past.values, responses, kind, gap, kept),
-                lambda: self._rates.remember(past.rates, responses, kind, gap, kept),
+                lambda: self._values.remember(past.values, responses, day_type, gap, kept),
+                lambda: self._rates.remember(past.rates, responses, day_type, gap, kept),
                 self.city.arc_count,
             )
             brackets = self._values.fixed.remember(
                 past.brackets, responses, self._values.typical_spread(values)
             )
-        return _flattened(_Past(values, brackets, rates, day.toordinal()))
+        return _flattened(_PooledEvidence(values, brackets, rates, day.toordinal()))
 
     def update(self, evidence: Evidence, day: date) -> Posterior:
-        past = _restored(_Past, evidence)
-        kind, gap, history = self._settings.day_type(day), past.gap(day), past.values.history
+        past = _restored(_PooledEvidence, evidence)
+        day_type, gap, history = self._settings.day_type(day), past.gap(day), past.values.history
         with self._threads.limit(limits=1):
-            # In turn: side by side, their arrays over all arcs would be the day's peak of memory.
-            rates = self._rates.forecast(past.rates, kind, gap)
-            values = self._values.forecast(past.values, kind, gap)
-        (of_mean, cross), (_, of_spread) = values.covariance
+            # These run one after the other. In parallel, their arrays would set the day's peak memory.
+            rates = self._rates.forecast(past.rates, day_type, gap)
+            values = self._values.forecaster.forecast(past.values, day_type, gap)
+        (price_variance, cross), (_, spread_variance) = values.covariance
         mean, sd, mean_error, sd_error, correlation = blockwise(
-            _in_money, *values.mode, of_mean, cross, of_spread
+            _in_money, *values.mode, price_variance, cross, spread_variance
         )
         posterior = Posterior(
             Demand(rates.rate, mean, sd),
@@ -120,15 +136,16 @@ class Pooled(Policy):
             common_rate_error=rates.common_error,
             common_mean_error=values.common_error,
             dispersion=rates.dispersion,
-            elasticity=self._values.elasticity(past.values, values, rates.rate),
+            elasticity=self._values.forecaster.elasticity(past.values, values, rates.rate),
             common_sd_error=values.common_spread_error,
         )
         return self._values.fixed.posterior(past.brackets, posterior) if past.brackets.fixed else posterior
 
     def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
-        """A draw of each arc's log sd, and of its mean given that, shrunk toward the mode.
+        """Draw each arc's log sd, and its mean given that, with the deviations from the mode shrunk.
 
-        The variance that the draw leaves out widens the sd: to the planner, an unknown mean is spread.
+        The variance that the shrunken draw leaves out is added to the sd. To the planner, uncertainty about
+        the mean has the same effect as a wider spread of values.
         """
         if isinstance(posterior, FixedValuePosterior):
             return Belief(posterior.cautious_draw(rng))
@@ -144,16 +161,22 @@ class Pooled(Policy):
 
 
 def _in_money(
-    log_price: Floats, log_spread: Floats, margin: Floats, of_price: Floats, cross: Floats, of_spread: Floats
+    log_price: Floats,
+    log_spread: Floats,
+    margin: Floats,
+    price_variance: Floats,
+    cross: Floats,
+    spread_variance: Floats,
 ) -> tuple[Floats, ...]:
-    """A curve and its covariance as the mean and sd of values, their errors, and their correlation."""
+    """Convert curves and their covariance to the values' mean and sd, their errors and their correlation."""
     sd = np.exp(log_price + log_spread)
-    excess = margin * sd  # of the mean over the reference price
+    excess = margin * sd  # This is the mean less the reference price.
     mean = np.exp(log_price) + excess
-    mean_error = np.sqrt(mean**2 * of_price + 2 * mean * excess * cross + excess**2 * of_spread)
-    log_sd_error = np.sqrt(of_price + 2 * cross + of_spread)
-    together = mean * (of_price + cross) + excess * (cross + of_spread)
-    return mean, sd, mean_error, sd * log_sd_error, np.clip(together / (mean_error * log_sd_error), -1.0, 1.0)
+    mean_error = np.sqrt(mean**2 * price_variance + 2 * mean * excess * cross + excess**2 * spread_variance)
+    log_sd_error = np.sqrt(price_variance + 2 * cross + spread_variance)
+    covariance = mean * (price_variance + cross) + excess * (cross + spread_variance)
+    correlation = np.clip(covariance / (mean_error * log_sd_error), -1.0, 1.0)
+    return mean, sd, mean_error, sd * log_sd_error, correlation
 
 
 def _drawn(
@@ -162,32 +185,32 @@ def _drawn(
     mean_error: Floats,
     sd_error: Floats,
     correlation: Floats,
-    first: Floats,
-    second: Floats,
+    mean_draw: Floats,
+    sd_draw: Floats,
     share: float,
     worth: float,
     size: float,
 ) -> tuple[Floats, Floats]:
-    """The drawn mean and sd, given two standard normal numbers for each arc.
+    """Return the drawn mean and sd, given two standard normal numbers for each arc.
 
-    `share` shrinks the draw. `size` is that of a full price test, which is made where its `worth` is at least
-    1.
+    `share` shrinks the draw. `size` is the relative size of a full price test, and `worth` is the test's
+    benefit over its cost. A test that is worth less than 1 shrinks in proportion.
     """
-    drawn_sd = sd * np.exp(sd_error / sd * share * second)
-    alone = np.sqrt(1 - correlation**2) * share * first
-    drawn_mean = mean + mean_error * (correlation * (drawn_sd - sd) / sd_error + alone)
-    along = np.minimum(_HIGHEST_MARGIN, _MARGIN_AT_ZERO + _MARGIN_SLOPE * mean / sd) * sd_error
-    variance = ((mean_error - correlation * along) ** 2 + (1 - correlation**2) * along**2) / sd**2
+    drawn_sd = sd * np.exp(sd_error / sd * share * sd_draw)
+    independent = np.sqrt(1 - correlation**2) * share * mean_draw
+    drawn_mean = mean + mean_error * (correlation * (drawn_sd - sd) / sd_error + independent)
+    good_margin = np.minimum(_HIGHEST_MARGIN, _MARGIN_AT_ZERO + _MARGIN_SLOPE * mean / sd)
+    variance = quantile_variance(good_margin, mean_error, sd_error, correlation) / sd**2
     width = np.minimum(sd / np.maximum(mean, sd) / _FULL_TEST_SPREAD, 1.0)
-    factor = 1 + np.sign(second) * size * width * np.minimum(worth * width, 1.0)
+    factor = 1 + np.sign(sd_draw) * size * width * np.minimum(worth * width, 1.0)
     return factor * drawn_mean, factor * drawn_sd * np.sqrt(1 + (1 - share**2) * variance)
 
 
 def _flattened(part: Any, name: str = "") -> Evidence:
-    """Nested dataclasses as one dictionary, with keys such as `values.history.price`."""
+    """Return nested dataclasses as one dictionary, with keys such as `values.history.price`."""
     if not is_dataclass(part):
         array = np.asarray(part)
-        # Exposures are compared with the next day's, and so stay as they are.
+        # Exposures are not rounded, because they are compared exactly with the next day's.
         if array.size >= LARGE and array.dtype == float and not name.endswith(("exposure.", "absent.")):
             array = with_bits(array, _EVIDENCE_BITS)
         return {name[:-1]: array}
@@ -195,7 +218,8 @@ def _flattened(part: Any, name: str = "") -> Evidence:
     return {key: array for evidence in inner for key, array in evidence.items()}
 
 
-def _restored(kind: Any, evidence: Evidence, name: str = "") -> Any:
-    if not hasattr(kind, "__dataclass_fields__"):
-        return kind(evidence[name[:-1]]) if kind in (int, float, bool) else evidence[name[:-1]]
-    return kind(*(_restored(field.type, evidence, f"{name}{field.name}.") for field in fields(kind)))
+def _restored(cls: Any, evidence: Evidence, name: str = "") -> Any:
+    """Rebuild an instance of `cls` from the dictionary that `_flattened` made."""
+    if not hasattr(cls, "__dataclass_fields__"):
+        return cls(evidence[name[:-1]]) if cls in (int, float, bool) else evidence[name[:-1]]
+    return cls(*(_restored(field.type, evidence, f"{name}{field.name}.") for field in fields(cls)))

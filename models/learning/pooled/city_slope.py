@@ -34,9 +34,8 @@ _LINEAR_ERROR = 0.6
 # Errors in the arcs' curves flatten the forecast, and so look like a gentler slope. Their variance is known
 # only to within this share.
 _VARIANCE_ERROR = 0.5
-_TAIL_FREEDOM = (
-    4.0  # The degrees of freedom of the Student's t distribution of a day's level, which can jump.
-)
+# The degrees of freedom of the Student's t distribution of a day's level, which can jump.
+_TAIL_FREEDOM = 4.0
 _SHIFT_ERROR = 3.0  # The sd of a prior that keeps the day's shift finite when all riders accept, or none do.
 _MAX_STEPS = 20  # Newton steps for that shift, each of at most one unit of margin.
 _NO_INFORMATION = 1e-6  # Less information than this counts as none.
@@ -100,7 +99,7 @@ class CitySlope:
         variance: The posterior variance of that effect.
         pivot: The usual price over the reference price. Past answers fix the acceptance there whatever the
             slope, so a curve whose spread changes turns about that price.
-        dispersion: How much zones and slots swing by themselves.
+        dispersion: How much more the within-day estimates vary than binomial answers would make them.
     """
 
     in_use: bool = False
@@ -169,12 +168,11 @@ class CitySlope:
         todays = np.array(
             [sums(today.arc, day.information * day.gradient[0] * row, arcs) for row in day.gradient]
         )
-        of_price, cross = np.where(earlier.curvature[0] > _NO_INFORMATION, earlier.curvature, todays)[
-            :, today.arc
-        ]
-        distance = day.gradient[1] - cross / (of_price + 1e-100) * day.gradient[0]
-        # The distance also moves with the forecast's own errors, so the real change in price is its
-        # instrument.
+        curvature = np.where(earlier.curvature[0] > _NO_INFORMATION, earlier.curvature, todays)
+        reference_curvature, cross = curvature[:, today.arc]
+        distance = day.gradient[1] - cross / (reference_curvature + 1e-100) * day.gradient[0]
+        # The distance also moves with the forecast's own errors, which would bias a plain regression. So the
+        # real change in price serves as an instrumental variable.
         instrument = day.per_price * (today.price - _mean_price(quoted)[today.arc])
         instrument -= day.mean(instrument)
         covariation, variation = (dot(day.information * instrument, one) for one in (distance, instrument))
@@ -222,6 +220,7 @@ class CitySlope:
 
 
 def _mean_price(quoted: Floats) -> Floats:
+    """Return each arc's mean price, weighted by information, from the sums in `EarlierDays.quoted`."""
     return quoted[1] / (quoted[0] + 1e-100)
 
 
@@ -231,13 +230,15 @@ def _compare_with_forecast(curves: Floats, covariance: Floats, today: Responses)
     widening = widening_of(gradient, covariance)
     margin, shift, declines = margin_at(curves, today.price) / widening, 0.0, today.requests - today.accepts
     for _ in range(_MAX_STEPS):
-        (rise, yes), (fall, no) = slope_and_curvature(margin + shift), slope_and_curvature(-margin - shift)
-        score = today.accepts * rise - declines * fall
-        curvature = dot(today.accepts, yes) + dot(declines, no) + _SHIFT_ERROR**-2
+        accept_slope, accept_curvature = slope_and_curvature(margin + shift)
+        decline_slope, decline_curvature = slope_and_curvature(-margin - shift)
+        score = today.accepts * accept_slope - declines * decline_slope
+        curvature = dot(today.accepts, accept_curvature) + dot(declines, decline_curvature) + _SHIFT_ERROR**-2
         step = (float(score.sum()) - shift * _SHIFT_ERROR**-2) / curvature
         if abs(step) < 1e-3:
             break
         shift += float(np.clip(step, -1.0, 1.0))
     # The widening divides the margin, and leaves the spread only 1 / widening² of the forecast's variance.
     per_price = np.exp(-curves[0] - curves[1]) / widening**3
-    return _Residuals(shift, score, today.requests * rise * fall, widening, gradient / widening**3, per_price)
+    information = today.requests * accept_slope * decline_slope
+    return _Residuals(shift, score, information, widening, gradient / widening**3, per_price)

@@ -1,4 +1,9 @@
-"""The effects that arcs share, as a sparse matrix from effects to arcs."""
+"""The design matrix, which maps the effects that arcs share to the arcs.
+
+The matrix is stored as a product of two. The first maps effects to *cells*, and the second maps cells to
+arcs. An arc belongs to three cells: its pair of zones, its origin in its slot, and its destination in its
+slot. One last cell holds the coefficient of a covariate that differs from arc to arc.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,7 +16,7 @@ from scipy import sparse
 from ...arrays import LARGE, Floats, Ints, dot, sums
 from ...city.network import City
 
-# The first two have fixed variances; those of the others are estimated.
+# The groups of effects. The first `FIXED_GROUPS` have fixed prior variances, and the others' are estimated.
 GROUPS = (
     "city",
     "trend",
@@ -25,20 +30,24 @@ GROUPS = (
 )
 FIXED_GROUPS = 2
 
-_DISTANCE_BANDS = 16  # quantiles of km: more follow a curve more closely, with fewer pairs in each
+# The number of quantile bands of distance. More would follow a curve more closely, but with fewer pairs in
+# each.
+_DISTANCE_BANDS = 16
 
 
 class _GridCells:
-    """The matrix from cells to arcs where every pair can be driven in every slot.
+    """The matrix from cells to arcs, for a city in which every pair can be driven in every slot.
 
-    The arcs then fill an array of slots x origins x destinations, and the cells are its three faces. So the
-    matrix need not be stored: its products are broadcasts and sums.
+    The arcs then fill an array of shape (slots, origins, destinations), and the cells are its three faces.
+    The matrix need not be stored, because its products are broadcasts and sums. `trend` holds the arcs'
+    covariate in that shape.
     """
 
     def __init__(self, trend: Floats) -> None:
-        self._trend = trend  # slots x origins x destinations
+        self._trend = trend
 
     def to_arcs(self, cells: Floats, power: int) -> Floats:
+        """Multiply a vector of cells by the matrix, with its entries raised to `power` (1 or 2)."""
         pair, leaving, arriving, slope = self._faces(cells)
         total = np.empty(self._trend.shape)
         for slot, part in enumerate(total):
@@ -51,12 +60,14 @@ class _GridCells:
         return total.ravel()
 
     def to_cells(self, amounts: Floats, power: int) -> Floats:
+        """Multiply a vector of arcs by the transposed matrix, with its entries raised to `power`."""
         amounts = amounts.reshape(self._trend.shape)
         slope = np.einsum(",".join(["tod"] * (1 + power)) + "->", amounts, *[self._trend] * power)
-        return _joined(amounts.sum(axis=0), np.einsum("tod->to", amounts), amounts.sum(axis=1), slope)
+        faces = amounts.sum(axis=0), np.einsum("tod->to", amounts), amounts.sum(axis=1), slope
+        return np.concatenate(faces, axis=None)
 
     def gram(self, weight: Floats) -> Callable[[Floats], Floats]:
-        """From cells `x` to `to_cells(weight * to_arcs(x))`, in one pass over the weights."""
+        """Return a function that computes `to_cells(weight * to_arcs(x))` in one pass over the weights."""
         own, with_trend = self.to_cells(weight, 2), self.to_cells(weight * self._trend.ravel(), 1)
         with_trend[-1], weight = 0.0, weight.reshape(self._trend.shape)
 
@@ -78,19 +89,21 @@ class _GridCells:
         return product
 
     def rows(self, arcs: Ints) -> sparse.csr_array:
+        """Return the rows of these arcs as a sparse matrix."""
         slots, zones, _ = self._trend.shape
         (slot, pair), states = np.divmod(arcs, zones**2), slots * zones
         trend = self._trend.ravel()[arcs]
         return _sparse_cells(pair, arcs // zones, slot * zones + pair % zones, trend, zones**2, states)
 
     def _faces(self, cells: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """Split a vector of cells into the pairs, origins by slot, destinations by slot, and coefficient."""
         slots, zones, _ = self._trend.shape
         leaving, arriving = cells[zones**2 : -1].reshape(2, slots, zones)
         return cells[: zones**2].reshape(zones, zones), leaving, arriving, cells[-1]
 
 
 class _SparseCells:
-    """The same matrix for any arcs, as a sparse one."""
+    """The matrix from cells to any set of arcs, stored as a sparse matrix."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         self._matrix = matrix
@@ -109,26 +122,37 @@ class _SparseCells:
 
 @dataclass(frozen=True, eq=False)
 class DesignMatrix:
-    """The matrix for some arcs, kept as a product: an arc is in only three cells, but has many effects."""
+    """The design matrix of some arcs. It is kept as a product, since an arc has many effects but few cells.
 
-    cells: _GridCells | _SparseCells  # arcs x cells
-    effects: sparse.csr_array  # cells x effects
-    group: Ints  # per effect: its place in GROUPS
-    power: int = 1  # to which the entries of `cells` are raised
+    Attributes:
+        cells: The matrix from cells to arcs, shape (arcs, cells).
+        effects: The matrix from effects to cells, shape (cells, effects).
+        group: Each effect's index in `GROUPS`.
+        power: The power to which the entries of `cells` are raised.
+    """
+
+    cells: _GridCells | _SparseCells
+    effects: sparse.csr_array
+    group: Ints
+    power: int = 1
 
     def of(self, arcs: Ints) -> "DesignMatrix":
+        """Return the design matrix of these arcs alone."""
         return DesignMatrix(_SparseCells(self.cells.rows(arcs)), self.effects, self.group)
 
     def to_arcs(self, effects: Floats) -> Floats:
-        """Each arc's sum of its effects, along the last axis."""
+        """Sum each arc's effects, from shape (..., effects) to shape (..., arcs)."""
         return _along_last(lambda row: self.cells.to_arcs(self.effects @ row, self.power), effects)
 
     def to_effects(self, amounts: Floats) -> Floats:
-        """Each effect's sum over its arcs, along the last axis."""
+        """Sum over each effect's arcs, from shape (..., arcs) to shape (..., effects)."""
         return _along_last(lambda row: self._transposed @ self.cells.to_cells(row, self.power), amounts)
 
     def gram(self, weight: Floats) -> Callable[[Floats], Floats]:
-        """From effects `x` to `to_effects(weight @ to_arcs(x))`, where each arc's weight is a matrix."""
+        """Return a function that computes `to_effects(weight @ to_arcs(x))`.
+
+        `weight` has shape (quantities, quantities, arcs), and `x` has shape (quantities, effects).
+        """
         if isinstance(self.cells, _GridCells) and len(weight) == 1:
             product = self.cells.gram(weight[0, 0])
             return lambda effects: (self._transposed @ product(self.effects @ effects[0]))[None]
@@ -146,7 +170,7 @@ class DesignMatrix:
 
     @cached_property
     def squared(self) -> "DesignMatrix":
-        """The matrix with each entry squared. An effect reaches an arc through one cell only."""
+        """The matrix with each entry squared. This is exact, as an effect reaches an arc through one cell."""
         return DesignMatrix(self.cells, self.effects.power(2), self.group, 2)
 
     @cached_property
@@ -155,9 +179,10 @@ class DesignMatrix:
 
 
 def _along_last(product: Callable[[Floats], Floats], array: Floats) -> Floats:
+    """Apply `product` to each vector along the last axis of `array`."""
     first, *others = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
     result = product(first)
-    if others:  # filled row by row, since a large city has no room for a second copy
+    if others:  # The result is filled row by row, since a large city has no room for a second copy.
         result, row = np.empty((1 + len(others), len(result))), result
         result[0] = row
         for place, other in enumerate(others, 1):
@@ -165,13 +190,10 @@ def _along_last(product: Callable[[Floats], Floats], array: Floats) -> Floats:
     return result.reshape(*array.shape[:-1], result.shape[-1])
 
 
-def _joined(*parts: Floats) -> Floats:
-    return np.concatenate([np.ravel(part) for part in parts])
-
-
 def _sparse_cells(
     pair: Ints, leaving: Ints, arriving: Ints, trend: Floats, pairs: int, states: int
 ) -> sparse.csr_array:
+    """Build the matrix from cells to arcs, given each arc's three cells and its covariate `trend`."""
     index = np.empty((len(trend), 4), dtype=np.int32)
     index[:, 0], index[:, 1], index[:, 2] = pair, pairs + leaving, pairs + states + arriving
     index[:, 3] = pairs + 2 * states
@@ -182,7 +204,12 @@ def _sparse_cells(
 
 
 class Design:
-    """An arc's cells are its zone pair, its origin at its slot, and its destination at its slot."""
+    """The effects of one city, from which `rows` builds a design matrix.
+
+    Attributes:
+        slot: Each arc's slot, shape (arcs,).
+        group: Each effect's index in `GROUPS`, shape (effects,).
+    """
 
     def __init__(self, city: City) -> None:
         self._city, self.slot = city, city.slot
@@ -219,10 +246,15 @@ class Design:
         cells = sparse.block_diag([sparse.hstack(blocks[:6]), sparse.hstack(blocks[6:8]), blocks[8]])
         last_trend = _one_hot(np.array([1 + trends.shape[1]]), len(self.group))
         self._effects = sparse.csr_array(sparse.vstack([cells, last_trend]))
-        self._effects.sum_duplicates()  # or SciPy would sort it later, while another thread reads it
+        self._effects.sum_duplicates()  # Otherwise SciPy sorts it later, while another thread reads it.
 
     def rows(self, guess: Floats) -> DesignMatrix:
-        """The matrix for all arcs. `guess`, one per arc, is the last trend: data can scale a prior down."""
+        """Return the design matrix of all arcs.
+
+        `guess`, of shape (arcs,), is the covariate of the last trend. Callers pass a multiple of the prior's
+        centred log value or log rate, so that data can shrink or stretch the prior's differences between
+        arcs.
+        """
         city, zones = self._city, len(self._city.zones)
         if LARGE <= city.arc_count == city.state_count * zones:
             return DesignMatrix(
@@ -234,7 +266,7 @@ class Design:
 
 
 def smoothed_drivers(city: City) -> Floats:
-    """The drivers who start in each zone, with some added everywhere so that none has 0."""
+    """Return the drivers who start in each zone, with a few added everywhere so that no zone has 0."""
     drivers = city.drivers.sum(axis=0)
     return drivers + 0.5 + 0.02 * drivers.mean()
 

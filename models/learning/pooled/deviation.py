@@ -7,20 +7,30 @@ from ..settings import DayType
 from .design import GROUPS, DesignMatrix
 from .hierarchy import MixedEffects
 
-_MAX_STEPS = 5  # every forecast pays for them, and only a large change needs them all
-_TOLERANCE = 0.3  # the largest rise of a log variance at which the steps stop
-_MAX_STEP = 10.0  # the likelihood is Gaussian, so whole steps are safe
+_MAX_STEPS = 5  # Every forecast pays for these Newton steps, and only a large change needs them all.
+_TOLERANCE = 0.3  # The steps stop when no log variance rises by more than this.
+_MAX_STEP = 10.0  # The likelihood is Gaussian, so Newton steps need no real limit.
 
 
 def day_type_or_fallback(day_type: DayType, weight: Floats) -> DayType:
-    """The day type to go by, given each type's evidence: weekends, until a holiday has been seen."""
+    """Return the day type whose evidence to use. Weekends stand in until a holiday has been seen.
+
+    `weight` has one row for each day type, which is all 0 if no such day has been seen.
+    """
     return DayType.WEEKEND if day_type == DayType.HOLIDAY and not weight[day_type].any() else day_type
 
 
 def fit_deviation(rows: DesignMatrix, measured: Floats, precision: Floats, size: float) -> MixedEffects:
-    """The fit of the deviation, from noisy measurements of it on some arcs.
+    """Fit shared and per-arc effects to noisy measurements of the deviation.
 
-    `size` is the first guess at the sd of each effect. It is small, and only data make it larger.
+    Args:
+        rows: The design matrix of the measured arcs.
+        measured: Each of those arcs' measured deviation.
+        precision: The inverse variance of each measurement.
+        size: The initial sd of the effects. It is small, so that only data can produce a large deviation.
+
+    Returns:
+        The fitted effects.
     """
     guess = np.full((1, len(GROUPS) + 1), size**2)
     guess[0, GROUPS.index("trend")] /= 10

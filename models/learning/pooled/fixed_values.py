@@ -6,7 +6,7 @@ Here each arc's own posterior is kept exact: the prior for its log value, cut of
 that arcs share still get a Laplace posterior, because their likelihood is smooth.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -23,9 +23,8 @@ from .hierarchy import SharedEffects, estimated_variance
 # Values count as fixed once the ordinary fit finds their sd to be under this share of the price. Up to there,
 # quoting the highest price that all accept loses only a few percent of the best revenue.
 _FIXED_SPREAD = 0.05
-# They also do if the number of mixed days is at most this share of the number expected among riders who
-# differ.
-# A mixed day is one on which an arc's riders both accepted and declined one price.
+# A *mixed day* is one on which an arc's riders both accepted and declined one price. Values also count as
+# fixed if mixed days are at most this share of the number expected among riders who differ.
 _MAX_MIXED = 0.3
 _ENOUGH_EXPECTED = 10.0  # That comparison is made once this many mixed days were expected.
 _CLEARLY_SPREAD = 0.15  # Above this sd no brackets are kept, which saves a large city time and room.
@@ -38,14 +37,16 @@ _STRIKE_QUOTES = 30
 # A count is a strike if its share of declines is in this range. Above it, the values have simply fallen.
 _STRIKE_SHARES = 0.1, 0.9
 _STRIKES = 3  # After this many strikes in a row, the riders differ, and the brackets are dropped for good.
-_SETTLED = (
-    0.02  # Prices stop probing once a bracket is this narrow, since a failed probe loses a day's riders.
-)
+# Prices stop probing once a bracket is this narrow in logs, since a failed probe loses a day's riders.
+_SETTLED = 0.02
 _MAX_RISK = 0.3  # For the same reason, a draw comes from this lowest share of the posterior.
-_ELASTICITY_VARIANCE = 1.5**2  # Of the log elasticity, which a step-shaped curve hardly defines.
-_SPREAD = 1e-3  # the sd of values over their mean, which keeps margins finite
-_OPEN = 50.0  # a log value beyond any price, for the open end of a bracket
-_STEPS, _MAX_STEP = 4, 0.3  # Newton steps a day, and their largest size in a log; the next day goes on
+# The variance of the log elasticity. It is large, because a step-shaped curve hardly defines one.
+_ELASTICITY_VARIANCE = 1.5**2
+_SPREAD = 1e-3  # The reported sd of values over their mean. It is above 0 to keep margins finite.
+_OPEN = 50.0  # A log value beyond any price, which marks the open end of a bracket.
+# The number of Newton steps a day, and the largest change in an effect in one step. The next day continues
+# the fit.
+_STEPS, _MAX_STEP = 4, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Brackets:
         arc: The arcs that have had a quote, sorted. They are dropped once riders clearly differ.
         ends: Shape (2, those arcs): the logs of the lowest and the highest value that each may have.
         shared: The effects on the log values.
-        own_variance: Of an arc's own effect.
+        own_variance: The prior variance of an arc's own effect.
         mixed: How often an arc has shown both answers to one price on one day, while values were not fixed.
         expected_mixed: How often it would have, if each rider had answered by chance at the day's acceptance.
         fixed: Whether the city's values are taken to be fixed.
@@ -86,14 +87,19 @@ class Brackets:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FixedValuePosterior(Posterior):
-    """A posterior whose log values are Gaussian with this `centre` and `width`, cut to `low` and `high`."""
+    """A posterior in which each arc's log value has a truncated Gaussian distribution.
 
-    centre: Floats = field(default_factory=lambda: np.zeros(0))
-    width: Floats = field(default_factory=lambda: np.zeros(0))
-    low: Floats = field(default_factory=lambda: np.zeros(0))
-    high: Floats = field(default_factory=lambda: np.zeros(0))
+    Attributes:
+        centre, width: The mean and sd before truncation, shape (arcs,).
+        low, high: The ends of the bracket, in logs, shape (arcs,).
+    """
+
+    centre: Floats
+    width: Floats
+    low: Floats
+    high: Floats
 
     def cautious_draw(self, rng: np.random.Generator) -> Demand:
         """A draw from the low end of each value's posterior. A settled arc keeps its accepted price."""
@@ -110,7 +116,7 @@ class FixedValues:
     Args:
         rows: The effects of all arcs.
         prior: The prior's demand.
-        guess: First guesses at the variances of the effects on the log values, and last of an arc's own.
+        guess: The initial variances of the effects on the log values: each group's, and then an arc's own.
     """
 
     def __init__(self, rows: DesignMatrix, prior: Demand, guess: Floats) -> None:
@@ -124,7 +130,16 @@ class FixedValues:
         return Brackets(np.zeros(0, dtype=np.int64), np.zeros((2, 0)), shared, self._guess[-1], fixed=fixed)
 
     def remember(self, past: Brackets, today: Responses, spread: float) -> Brackets:
-        """Add a day whose prices are comparable, given the `spread` that the ordinary fit now finds."""
+        """Narrow the brackets with a day's quotes, and decide again whether values are fixed.
+
+        Args:
+            past: The brackets before the day.
+            today: The day's quotes, after `with_comparable_prices`.
+            spread: The sd of values over the reference price, as the ordinary fit now estimates it.
+
+        Returns:
+            The brackets after the day.
+        """
         today = today.take(today.price > 0)
         if past.strikes >= _STRIKES or not self._possible or not len(today.arc):
             return past
@@ -137,6 +152,7 @@ class FixedValues:
         )
         ignored = np.maximum(_IGNORED_DECLINES * today.requests, strays + _STRAY_SIGMAS * np.sqrt(strays))
         if np.any(strays) and 2 * today.accepts.sum() > today.requests.sum():
+            # If some riders decline at any price, one or two declines of a safe price prove nothing.
             ignored = np.maximum(ignored, 2.0 * (price <= past.low_on(today.arc) + 1e-9))
         declined = np.minimum.reduceat(np.where(declines > ignored, price, _OPEN), first)
         mixed = accepted >= declined - 1e-9
@@ -164,8 +180,8 @@ class FixedValues:
         now = replace(past, arc=seen, ends=ends)
         return self._fitted(now) if now.fixed else now
 
-    def posterior(self, past: Brackets, of_rates: Posterior) -> FixedValuePosterior:
-        """A posterior of the same rates, with the values that the brackets give."""
+    def posterior(self, past: Brackets, ordinary: Posterior) -> FixedValuePosterior:
+        """Return the `ordinary` posterior with its values replaced by those that the brackets give."""
         centre = np.log(self._prior_value) + self._rows.to_arcs(past.shared.effect)[0]
         width = np.sqrt(past.own_variance + past.shared.arc_covariance(self._rows)[0, 0])
         low, high = ends = np.outer([-_OPEN, _OPEN], np.ones(len(centre)))
@@ -176,22 +192,19 @@ class FixedValues:
         error = np.minimum(width * np.sqrt(variance), (log_value - low) / 3)
         value = np.exp(log_value)
         summary = replace(
-            of_rates,
-            demand=Demand(of_rates.demand.rate, value, _SPREAD * value),
+            ordinary,
+            demand=Demand(ordinary.demand.rate, value, _SPREAD * value),
             mean_error=value * error,
             sd_error=_SPREAD * value,
             correlation=0.0,
-            common_mean_error=float(np.average(error, weights=of_rates.demand.rate)) / 2,
+            common_mean_error=float(np.average(error, weights=ordinary.demand.rate)) / 2,
             common_sd_error=0.0,
         )
-        if (
-            elasticity := summary.elasticity
-        ) and elasticity.trusted_quotes:  # the ordinary fit's is meaningless
+        # The ordinary fit's elasticity is meaningless here, so it is replaced by that of a very steep curve.
+        if (elasticity := summary.elasticity) and elasticity.trusted_quotes:
             steep = with_interval(float(hazard(0.0)) / _NEAR_VALUE, _ELASTICITY_VARIANCE)
-            summary = replace(
-                summary,
-                elasticity=replace(elasticity, estimate=steep.estimate, low=steep.low, high=steep.high),
-            )
+            elasticity = replace(elasticity, estimate=steep.estimate, low=steep.low, high=steep.high)
+            summary = replace(summary, elasticity=elasticity)
         return FixedValuePosterior(**vars(summary), centre=centre, width=width, low=low, high=high)
 
     def _fitted(self, past: Brackets) -> Brackets:
@@ -219,7 +232,7 @@ def _stray_rate(today: Responses) -> float:
 
 
 def _with_strike(past: Brackets, safe: Responses) -> Brackets:
-    """The count of strikes after a day with these quotes at prices that all riders should have accepted."""
+    """Update the count of strikes with a day's quotes at prices that all riders should have accepted."""
     quotes = past.safe_quotes + int(safe.requests.sum())
     declines = past.safe_declines + int((safe.requests - safe.accepts).sum())
     if quotes < _STRIKE_QUOTES:
@@ -229,7 +242,11 @@ def _with_strike(past: Brackets, safe: Responses) -> Brackets:
 
 
 def _mirrored(ends: Floats) -> tuple[Floats, Floats, Floats]:
-    """The sign that puts a range mostly below 0, where a normal tail is exact, and the range's new ends."""
+    """Reflect each range so that it lies mostly below 0, where the normal cdf is accurate.
+
+    Returns:
+        The sign that was applied, and the low and high ends of the reflected range.
+    """
     side = np.where(ends.sum(axis=0) > 0, -1.0, 1.0)
     low, high = np.sort(side * ends, axis=0)
     return side, low, np.maximum(high, low + 1e-4)

@@ -1,7 +1,8 @@
 """Gaussian effects whose variances are estimated from the data, fitted by Newton's method.
 
 An arc has one quantity (such as a log rate) or two (a log price and a log spread). Arrays hold the quantities
-first and the arcs or effects last, so a stack of 2 x 2 matrices has the shape (2, 2, arcs).
+first and the arcs or effects last, so a stack of 2 x 2 matrices has the shape (2, 2, arcs). The equations are
+under "Update" in docs/learning.md.
 """
 
 from dataclasses import dataclass, replace
@@ -13,38 +14,54 @@ from scipy.sparse.linalg import LinearOperator, cg
 from ...arrays import Floats, Ints, sums
 from .design import FIXED_GROUPS, GROUPS, DesignMatrix
 
-_GUESS_WEIGHT = 2.0  # a variance's first guess counts as this many well-measured effects
-_CG_RTOL = 1e-2  # of conjugate gradients; the next Newton step mends what is left
-_CG_STEPS = 60  # at most, which bounds the time of a Newton step
+# Shrinkage constant: a variance's initial value has the weight of this many well-measured effects.
+_GUESS_WEIGHT = 2.0
+# The relative tolerance of conjugate gradients. The next Newton step corrects the remaining error.
+_CG_RTOL = 1e-2
+_CG_STEPS = 60  # The most iterations of conjugate gradients, which bounds the time of a Newton step.
 
 
 @dataclass(frozen=True, eq=False)
 class SharedEffects:
-    """The Laplace posterior of the effects that arcs share."""
+    """The Laplace posterior of the effects that arcs share.
 
-    effect: Floats  # quantities x effects
-    covariance: Floats  # quantities x quantities x effects, each effect given the others
-    variance: Floats  # quantities x groups: of the prior
+    Attributes:
+        effect: The posterior mode, shape (quantities, effects).
+        covariance: Each effect's covariance given all the others, shape (quantities, quantities, effects).
+        variance: The prior variance of each group's effects, shape (quantities, groups).
+    """
+
+    effect: Floats
+    covariance: Floats
+    variance: Floats
 
     @classmethod
     def prior(cls, group: Ints, variance: Floats) -> Self:
+        """Return the effects before any data, given each effect's `group` and each group's `variance`."""
         return cls(np.zeros((len(variance), len(group))), diagonal(variance[:, group]), variance)
 
     def arc_covariance(self, rows: DesignMatrix) -> Floats:
-        """The covariance of each arc's sum of effects, leaving out that between two effects."""
+        """Return the covariance of each arc's sum of effects, ignoring that between different effects."""
         return rows.squared.to_arcs(self.covariance)
 
     def with_curvature(self, rows: DesignMatrix, information: Floats) -> Self:
-        """The same effects, with the covariance that each arc's curvature gives them."""
+        """Return the same effects, with their covariance recomputed from each arc's `information`."""
         precision = diagonal(1 / self.variance[:, rows.group])
         return replace(self, covariance=inverse(rows.squared.to_effects(information) + precision))
 
     def step(
         self, rows: DesignMatrix, score: Floats, information: Floats, guess: Floats, max_step: float
     ) -> Self:
-        """After `with_curvature`: a Newton step of at most `max_step` in any effect, given arcs' gradients.
+        """Take one Newton step in the effects, and update each group's variance by MacKay's rule.
 
-        Each group's variance then moves toward its greatest marginal likelihood.
+        Call `with_curvature` first, because the covariance serves as the preconditioner.
+
+        Args:
+            rows: The design matrix of the arcs that have data.
+            score: The gradient of each arc's log likelihood, shape (quantities, arcs).
+            information: Its curvature, shape (quantities, quantities, arcs).
+            guess: The groups' initial variances, shape (quantities, groups).
+            max_step: The step is scaled down so that no effect changes by more than this.
         """
         precision = 1 / self.variance[:, rows.group]
         gradient = rows.to_effects(score) - precision * self.effect
@@ -73,23 +90,35 @@ class SharedEffects:
             for amount in (effect**2, measured)
         )
         variance = estimated_variance(squares, freedom, guess)
-        city = np.maximum(variance[:, 0], guess[:, 0])  # a heavy tail, for a prior that is far off
+        # The city's variance may rise but not fall, which acts as a heavy tail when the prior is far off.
+        city = np.maximum(variance[:, 0], guess[:, 0])
         variance[:, :FIXED_GROUPS], variance[:, 0] = guess[:, :FIXED_GROUPS], city
         return type(self)(effect, self.covariance, variance)
 
 
 @dataclass(frozen=True, eq=False)
 class MixedEffects:
-    """Shared effects, and a Gaussian effect of its own for each arc that has data."""
+    """Shared effects, and a Gaussian effect of its own for each arc that has data.
+
+    Attributes:
+        shared: The shared effects.
+        own: The posterior mode of the arcs' own effects, shape (quantities, arcs).
+        own_covariance: Their covariance given the shared effects, shape (quantities, quantities, arcs).
+        own_variance: Their prior variance, shape (quantities,).
+    """
 
     shared: SharedEffects
-    own: Floats  # quantities x arcs
-    own_covariance: Floats  # quantities x quantities x arcs, given the shared effects
-    own_variance: Floats  # per quantity: of the prior
+    own: Floats
+    own_covariance: Floats
+    own_variance: Floats
 
     @classmethod
     def prior(cls, group: Ints, guess: Floats, arcs: int) -> Self:
-        """`guess` holds a variance for each group, and last for the arcs' own effects."""
+        """Return the effects before any data, for this number of `arcs`.
+
+        `guess` has shape (quantities, groups + 1). It holds each group's initial variance, and then that of
+        the arcs' own effects.
+        """
         own = np.zeros((len(guess), arcs))
         return cls(
             SharedEffects.prior(group, guess[:, :-1]), own, diagonal(own + guess[:, -1:]), guess[:, -1]
@@ -111,7 +140,7 @@ class MixedEffects:
             rows: The effects of the arcs that have data.
             score: Shape (quantities, arcs). The gradient of each arc's log likelihood.
             information: Shape (quantities, quantities, arcs). Its curvature.
-            guess: First guesses at the variances, as in `prior`.
+            guess: The initial variances, as in `prior`.
             max_step: The largest change in any effect.
             centred: Whether the effects on the second quantity are centred, because the caller estimates what
                 all arcs have in common.
@@ -121,8 +150,8 @@ class MixedEffects:
         """
         precision = 1 / self.own_variance[:, None]
         covariance = inverse(information + diagonal(precision))
-        absorbed = product(covariance, information)  # how much of a shared change the own effect undoes
-        reduced = precision[:, None] * absorbed  # the information that reaches the shared effects
+        absorbed = product(covariance, information)  # The own effect undoes this much of a shared change.
+        reduced = precision[:, None] * absorbed  # This information reaches the shared effects.
         shared = self.shared.with_curvature(rows, reduced)
         arc_covariance = shared.arc_covariance(rows)
         measured = 1 - np.einsum("iin->in", covariance + sandwich(absorbed, arc_covariance)) * precision
@@ -131,9 +160,9 @@ class MixedEffects:
         if centred:
             score = _centred(score, information, covariance, precision, self.own, shared)
 
-        alone = times(covariance, score - precision * self.own)
-        shared = shared.step(rows, score - times(information, alone), reduced, guess[:, :-1], max_step)
-        change = alone - times(absorbed, rows.to_arcs(shared.effect - self.shared.effect))
+        own_step = times(covariance, score - precision * self.own)
+        shared = shared.step(rows, score - times(information, own_step), reduced, guess[:, :-1], max_step)
+        change = own_step - times(absorbed, rows.to_arcs(shared.effect - self.shared.effect))
         own = self.own + np.clip(change, -max_step, max_step)
         variance = estimated_variance(
             (own**2).sum(axis=1), np.maximum(measured.sum(axis=1), 0.0), guess[:, -1]
@@ -141,7 +170,10 @@ class MixedEffects:
         return type(self)(shared, own, inverse(information + diagonal(1 / variance[:, None])), variance)
 
     def with_city_effect(self, quantity: int, change: float, variance: float | None = None) -> Self:
-        """The fit with the city's effect on one quantity moved, and its `variance` replaced if given."""
+        """Return the fit with `change` added to the city's effect on one quantity.
+
+        If `variance` is given, it replaces both the prior and the posterior variance of that effect.
+        """
         effect, covariance, variances = (array.copy() for array in vars(self.shared).values())
         effect[quantity, 0] += change
         if variance is not None:
@@ -150,30 +182,37 @@ class MixedEffects:
         return replace(self, shared=SharedEffects(effect, covariance, variances))
 
     def damped(self, before: Self, share: float) -> Self:
-        """The fit with its effects moved only this share of the way from where they were."""
+        """Return the fit with its effects moved only this `share` of the way from those of `before`."""
         effect = before.shared.effect + share * (self.shared.effect - before.shared.effect)
         own = before.own + share * (self.own - before.own)
         return replace(self, shared=replace(self.shared, effect=effect), own=own)
 
     def capped(self, variance: Floats) -> Self:
-        """The same fit, with no estimated variance of a group above that given for its quantity."""
+        """Return the fit with every estimated prior variance capped at `variance`, shape (quantities,)."""
         groups = self.shared.variance.copy()
         groups[:, FIXED_GROUPS:] = np.minimum(groups[:, FIXED_GROUPS:], variance[:, None])
         shared = replace(self.shared, variance=groups)
         return replace(self, shared=shared, own_variance=np.minimum(self.own_variance, variance))
 
     def widened(self, place: Ints, arcs: int) -> Self:
-        """The same fit among more arcs, where its own are at `place` and the others have no data."""
+        """Extend the fit to a larger number of `arcs`, among which the present ones are at `place`."""
         own = np.zeros((len(self.own), arcs))
         covariance = diagonal(own + self.own_variance[:, None])
         own[:, place], covariance[..., place] = self.own, self.own_covariance
         return type(self)(self.shared, own, covariance, self.own_variance)
 
     def mode(self, rows: DesignMatrix) -> Floats:
+        """Return each arc's sum of shared and own effects, shape (quantities, arcs)."""
         return rows.to_arcs(self.shared.effect) + self.own
 
     def among(self, rows: DesignMatrix, place: Ints, own_rows: DesignMatrix) -> tuple[Floats, Floats]:
-        """The mode and covariance on `rows`, of which `own_rows` are at `place` and the rest have no data."""
+        """Return the mode and covariance on a set of arcs that includes arcs without data.
+
+        Args:
+            rows: The design matrix of the whole set.
+            place: The indices, within that set, of the arcs that have data.
+            own_rows: The design matrix of the arcs that have data.
+        """
         mode, covariance = rows.to_arcs(self.shared.effect), self.shared.arc_covariance(rows)
         mode[:, place] += self.own
         for quantity, variance in enumerate(self.own_variance):
@@ -182,7 +221,10 @@ class MixedEffects:
         return mode, covariance
 
     def covariance(self, rows: DesignMatrix) -> Floats:
-        """Of each arc's quantities. The more data it has, the less the shared effects' variance counts."""
+        """Return each arc's posterior covariance, shape (quantities, quantities, arcs).
+
+        The more data an arc has, the less the uncertainty of the shared effects matters to it.
+        """
         passed_on = self.own_covariance / self.own_variance[None, :, None]
         return self.own_covariance + sandwich(passed_on, self.shared.arc_covariance(rows))
 
@@ -195,34 +237,38 @@ def _centred(
     own: Floats,
     shared: SharedEffects,
 ) -> Floats:
-    """The arcs' gradients without their common pull on the second quantity.
+    """Return the arcs' gradients without their common pull on the second quantity.
 
-    They are what they would be if the data had been moved by the best effect for the whole city. `covariance`
-    and `precision` are those of the arcs' `own` effects, after and before the data.
+    The result is what the gradients would be after fitting the best effect for the whole city. `covariance`
+    is the posterior covariance of the arcs' `own` effects, and `precision` is their prior precision.
     """
-    passed_on = precision[:, None] * covariance  # from an arc's gradient to that of the shared effects
+    passed_on = precision[:, None] * covariance  # This maps an arc's gradient to the shared effects'.
     reduced, city_precision = product(passed_on, information)[0].sum(axis=1), 1 / shared.variance[0, 0]
     # When the second quantity rises by 1, the best value of the first changes as this direction says.
     ridge = np.array([-reduced[1] / (reduced[0] + city_precision), 1.0])
-    pull = times(passed_on, score + times(information, own)).sum(axis=1) - [
-        city_precision * shared.effect[0, 0],
-        0,
-    ]
+    prior_pull = [city_precision * shared.effect[0, 0], 0]
+    pull = times(passed_on, score + times(information, own)).sum(axis=1) - prior_pull
     response = np.einsum("ijn,j->in", information, ridge)
     curvature = ridge @ times(passed_on, response).sum(axis=1) + city_precision * ridge[0] ** 2
     return score - (ridge @ pull) / max(curvature, 1e-9) * response
 
 
 def estimated_variance(squares: Floats, freedom: Floats, guess: Floats) -> Floats:
-    """MacKay's update: the sum of squared effects over how many of them the data has measured."""
+    """Return MacKay's update of a prior variance, shrunk toward its initial value `guess`.
+
+    `squares` is the sum of the squared effects, and `freedom` is the effective number of effects that the
+    data determine.
+    """
     return (squares + _GUESS_WEIGHT * guess) / (freedom + _GUESS_WEIGHT)
 
 
 def diagonal(entries: Floats) -> Floats:
+    """Return a stack of diagonal matrices, from shape (k, n) to shape (k, k, n)."""
     return np.eye(len(entries))[:, :, None] * entries
 
 
 def inverse(matrices: Floats) -> Floats:
+    """Invert each of a stack of symmetric 1 x 1 or 2 x 2 matrices."""
     if len(matrices) == 1:
         return 1 / matrices
     (first, cross), (_, second) = matrices
@@ -230,12 +276,15 @@ def inverse(matrices: Floats) -> Floats:
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each matrix of a stack by its vector."""
     return np.einsum("ijn,jn->in", matrices, vectors)
 
 
 def product(left: Floats, right: Floats) -> Floats:
+    """Multiply two stacks of matrices, pair by pair."""
     return np.einsum("ijn,jkn->ikn", left, right)
 
 
 def sandwich(outer: Floats, inner: Floats) -> Floats:
+    """Return `outer @ inner @ outer.T` for each pair of matrices."""
     return product(product(outer, inner), outer.swapaxes(0, 1))

@@ -14,24 +14,26 @@ from ...arrays import Floats, Ints, dot, sums
 from ...city.responses import Responses
 from ..curves import hazard
 
-_MIN_VARIANCE = 1e-8  # of the log factor within a day; below it, all of the day's quotes had the same factor
-# Until the days show how much zones and slots swing by themselves, the answers are taken to be binomial.
-# That guess counts as this many zones and slots.
+# If the variance of a day's log factors is below this, all its quotes had the same factor.
+_MIN_VARIANCE = 1e-8
+# Shrinkage constant: the dispersion starts at 1, as for binomial answers, with the weight of this many
+# clusters.
 _BINOMIAL_WEIGHT = 4.0
-_COEFFICIENTS = (
-    3  # about as many of a day's coefficients are fitted to the differences between its zones and slots
-)
+# Each day's regression fits about this many coefficients to the differences between clusters. They are
+# subtracted from the day's number of clusters, and a day with no more clusters than this is skipped.
+_LOST_DEGREES_OF_FREEDOM = 3
 
 
 @dataclass(frozen=True)
 class Dispersion:
-    """How much more a regression's coefficient varies than binomial answers would make it.
+    """The ratio of a regression coefficient's cluster-robust variance to its binomial variance.
 
-    The riders of one zone and slot share its swings in demand, so a busy one is worth less than its quotes.
+    A cluster is one origin zone in one slot on one day. Its riders share swings in demand, so its quotes
+    carry less information than as many independent ones would.
 
     Attributes:
-        freedom: How many zones and slots were seen, over all days, less the coefficients that were fitted.
-        scatter: The sum of each day's `freedom` times its clustered variance over its binomial variance.
+        freedom: The degrees of freedom: the clusters seen over all days, less the coefficients fitted.
+        scatter: The sum, over days, of the day's degrees of freedom times its ratio of the two variances.
     """
 
     freedom: float = 0.0
@@ -39,33 +41,37 @@ class Dispersion:
 
     @property
     def factor(self) -> float:
+        """The estimated ratio, which is at least 1."""
         return max((self.scatter + _BINOMIAL_WEIGHT) / (self.freedom + _BINOMIAL_WEIGHT), 1.0)
 
     def add(self, state: Ints, residual: Floats, binomial: float) -> Self:
-        """The sums with one more day.
+        """Return the sums with one more day added.
 
         Args:
-            state: Per entry, a number for its origin and slot.
-            residual: Per entry, its residual times its regressor.
-            binomial: The variance of their sum, if the answers were binomial.
+            state: For each row of the responses, the index of its origin and slot.
+            residual: For each row, its residual times its regressor.
+            binomial: The variance that the sum of `residual` would have if the answers were binomial.
         """
         states, by_state = len(np.unique(state)), sums(state, residual, 0)
-        if states <= _COEFFICIENTS or binomial < 1e-6:
+        if states <= _LOST_DEGREES_OF_FREEDOM or binomial < 1e-6:
             return self
         scatter = states * dot(by_state, by_state) / binomial
-        return type(self)(self.freedom + states - _COEFFICIENTS, self.scatter + scatter)
+        return type(self)(self.freedom + states - _LOST_DEGREES_OF_FREEDOM, self.scatter + scatter)
 
 
 @dataclass(frozen=True)
 class PriceTests:
-    """Sums over the tested days. The slope is the fall in margin for a rise in price of one reference price.
+    """Sums over the days that had price tests.
+
+    The slope is the fall in the margin when the price rises by one reference price.
 
     Attributes:
-        quotes: How many quotes the tests held.
-        precision: The sum of the inverse variances of the days' slopes, if the answers were binomial.
+        quotes: The number of quotes in the tests.
+        precision: The sum of the inverse variances that the days' slopes would have with binomial answers.
         weighted_slope: The sum of the days' slopes, each times its precision.
-        weighted_position: Likewise for the days' mean prices over the reference price.
-        dispersion: How much zones and slots swing by themselves.
+        weighted_position: The sum of the days' positions, each times its precision. A day's position is its
+            mean price divided by the reference price.
+        dispersion: How much more the slopes vary than binomial answers would make them.
     """
 
     quotes: int = 0
@@ -88,13 +94,13 @@ class PriceTests:
         return self.dispersion.factor / self.precision
 
     def add(self, day: Responses, state: Ints, position: float, controls: Floats) -> Self:
-        """The sums with one more day, if its test factors vary.
+        """Return the sums with one more day added, or unchanged if its factors or answers are all the same.
 
         Args:
             day: Quotes that were not at our prices.
-            state: Per entry, a number for its origin and slot. Riders there share swings in demand.
-            position: The day's mean price over the reference price.
-            controls: Shape (controls, entries): what else foretells an entry's acceptance.
+            state: For each row, the index of its origin and slot.
+            position: The day's mean price divided by the reference price.
+            controls: Shape (controls, rows). Other predictors of a row's acceptance.
         """
         if day.test_factor is None or not 0 < day.accepts.sum() < day.requests.sum():
             return self
@@ -105,7 +111,7 @@ class PriceTests:
         if squares < _MIN_VARIANCE * total:
             return self
         effect, binomial = dot(quotes, factor * answer) / squares, share * (1 - share) / squares
-        # The effect is on the acceptance, for the log of the price. This turns it into a slope.
+        # `effect` is the change in acceptance per unit of log price. Dividing by `-unit` gives the slope.
         unit = float(share * hazard(ndtri(share))) * position
         precision = unit**2 / binomial
         return type(self)(
@@ -118,7 +124,7 @@ class PriceTests:
 
 
 def _residuals(amounts: Floats, controls: Floats, weight: Floats) -> Floats:
-    """What a weighted regression on a constant and on the `controls` leaves of each row of `amounts`."""
+    """Return the residuals of each row of `amounts`, regressed on a constant and the `controls`."""
     controls = np.vstack([np.ones(len(weight)), controls])
     gram, cross = (np.einsum("in,jn,n->ij", controls, rows, weight) for rows in (controls, amounts))
     return amounts - np.einsum("ij,in->jn", np.linalg.lstsq(gram, cross, rcond=1e-10)[0], controls)
