@@ -1,1 +1,1 @@
-"""From responses to a posterior over demand."""
+"""Learning demand from riders' responses: posteriors, the policies that use them, and screening."""

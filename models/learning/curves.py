@@ -12,16 +12,23 @@ from scipy.special import erfcx
 from ..arrays import Floats
 from ..city.demand import Demand
 
-# A reference price is one that between 0.6% and 99.4% of riders accept. Further out, a curve has no slope
-# that could be measured.
+# The margin at a reference price stays within this, so between 0.6% and 99.4% of riders accept it. Further
+# out, a curve has no slope that could be measured.
 MAX_MARGIN = 2.5
-_MIN_REFERENCE = 0.01  # in sds of the values; it keeps the log finite where next to nobody would pay
+# The lowest reference price, in sds of the values. It keeps the log finite where almost nobody would pay.
+_MIN_REFERENCE = 0.01
 
 
 def curves_of(demand: Demand, fare: Floats | None) -> Floats:
-    """The curves of a demand whose sds are positive, with today's `fare` as the reference price.
+    """Convert a demand to curves.
 
-    Without fares, the reference price is the mean value, or the sd if that is larger.
+    Args:
+        demand: A demand whose sds are positive.
+        fare: Today's fare on each arc, which becomes the reference price. If it is None, the reference price
+            is the mean value, or the sd if that is larger. Either is clipped to respect `MAX_MARGIN`.
+
+    Returns:
+        The curves, shape (3, arcs).
     """
     mean, sd = demand.value_mean, demand.value_sd
     price = np.maximum(mean, sd) if fare is None else fare
@@ -30,21 +37,21 @@ def curves_of(demand: Demand, fare: Floats | None) -> Floats:
 
 
 def margin_at(curves: Floats, price: Floats) -> Floats:
-    """The margin at each price. The last axis of `price` runs over the arcs."""
+    """Return the margin at each price. The last axis of `price` runs over the arcs."""
     return curves[2] + (1 - price * np.exp(-curves[0])) * np.exp(-curves[1])
 
 
 def margin_gradient(curves: Floats, price: Floats) -> Floats:
-    """The derivatives of the margin by the log reference price and by the log spread, stacked first."""
+    """Return the margin's derivatives by the log reference price and log spread, shape (2, *price.shape)."""
     by_reference = price * np.exp(-curves[0] - curves[1])
     return np.array([by_reference, by_reference - np.exp(-curves[1])])
 
 
 def scaled(curves: Floats, log_factor: float) -> Floats:
-    """The curves with every rider's value multiplied by one factor."""
+    """Return the curves with every rider's value multiplied by `exp(log_factor)`."""
     return curves + np.array([[log_factor], [0.0], [0.0]])
 
 
 def hazard(margin: Floats | float) -> Floats:
-    """The derivative of log Phi: the share of the accepting riders that is lost for each unit of margin."""
+    """Return the derivative of log Phi: the share of accepting riders lost per unit fall in the margin."""
     return np.sqrt(2 / np.pi) / erfcx(-np.asarray(margin) / np.sqrt(2))

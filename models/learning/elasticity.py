@@ -13,15 +13,23 @@ from .history import History
 from .posterior import Z90, Elasticity, Posterior
 
 # The sd of the log elasticity for each unit of log price between the quotes and today's fares. Gaussian,
-# logit and log-normal curves that agree at one price part by about this much.
+# logit and log-normal curves that agree at one price differ by about this much.
 SHAPE_ERROR = 0.4
-_SAMPLED_ARCS = 20_000  # enough for a city's mean to about half a percent, however large the city is
-_MAX_LOG_ERROR = 3.0  # keeps the interval finite where nothing is known
-_SMALLEST = 1e-6  # the elasticity where every rider accepts by a wide margin; its log must be finite
+# This many arcs give a city's mean to about half a percent, however large the city is.
+_SAMPLED_ARCS = 20_000
+_MAX_LOG_ERROR = 3.0  # This cap keeps the interval finite where nothing is known.
+_MIN_ELASTICITY = 1e-6  # A floor on the elasticity, which keeps its log finite where every rider accepts.
 
 
 def representative_arcs(weight: Floats) -> tuple[Ints, Floats]:
-    """The places and weights of some arcs that stand for all of them. A small city keeps every arc."""
+    """Choose a weighted sample of arcs for computing city-wide means. A small city keeps every arc.
+
+    Args:
+        weight: Each arc's weight, such as its requests.
+
+    Returns:
+        Sorted indices into `weight`, which may repeat, and the weight of each in the sample.
+    """
     if len(weight) <= _SAMPLED_ARCS or not weight.any():
         return np.arange(len(weight)), weight + 1e-100
     total = np.cumsum(weight)
@@ -30,35 +38,39 @@ def representative_arcs(weight: Floats) -> tuple[Ints, Floats]:
 
 
 def mean_elasticity(margin: Floats, slope: Floats, requests: Floats) -> tuple[float, Floats]:
-    """The elasticity of the arcs together, and the gradient of its log.
+    """Return the elasticity of the arcs together, and the gradient of its log.
 
     Args:
-        margin: Per arc, at the price at which the elasticity is taken.
-        slope: Per arc, that price over the sd of riders' values.
-        requests: Per arc, in any unit.
+        margin: Each arc's margin at the price at which the elasticity is taken.
+        slope: That price divided by the sd of riders' values, for each arc.
+        requests: Each arc's requests, in any unit.
 
     Returns:
-        The elasticity, and the derivatives of its log by each arc's margin and log slope, as (2, arcs).
+        The elasticity, and the derivatives of its log by each arc's margin and log slope, shape (2, arcs).
     """
     share, lost = softmax(np.log(requests) + log_ndtr(margin)), hazard(margin)
-    elasticity = max(dot(share, slope * lost), _SMALLEST)
+    elasticity = max(dot(share, slope * lost), _MIN_ELASTICITY)
     part = share * slope * lost / elasticity
     return elasticity, np.array([-part * margin - share * lost, part])
 
 
 def with_interval(estimate: float, log_variance: float) -> Elasticity:
-    """An elasticity whose log is Gaussian with this variance."""
+    """Return the `estimate` with the 90% interval of a log-normal error whose log has this variance."""
     factor = float(np.exp(Z90 * min(np.sqrt(log_variance), _MAX_LOG_ERROR)))
     return Elasticity(estimate, estimate / factor, estimate * factor)
 
 
 def elasticity_at(demand: Demand, price: Floats, requests: Floats) -> tuple[float, Floats]:
-    """`mean_elasticity` for a demand whose sds are positive, at one price for each arc."""
+    """Return `mean_elasticity` for a demand whose sds are positive, at one price for each arc."""
     return mean_elasticity((demand.value_mean - price) / demand.value_sd, price / demand.value_sd, requests)
 
 
 def with_per_arc_elasticity(city: City, posterior: Posterior, history: History) -> Posterior:
-    """A posterior in which the arcs are independent, with the city's elasticity added."""
+    """Return the `posterior` with the city's elasticity added, taking the arcs' errors as independent.
+
+    The elasticity is taken at today's fares. Without fares it is taken at the mean prices in `history`, or at
+    the mean values before any quote.
+    """
     if not city.arc_count:
         return posterior
     if city.fare is None and len(history.arc):
@@ -67,11 +79,11 @@ def with_per_arc_elasticity(city: City, posterior: Posterior, history: History) 
     else:
         arcs, requests = representative_arcs(posterior.demand.rate)
         price = (posterior.demand.value_mean if city.fare is None else city.fare)[arcs]
-    some = posterior.take(arcs)
-    estimate, (by_margin, by_slope) = elasticity_at(some.demand, price, requests)
-    margin = (some.demand.value_mean - price) / some.demand.value_sd
-    errors = np.array([by_margin * some.mean_error, (by_margin * margin + by_slope) * some.sd_error])
+    sample = posterior.take(arcs)
+    estimate, (by_margin, by_slope) = elasticity_at(sample.demand, price, requests)
+    margin = (sample.demand.value_mean - price) / sample.demand.value_sd
+    errors = np.array([by_margin * sample.mean_error, (by_margin * margin + by_slope) * sample.sd_error])
     # An arc that was drawn several times has the same error each time.
-    by_arc = np.add.reduceat(errors / some.demand.value_sd, np.unique(arcs, return_index=True)[1], axis=1)
+    by_arc = np.add.reduceat(errors / sample.demand.value_sd, np.unique(arcs, return_index=True)[1], axis=1)
     elasticity = with_interval(estimate, float((by_arc**2).sum()))
     return replace(posterior, elasticity=replace(elasticity, trusted_quotes=round(history.requests.sum())))

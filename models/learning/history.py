@@ -17,19 +17,21 @@ from ..city.responses import Responses
 
 Evidence = dict[str, NDArray[Any]]
 
-_SAME_PRICE = 1e-7  # relative
+_SAME_PRICE = 1e-7  # Prices that differ by less than this share of their mean count as one.
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Weighted prices that stand for all past responses, on each arc that has any.
+    """Weighted prices that summarise all past responses, on each arc that has any.
 
     Attributes:
-        arc: Those arcs, sorted.
-        price: Its shape is (accepted, declined) x nodes x arcs.
-        weight: Likewise: how many responses each price stands for.
-        days: How many were observed.
-        absent: Per arc of the city, on how many of those days it did not exist. Empty if all always did.
+        arc: The arcs that have responses, sorted.
+        price: The quadrature's prices, shape (2, nodes, those arcs). Index 0 holds the accepted prices, and
+            index 1 the declined ones.
+        weight: The number of responses that each price stands for, in the same shape.
+        days: The number of observed days.
+        absent: For each arc of the city, the number of those days on which it did not exist or was not
+            logged. It is empty if every day covered every arc.
     """
 
     arc: Ints
@@ -40,45 +42,45 @@ class History:
 
     @classmethod
     def empty(cls, nodes: int = 4) -> Self:
-        """Before any response. Each arc will keep `nodes` accepted prices, and as many declined."""
+        """Return a history without responses, which will keep `nodes` prices for each arc and answer."""
         return cls(np.zeros(0, dtype=np.int64), np.zeros((2, nodes, 0)), np.zeros((2, nodes, 0)), 0.0)
 
     @classmethod
     def of(cls, evidence: Evidence) -> Self:
-        """The history in the `evidence` that `Policy.remember` builds."""
+        """Return the history that is stored in the `evidence` built by `Policy.remember`."""
         days, absent = float(evidence["days"]), evidence.get("absent", np.zeros(0))
         return cls(evidence["arc"], evidence["price"], evidence["weight"], days, absent)
 
     def evidence(self) -> Evidence:
-        """The history as a dictionary of arrays."""
+        """Return the history as a dictionary of arrays, from which `of` restores it."""
         return {one.name: np.asarray(getattr(self, one.name)) for one in fields(self)}
 
     @property
     def requests(self) -> Floats:
-        """All that each of `arc` has had."""
+        """The total number of requests on each arc in `arc`."""
         return self.weight.sum(axis=(0, 1))
 
     @property
     def accepts(self) -> Floats:
-        """Those of `requests` that were accepted."""
+        """The total number of accepts on each arc in `arc`."""
         return self.weight[0].sum(axis=0)
 
     @property
     def mean_price(self) -> Floats:
-        """The mean of the prices that each of `arc` has been quoted."""
+        """The mean quoted price on each arc in `arc`."""
         return (self.weight * self.price).sum(axis=(0, 1)) / np.maximum(self.requests, 1e-100)
 
     @property
     def arc_days(self) -> Floats | float:
-        """The observed days on which each arc of the city existed."""
+        """The number of observed days that covered each arc of the city, or one number for all arcs."""
         return np.round(self.days - self.absent, 9) if len(self.absent) else self.days
 
     def rate(self, arc_count: int) -> Floats:
-        """Requests per observed day, on each of the `arc_count` arcs of the city."""
+        """Return the requests per observed day on each of the city's arcs, shape (`arc_count`,)."""
         return sums(self.arc, self.requests, arc_count) / np.where(self.arc_days > 0, self.arc_days, 1.0)
 
     def add(self, responses: Responses) -> Self:
-        """The history with the `responses` of one more observed day."""
+        """Return a new history that includes the `responses` of one more observed day."""
         seen, old, new = merged(self.arc, responses.arc)
         nodes = self.price.shape[1]
         price, weight = np.zeros((2, 2, nodes, len(seen)))
@@ -110,7 +112,7 @@ def _quadrature(group: Ints, price: Floats, weight: Floats, groups: int, nodes: 
     for step in range(1, nodes):
         rest = (price - jacobi[:, step - 1, step - 1][group]) * vector - length[group] * before
         length = np.sqrt(sums(group, rest**2, groups))
-        length[length <= _SAME_PRICE * centre] = 0.0  # the group has no further price
+        length[length <= _SAME_PRICE * centre] = 0.0  # The group has no further distinct price.
         vector, before = rest / np.where(length > 0, length, np.inf)[group], vector
         jacobi[:, step, step - 1] = length
         jacobi[:, step, step] = sums(group, price * vector**2, groups)

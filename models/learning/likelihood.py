@@ -1,4 +1,8 @@
-"""The likelihood of responses in an arc's log reference price and log spread. `curves.py` defines both."""
+"""The likelihood of responses in an arc's log reference price and log spread. `curves.py` defines both.
+
+Throughout, `mode` holds curves of shape (3, arcs), and `covariance` is that of their first two rows, with
+shape (2, 2, arcs).
+"""
 
 from dataclasses import replace
 
@@ -9,19 +13,33 @@ from ..city.responses import Responses
 from .curves import hazard, margin_gradient, scaled
 from .history import History
 
-SIGN = np.array([1.0, -1.0])[:, None, None]  # of the margin, for accepted and for declined prices
+# The sign of the margin in the likelihood of an accept and of a decline, shaped to match `History.price`.
+SIGN = np.array([1.0, -1.0])[:, None, None]
 
-_BLOCK = 4096  # arcs at a time, so that the arrays stay in the processor's cache
-_MAX_STEPS = 25  # a guard; so many whole steps cover a factor of over 1,000
-_MAX_STEP = 0.3  # in the log level, since curvature vanishes in the tails and Newton would overshoot
-_MAX_INFORMATION = 1e9  # of one arc; accepts at absurd prices would overflow it
-_OUTLIER_SDS = 5.0  # above the mean value, where under one true rider in a million accepts
-_UNINFORMATIVE_SDS = 4.0  # from the mean value, where one answer in 30,000 goes the other way
-_MAX_OUTLIER_SHARE = 0.01  # of the quotes; more than that are no typos
+_BLOCK = 4096  # Arcs are processed this many at a time, so that the arrays stay in the processor's cache.
+_MAX_STEPS = 25  # This limit is only a guard: so many steps can move the level by a factor of over 1,000.
+# The largest Newton step in the log level. Curvature vanishes in the tails, so full steps would overshoot.
+_MAX_STEP = 0.3
+# A cap on one arc's curvature, which accepts at absurd prices would otherwise overflow.
+_MAX_INFORMATION = 1e9
+# An accepted price this many sds above the mean value is an outlier. Under one rider in a million would
+# accept it.
+_OUTLIER_SDS = 5.0
+_UNINFORMATIVE_SDS = 4.0  # This many sds from the mean value, only one answer in 30,000 goes the other way.
+_MAX_OUTLIER_SHARE = 0.01  # If outliers exceed this share of the quotes, they are not typing errors.
 
 
 def derivatives(mode: Floats, price: Floats, weight: Floats | Ints) -> tuple[Floats, Floats]:
-    """The gradient of each arc's log likelihood, and the Gauss-Newton curvature, which is never negative."""
+    """Return the gradient and the Gauss-Newton curvature of each arc's log likelihood.
+
+    Args:
+        mode: The curves at which to differentiate.
+        price: The accepted and declined prices, shape (2, nodes, arcs), or broadcastable to it.
+        weight: The number of responses at each price, shape (2, nodes, arcs).
+
+    Returns:
+        The gradient, shape (2, arcs), and the positive semidefinite curvature, shape (2, 2, arcs).
+    """
     count = mode.shape[1]
     score, information = np.empty((2, count)), np.empty((2, 2, count))
     for start in range(0, count, _BLOCK):
@@ -36,17 +54,25 @@ def derivatives(mode: Floats, price: Floats, weight: Floats | Ints) -> tuple[Flo
 
 
 def answers(responses: Responses) -> Ints:
-    """Accepts and declines, shaped like the weights of a `History` with one node."""
+    """Return the accepts and declines, shape (2, 1, rows), like the weights of a `History` with one node."""
     return np.array([responses.accepts, responses.requests - responses.accepts])[:, None]
 
 
 def widening_of(gradient: Floats, covariance: Floats) -> Floats:
-    """The factor by which the error of a curve flattens the forecast of a margin with this gradient."""
+    """Return the factor by which a curve's uncertainty flattens its forecast: sqrt(1 + variance of margin).
+
+    `gradient` is the result of `margin_gradient`, shape (2, arcs).
+    """
     return np.sqrt(1 + np.einsum("in,ijn,jn->n", gradient, covariance, gradient))
 
 
 def measure_level(mode: Floats, covariance: Floats, today: Responses) -> tuple[float, Floats]:
-    """The log of the factor on all values that best explains a day, and its curvature with each quantity."""
+    """Estimate the one factor on all riders' values that best explains a day's answers.
+
+    Returns:
+        The log of the factor, and an array of two curvatures of the log posterior: that in the log factor,
+        and the cross term between it and the log spread.
+    """
     mode, counts = mode[:, today.arc], answers(today)
     widening = widening_of(margin_gradient(mode, today.price), covariance[..., today.arc])
     level = 0.0
@@ -63,10 +89,11 @@ def measure_level(mode: Floats, covariance: Floats, today: Responses) -> tuple[f
 
 
 def clip_outliers(mode: Floats, covariance: Floats, today: Responses) -> Responses:
-    """The day with any absurdly high accepted price lowered: whoever accepts it accepts less, too.
+    """Return the day with any absurdly high accepted price lowered to `_OUTLIER_SDS` above the mean value.
 
-    One mistyped price would otherwise outweigh thousands of responses. Where such prices are not rare,
-    it is the forecast that is wrong, and they stay. Rows may no longer be sorted.
+    A rider who accepted the high price would accept the lower one too, and one mistyped price would otherwise
+    outweigh thousands of responses. If such prices are not rare, the forecast is wrong, and they are kept.
+    The result's rows may no longer be sorted.
     """
     mean, sd = _predicted_values(mode, covariance, today.arc)
     highest = np.maximum(mean, 0.0) + _OUTLIER_SDS * sd
@@ -83,7 +110,7 @@ def clip_outliers(mode: Floats, covariance: Floats, today: Responses) -> Respons
 
 
 def drop_uninformative(mode: Floats, covariance: Floats, history: History) -> History:
-    """The history less its answers that could not have gone otherwise, such as declines of a huge price.
+    """Return the history without answers that were all but certain, such as declines of a huge price.
 
     They add nothing to the likelihood, and would draw the quadrature away from the prices that do.
     """
@@ -98,6 +125,6 @@ def _predicted_values(mode: Floats, covariance: Floats, arcs: Ints) -> tuple[Flo
 
 
 def slope_and_curvature(margin: Floats) -> tuple[Floats, Floats]:
-    """The first derivative of log Phi, and minus the second. Both stay finite far into the tails."""
+    """Return the first derivative of log Phi, and minus the second. Both stay finite far into the tails."""
     slope = hazard(margin)
     return slope, np.clip(slope * (slope + margin), 0.0, 1.0)

@@ -1,4 +1,4 @@
-"""Demand as it is guessed before any response."""
+"""The demand that is assumed before any response."""
 
 import numpy as np
 
@@ -7,17 +7,32 @@ from ..city.network import City
 from ..errors import InputError
 from .pooled.design import smoothed_drivers
 
-_LEAST_SPREAD = 0.02  # sd over mean; its log must be finite, and a sharp prior learns slowly
-_LEAST_VALUE = 1e-3  # of the average arc's
-_LOWEST_MEAN = 2.4  # sds below 0: under 1% of riders would then take a free ride
-_DECAY_DISTANCE = (
-    0.7  # the distance over which requests fall by a factor e, over the mean between two drivers
-)
-_GIVEN_WEIGHT = 0.98  # the rest goes to a gravity guess, so that data can raise a rate of 0
+# The floor on the sd over the mean. Its log must be finite, and a sharp prior learns slowly.
+_LEAST_SPREAD = 0.02
+_LEAST_VALUE = 1e-3  # The floor on an arc's value, as a share of the average arc's.
+# A mean value is at most this many sds below 0. Under 1% of riders would then take a free ride.
+_LOWEST_MEAN = 2.4
+# In the gravity model, requests fall by a factor of e over this share of the mean distance between two
+# drivers.
+_DECAY_DISTANCE = 0.7
+# The weight of the given rates. The rest goes to the gravity model, so that data can raise a rate of 0.
+_GIVEN_WEIGHT = 0.98
 
 
 def even_prior(city: City, given: Demand | None = None) -> Demand:
-    """The given demand, or else `[prior]` with its requests spread evenly. Means and sds are positive."""
+    """Return the prior of the policies that learn each arc alone.
+
+    Args:
+        city: The city. If no demand is given, its `[prior]` is used, with requests spread evenly over the
+            arcs.
+        given: The demand from `--prior`, if any.
+
+    Returns:
+        The demand, with its means and sds raised where needed to be positive.
+
+    Raises:
+        InputError: If there is no prior, or none of its mean values is positive.
+    """
     given = _stated(city) if given is None else given
     if city.arc_count and not (given.value_mean > 0).any():
         raise InputError(
@@ -30,10 +45,17 @@ def even_prior(city: City, given: Demand | None = None) -> Demand:
 
 
 def informed_prior(city: City, given: Demand | None = None) -> Demand:
-    """Like `even_prior`, but requests favour short trips between zones where drivers start.
+    """Return the prior of `pooled`, whose requests favour short trips between zones where drivers start.
 
-    A given rate is mixed with a little of that guess, so that data can still raise a rate of 0. A mean may be
-    negative, as it is where few riders accept.
+    Args:
+        city: The city. If no demand is given, its `[prior]` sets the values and the total of requests.
+        given: The demand from `--prior`, if any. Its rates are mixed with a little of the gravity model's.
+
+    Returns:
+        The demand, with positive rates and sds. A mean may be negative, as it is where few riders accept.
+
+    Raises:
+        InputError: If there is no prior, or it gives no trip a value.
     """
     prior = _stated(city) if given is None else given
     size = np.maximum(prior.value_mean, prior.value_sd)
@@ -45,10 +67,10 @@ def informed_prior(city: City, given: Demand | None = None) -> Demand:
     drivers = smoothed_drivers(city)
     pull = drivers[city.origin] * drivers[city.destination]
     reach = _DECAY_DISTANCE * np.average(city.km, weights=pull)
-    guess = pull * np.exp(-np.minimum(city.km / (reach or 1.0), 10.0))
+    gravity = pull * np.exp(-np.minimum(city.km / (reach or 1.0), 10.0))
     total = float(prior.rate.sum())
-    trust = _GIVEN_WEIGHT if given is not None and total > 0 else 0.0
-    rate = trust * prior.rate + (1 - trust) * (total or 1.0) * guess / guess.sum()
+    given_weight = _GIVEN_WEIGHT if given is not None and total > 0 else 0.0
+    rate = given_weight * prior.rate + (1 - given_weight) * (total or 1.0) * gravity / gravity.sum()
     return Demand(rate, mean, sd)
 
 

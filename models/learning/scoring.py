@@ -8,17 +8,28 @@ from ..arrays import Floats, sums
 from ..city.responses import Responses
 from .posterior import Posterior
 
-# A miss is drift when it is both beyond chance and large enough to act on.
-_DRIFT_SIGMAS = 4.0  # chance passes it about once in 16,000 days
-_DRIFT_ACCEPTANCE = 0.05  # of the requests
-_DRIFT_REQUESTS = 0.2  # of their forecast
-_SETTLED_DAYS = 7  # before a whole week has been seen, a miss says little about change
-_MIN_CHANCE = 1e-6  # keeps the log loss finite
-_BINS = 10  # tenths, as is usual for a reliability diagram
+# A forecast error is drift if it is both beyond chance and large enough to act on. Chance exceeds this many
+# sds about once in 16,000 days.
+_DRIFT_SIGMAS = 4.0
+_DRIFT_ACCEPTANCE = 0.05  # The error in accepts must also exceed this share of the requests.
+_DRIFT_REQUESTS = 0.2  # The error in requests must also exceed this share of their forecast.
+_SETTLED_DAYS = 7  # Before a whole week has been seen, an error says little about change.
+_MIN_CHANCE = 1e-6  # This floor on a probability keeps the log loss finite.
+_BINS = 10  # A reliability diagram usually has ten bins.
 
 
 def score_forecast(posterior: Posterior, responses: Responses) -> dict[str, float]:
-    """The forecast's errors on one day's responses. Signed errors are what came less what was forecast."""
+    """Measure a forecast's errors on one day's responses.
+
+    Args:
+        posterior: The posterior from before the day.
+        responses: The day's quotes.
+
+    Returns:
+        The metrics by name. Signed errors are the observed value less the forecast. Those on requests are
+        shares of the forecast total, and are left out if that is 0. Those on acceptance are per request, and
+        are left out if there were no requests. `drift` is 1 or 0.
+    """
     rate = posterior.demand.rate
     requests, expected = float(responses.requests.sum()), float(rate.sum())
     scores, drift = {}, False
@@ -27,8 +38,8 @@ def score_forecast(posterior: Posterior, responses: Responses) -> dict[str, floa
         scores["forecast_requests_error"] = miss / expected
         by_arc = np.abs(sums(responses.arc, responses.requests, len(rate)) - rate)
         scores["forecast_requests_miss"] = float(by_arc.sum()) / expected
-        chance = np.sqrt(expected * posterior.dispersion * (1 + 1 / max(posterior.days, 1)))
-        drift = abs(miss) > max(_DRIFT_REQUESTS * expected, _DRIFT_SIGMAS * chance)
+        chance_sd = np.sqrt(expected * posterior.dispersion * (1 + 1 / max(posterior.days, 1)))
+        drift = abs(miss) > max(_DRIFT_REQUESTS * expected, _DRIFT_SIGMAS * chance_sd)
     if requests > 0:
         share = np.clip(posterior.acceptance(responses.arc, responses.price), _MIN_CHANCE, 1 - _MIN_CHANCE)
         declines = responses.requests - responses.accepts
@@ -39,13 +50,21 @@ def score_forecast(posterior: Posterior, responses: Responses) -> dict[str, floa
         scores["forecast_log_loss"] = float(loss) / requests
         scores["forecast_calibration_error"] = float(off) / requests
         scores["forecast_acceptance_error"] = miss / requests
-        chance = np.sqrt((responses.requests * share * (1 - share)).sum())
-        drift |= abs(miss) > max(_DRIFT_ACCEPTANCE * requests, _DRIFT_SIGMAS * chance)
+        chance_sd = np.sqrt((responses.requests * share * (1 - share)).sum())
+        drift |= abs(miss) > max(_DRIFT_ACCEPTANCE * requests, _DRIFT_SIGMAS * chance_sd)
     return scores | {"drift": float(drift and posterior.days >= _SETTLED_DAYS)}
 
 
 def calibration(posterior: Posterior, responses: Responses) -> dict[str, Floats]:
-    """Forecast and observed acceptance, and the requests behind them, by tenth of the forecast."""
+    """Compare forecast and observed acceptance, in ten bins of the forecast.
+
+    Args:
+        posterior: The posterior from before the day.
+        responses: The day's quotes.
+
+    Returns:
+        The arrays `forecast`, `observed` and `requests`, with one entry for each bin that has requests.
+    """
     share = posterior.acceptance(responses.arc, responses.price)
     tenth = np.minimum((share * _BINS).astype(int), _BINS - 1)
     requests, forecast, accepts = (
@@ -61,7 +80,7 @@ def calibration(posterior: Posterior, responses: Responses) -> dict[str, Floats]
 
 
 def drift_warning(day: date, scores: dict[str, float]) -> str | None:
-    """What to tell the operator about a day's scores, if they show drift."""
+    """Return a warning for the operator if the `day`'s `scores` from `score_forecast` show drift, or None."""
     if not scores.get("drift"):
         return None
     misses = []

@@ -10,6 +10,8 @@ DayName = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "satur
 
 
 class DayType(IntEnum):
+    """The types of day whose demand may differ. The values index arrays."""
+
     WEEKDAY = 0
     WEEKEND = 1
     HOLIDAY = 2
@@ -65,9 +67,11 @@ class LearningSettings(BaseModel):
         return self
 
     def had_random_prices(self, day: date) -> bool:
+        """Return whether `day` lies in one of the periods in `random_prices`."""
         return any(first <= day <= last for first, last in self.random_prices)
 
     def day_type(self, day: date) -> DayType:
+        """Return the type of `day`. Every day is a weekday if `day_types` is off."""
         if self.day_types and day in self.holidays:
             return DayType.HOLIDAY
         if self.day_types and get_args(DayName)[day.weekday()] in self.weekend:

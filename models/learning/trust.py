@@ -19,7 +19,7 @@ _PSEUDO_COUNT = 3  # This is added to each group's quotes, so that a single matc
 
 
 def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) -> Responses:
-    """The responses with `trusted` set for the quotes that were at our prices.
+    """Return the responses with `trusted` set for the quotes that were at our prices.
 
     Args:
         city: The city whose arcs the responses name.
@@ -27,7 +27,7 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
         published: The price on each arc, for every plan that was published for the day. It may be empty.
 
     Returns:
-        The responses. `trusted` is left out if every quote was ours.
+        The responses. `trusted` is None if every quote was ours.
     """
     matches = np.zeros(len(responses.arc), dtype=bool)
     for price in published:
@@ -48,17 +48,17 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
 
 
 def is_trusted(responses: Responses) -> Bools:
-    """Whether each entry's price is trusted."""
+    """Return whether each row's price is trusted, shape (rows,)."""
     return np.ones(len(responses.arc), dtype=bool) if responses.trusted is None else responses.trusted
 
 
 def outside_share(responses: Responses) -> float:
-    """The share of the quotes whose prices are not trusted."""
+    """Return the share of the quotes whose prices are not trusted."""
     return float(responses.requests[~is_trusted(responses)].sum() / max(responses.requests.sum(), 1))
 
 
 def with_comparable_prices(city: City, responses: Responses, random: bool = False) -> Responses:
-    """The responses with each price that was not ours replaced by its place on its arc's demand curve.
+    """Replace each price that was not ours by the equivalent price on its arc's demand curve.
 
     A long trip costs more, and is also worth more to its rider. So a quote with a `fare` is put at the same
     multiple of its arc's fare. Any other is put at the mean of the day's outside prices on its arc.
@@ -68,6 +68,9 @@ def with_comparable_prices(city: City, responses: Responses, random: bool = Fals
         responses: One day's quotes.
         random: Whether the operator has declared the day's prices random. Every quote is then trusted, and
             one without a `fare` keeps its price.
+
+    Returns:
+        The same rows, with prices that can be compared within an arc.
     """
     if responses.trusted is None:
         return responses
@@ -88,10 +91,10 @@ def with_comparable_prices(city: City, responses: Responses, random: bool = Fals
 
 
 def in_untrusted_states(city: City, responses: Responses) -> Responses:
-    """The outside quotes from the zones and slots in which most quotes were outside ones.
+    """Return the outside quotes from the zones and slots in which most quotes were outside ones.
 
-    The few beside our own prices are special trips or riders, such as those with a coupon. Their acceptance
-    is not that of the arc's other riders.
+    Where our prices are in use, the few outside quotes are special trips or riders, such as those with a
+    coupon. Their acceptance differs from that of the arc's other riders.
     """
     state, outside = city.tail[responses.arc], ~is_trusted(responses)
     majority = sums(state, responses.requests * np.where(outside, 1, -1), 0) > 0
@@ -99,5 +102,5 @@ def in_untrusted_states(city: City, responses: Responses) -> Responses:
 
 
 def at_price(responses: Responses, price: Floats) -> Bools:
-    """Whether each entry was quoted at its arc's `price`. An app may round to the cent, or by 1%."""
+    """Return whether each row was quoted at its arc's `price`, allowing for rounding to the cent or by 1%."""
     return np.isclose(responses.price, price[responses.arc], rtol=0.01, atol=0.005)

@@ -1,4 +1,4 @@
-"""What every policy does, and all that one of your own needs."""
+"""The interface that every policy implements, including one that you write yourself."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -17,11 +17,12 @@ from ..posterior import Posterior
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """What a day is planned for.
+    """The demand, and possibly the prices, that a day is planned for.
 
     Attributes:
-        demand: With an entry for every arc.
-        prices: One for each arc, if the policy sets them itself. Then only the moves are chosen.
+        demand: The demand, with an entry for every arc.
+        prices: The price on each arc, if the policy sets prices itself. The planner then chooses only the
+            moves.
     """
 
     demand: Demand
@@ -29,10 +30,10 @@ class Belief:
 
 
 class Policy(ABC):
-    """Turns past responses into the belief that a day is planned on. Only `update` must be written.
+    """Turns past responses into the belief that a day is planned for. A subclass needs only `update`.
 
-    A policy keeps nothing between days except its evidence, a dictionary of numeric arrays, and changes no
-    argument. A run can then stop, resume, or take in a corrected day, and give the same plans.
+    A policy must keep nothing between days except its evidence, a dictionary of numeric arrays, and must not
+    modify its arguments. A run can then stop, resume, or take in a corrected day, and give the same plans.
 
     Args:
         city: The city that it plans for.
@@ -43,20 +44,43 @@ class Policy(ABC):
         self.city, self.limits = city, limits
 
     def blank(self) -> Evidence:
-        """The evidence before any response."""
+        """Return the evidence before any response."""
         return History.empty().evidence()
 
     def remember(self, evidence: Evidence, day: date, responses: Responses) -> Evidence:
-        """The `evidence` with the `responses` of one more `day` added.
+        """Add one observed day to the evidence. Days are added in order.
 
-        Days come in order. Unless this is overridden, `History.of` reads the result.
+        Args:
+            evidence: The evidence before the day.
+            day: The day's date.
+            responses: The day's quotes.
+
+        Returns:
+            The new evidence. Unless this method is overridden, `History.of` can read it.
         """
         return History.of(evidence).add(responses).evidence()
 
     @abstractmethod
     def update(self, evidence: Evidence, day: date) -> Posterior:
-        """What the `evidence` says about demand on the `day` to be planned."""
+        """Estimate demand from the evidence.
+
+        Args:
+            evidence: The result of `blank`, or of `remember` for the last observed day.
+            day: The day to be planned.
+
+        Returns:
+            The posterior of that day's demand.
+        """
 
     def sample(self, posterior: Posterior, day: date, rng: np.random.Generator) -> Belief:
-        """What to plan the `day` for, given its `posterior`. All chance must come from `rng`."""
+        """Choose what to plan a day for. The default is the posterior's best estimate.
+
+        Args:
+            posterior: The result of `update` for the day.
+            day: The day to be planned.
+            rng: The only source of randomness that the policy may use.
+
+        Returns:
+            The belief that the planner is given.
+        """
         return Belief(posterior.demand)

@@ -1,4 +1,4 @@
-"""The paper's OV and 2P."""
+"""The policy `oracle`, which the paper calls OV and 2P."""
 
 from datetime import date
 
@@ -11,7 +11,12 @@ from .base import Policy
 
 
 class Oracle(Policy):
-    """The best plan for each day's true demand."""
+    """Plans for each day's true demand, and so learns nothing.
+
+    Args:
+        truth: The simulator of the riders, which also gives the city and the price limits.
+        dispatch: The name of the kind of dispatch that the plans use.
+    """
 
     def __init__(self, truth: Simulator, dispatch: str = ROUTES) -> None:
         super().__init__(truth.city, truth.limits)

@@ -25,7 +25,24 @@ def make_policy(
     settings: LearningSettings = DEFAULT_SETTINGS,
     dispatch: str = ROUTES,
 ) -> Policy:
-    """The named policy. Only baselines are shown the truth, and they take its city and limits."""
+    """Build a policy from its name.
+
+    Args:
+        name: One of `POLICIES`.
+        city: The city to plan for.
+        limits: The prices that may be quoted.
+        prior: The demand assumed before any response. The default is the city's `[prior]`.
+        truth: The simulated riders. Only `oracle` and `fixed-price` see them, and those two take their city
+            and limits from here.
+        settings: The settings of `pooled` and `explore-exploit`.
+        dispatch: The name of the kind of dispatch, which only `oracle` and `fixed-price` need.
+
+    Returns:
+        The policy.
+
+    Raises:
+        InputError: If the name is unknown, or the policy needs a `truth` or a prior that is missing.
+    """
     if name == "pooled":
         return Pooled(city, limits, prior, settings)
     if name == "thompson":

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 2."""
+"""The policy `thompson`, which is the paper's Algorithm 2."""
 
 from datetime import date
 
