@@ -1,4 +1,4 @@
-"""The tasks that follow publishing, and so hold up no plan: measuring, scoring and telling MLflow."""
+"""The tasks that run after publishing, so that they delay no plan: measuring, scoring and tracking."""
 
 import logging
 from collections.abc import Iterator
@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from ..models.arrays import side_by_side
 from ..models.city.network import City
 from ..models.city.responses import Responses
+from ..models.dispatch.advice import net_per_hour
 from ..models.dispatch.plan import AnyPlan
 from ..models.dispatch.registry import planner_of
 from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
-from ..models.evaluation.outcome import Offer, budget_gap_interval, hourly_net, realised_metrics
+from ..models.evaluation.outcome import DayResult, Offer, budget_gap_interval
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import drift_warning
-from ..models.streams import Purpose, stream
 from ..storage.plans import read_plan, with_own_fleet
 from ..storage.workspace.cities import planned_city
 from ..storage.workspace.folder import city_fingerprint
@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 
 @step
 def measure(job: Job, data: DayData, plan: AnyPlan, posterior: Posterior) -> None:
-    """Add the figures that take work, such as regret with its second solve, to a published plan's record."""
+    """Add the metrics that are slow to compute, such as regret, to a published plan's record."""
     record = read_record(job.workspace, data.day)
     assert record is not None
     with _failure_warned(job, record):
@@ -42,7 +42,7 @@ def measure(job: Job, data: DayData, plan: AnyPlan, posterior: Posterior) -> Non
 
 @step
 def log(job: Job, data: DayData) -> None:
-    """Measure what a killed run left unmeasured, score the answered days, tell MLflow, and prune."""
+    """Measure plans that an interrupted run left unmeasured, score answered days, update MLflow and prune."""
     journal, answered = read_journal(job.workspace), data.answered
     for day, record in journal.items():
         if record.scored and day < data.day and day not in answered:  # it has been set aside since
@@ -60,24 +60,28 @@ def log(job: Job, data: DayData) -> None:
 
 
 def _measure(job: Job, record: DayRecord, city: City, plan: AnyPlan, posterior: Posterior) -> DayRecord:
-    def worth() -> dict[str, float]:
+    def regret() -> DayResult:
         if job.baselines:
             return job.baselines.measure(record.day, plan.dispatch)
         planner = planner_of(plan.dispatch)
-        return {"regret": planner.regret(city, plan.dispatch, posterior.demand, job.settings.prices)}
+        return DayResult(regret=planner.regret(city, plan.dispatch, posterior.demand, job.settings.prices))
 
     give_back_memory(city.arc_count)
-    regret, interval = side_by_side(worth, lambda: budget_gap_interval(city, plan, posterior), city.arc_count)
-    planned = record.planned | regret | interval | hourly_net(city, plan)
-    planned |= change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate)
-    record = record.model_copy(update={"planned": planned})
+    result, gap = side_by_side(regret, lambda: budget_gap_interval(city, plan, posterior), city.arc_count)
+    result |= DayResult(
+        budget_gap_low=gap[0],
+        budget_gap_high=gap[1],
+        hourly_net=net_per_hour(city, plan),
+        price_change=change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate),
+    )
+    record = record.model_copy(update={"planned": record.planned | result.metrics()})
     amend_record(job.workspace, record)
     return record
 
 
 @contextmanager
 def _failure_warned(job: Job, record: DayRecord) -> Iterator[None]:
-    """The plan is out, so a run that cannot measure it has not failed. A replay is there to measure."""
+    """Turn a failure into a warning, since the plan is already published. In a replay it stays an error."""
     try:
         yield
     except (FairfareError, MemoryError) as error:
@@ -91,7 +95,7 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
     responses = load_responses(job.workspace, content)
     outcome: dict[str, float] = {}
     bins: dict[str, list[float]] = {}
-    if record.params == job.workspace.params and record.network == job.network:  # else another learner's
+    if record.params == job.workspace.params and record.network == job.network:  # the same learner
         marked = dict(data.history).get(record.day, content)
         errors, bins = job.learner.scores(record.day, data.history_before(record.day), marked)
         outcome |= errors
@@ -99,16 +103,16 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
         logger.warning(warning)
     if job.workspace.role.quoted:
         try:
-            outcome |= _realised(job, record, responses)
+            outcome |= _realised(job, record, responses).metrics()
         except InputError as error:
             logger.warning(f"The revenue of {record.day} cannot be worked out. {error}")
     return record.model_copy(update={"scored": content, "outcome": outcome, "calibration": bins})
 
 
-def _realised(job: Job, record: DayRecord, responses: Responses) -> dict[str, float]:
-    """What the plan earned, in the city that it was made for."""
+def _realised(job: Job, record: DayRecord, responses: Responses) -> DayResult:
+    """Return what the plan earned, in the city that it was made for."""
     folder = plan_folder(job.workspace, record.day)
-    if record.city == city_fingerprint(job.city):  # which spares reading a second one
+    if record.city == city_fingerprint(job.city):  # This avoids reading a second city.
         city = with_own_fleet(folder, job.city)
     elif folder.is_dir():
         city = planned_city(job.workspace, folder)
@@ -120,4 +124,4 @@ def _realised(job: Job, record: DayRecord, responses: Responses) -> dict[str, fl
         offer = load_offer(job.workspace, record.offer)
     except InputError:  # so that a lost store can be built again
         offer = Offer.of(read_plan(folder, city))
-    return realised_metrics(city, offer, responses, stream(job.settings.seed, record.day, Purpose.STREET))
+    return job.steps.score(city, record.day, offer, responses)

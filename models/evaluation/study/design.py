@@ -44,7 +44,9 @@ TABLES = {
 REGULARITY = "regularity"
 PARTS = (*TABLES, REGULARITY)
 
-MOST_SEEDS = 1_000  # these two only catch a slip of the finger
+MOST_DEFAULT_WORKERS = 8  # Each worker holds the city and its solvers in memory.
+# These two limits only catch typing errors.
+MOST_SEEDS = 1_000
 MOST_DAYS = 10_000
 
 
@@ -89,7 +91,9 @@ class StudyDesign:
             )
 
     def trials(self) -> list[Trial]:
-        """Learners come first, so that the short trials are left to even out the workers' ends."""
+        """List the trials. The long ones, of learners, come first so that the workers finish at about one
+        time.
+        """
         learners = [policy for policy in LIVE_POLICIES if policy in self.policies]
         tables = [TABLES[part] for part in self.parts if part in TABLES]
         return [
