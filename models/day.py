@@ -19,6 +19,7 @@ from .city.network import City
 from .city.responses import Responses
 from .dispatch.plan import AnyPlan, Dispatch
 from .dispatch.registry import planner_named
+from .dispatch.surge import with_surge
 from .evaluation.outcome import DayResult, Offer, realised_metrics
 from .learning.history import Evidence
 from .learning.policies.base import Belief, Policy
@@ -80,9 +81,23 @@ class DaySteps:
         """Return the demand to plan the day for, and its prices if the policy sets them itself."""
         return self.policy.sample(posterior, day, stream(self.seed, day, Purpose.SAMPLE))
 
-    def dispatch(self, city: City, belief: Belief) -> Dispatch:
-        """Phase 1: return the prices and the cars' moves that earn most under the sampled demand."""
-        return planner_named(self.kind).dispatch(city, belief.demand, self.limits, belief.prices)
+    def dispatch(self, city: City, belief: Belief, day: date | None = None, number: int = 1) -> Dispatch:
+        """Phase 1: return the prices and the cars' moves that earn most under the sampled demand.
+
+        Args:
+            city: The day's city.
+            belief: The result of `sample`.
+            day: The date, from which a surge plan's tests are drawn. A baseline leaves it out, and so has
+                neither tests nor a ramp.
+            number: One more than the number of earlier plans, which is how far a surge plan's ramp has come.
+        """
+        limits = self.limits if day is None else self.limits.on_day(number)
+        dispatch: Dispatch = planner_named(self.kind).dispatch(city, belief.demand, limits, belief.prices)
+        if day is None:
+            return dispatch
+        return with_surge(
+            city, dispatch, belief.demand, self.limits, stream(self.seed, day, Purpose.PRICE_TESTS)
+        )
 
     def pay(self, city: City, day: date, dispatch: Dispatch, posterior: Posterior) -> AnyPlan:
         """Phase 2: return the complete plan, which adds drivers' pay to the dispatch."""

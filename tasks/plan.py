@@ -3,6 +3,7 @@
 from ..models.dispatch.plan import AnyPlan, Dispatch
 from ..models.learning.policies.base import Belief
 from ..models.learning.posterior import Posterior
+from ..storage.workspace.quoted import days_with_our_prices
 from .ingest import DayData
 from .job import Job
 from .step import step
@@ -28,7 +29,8 @@ def sample(job: Job, data: DayData, posterior: Posterior) -> Belief:
 def dispatch(job: Job, data: DayData, belief: Belief) -> Dispatch:
     """Phase 1: return the prices and the cars' moves."""
     with job.timed("dispatch"):
-        return job.steps.dispatch(data.city, belief)
+        earlier = days_with_our_prices(job.workspace, data.day) if job.settings.prices.ramp else 0
+        return job.steps.dispatch(data.city, belief, data.day, earlier + 1)
 
 
 @step

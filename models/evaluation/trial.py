@@ -95,8 +95,9 @@ def run_trial(
         state = state.including_lasting_change()  # Simulated riders have no real outages.
         posterior = state.posterior(day)
         belief = steps.sample(day, posterior)
-        if planned_for is None or limits.max_move is not None or not _same(belief, planned_for):
-            moves = steps.dispatch(city, belief)
+        changes_daily = limits.max_move is not None or limits.is_surge
+        if planned_for is None or changes_daily or not _same(belief, planned_for):
+            moves = steps.dispatch(city, belief, day, number)
             city, planned_for = limited_from(city, limits, moves.price), deepcopy(belief)
         responses = simulator.responses(day, moves.price)
         result = steps.score(city, day, Offer.without_pay(moves), responses)

@@ -16,8 +16,11 @@ from .cities import kept_city
 from .documents import Document, load_or_empty
 from .folder import Workspace, network_fingerprint
 from .journal import read_journal, read_record
+from .ledger import read_ledger
 from .offers import load_offer
 from .published import plan_folder, read_basis, replaced_plans
+
+_UNSEEN = 0.95  # If more than this share of the quotes were at other prices, the rest match by chance.
 
 
 class QuotedPlan(NamedTuple):
@@ -51,6 +54,17 @@ def inherit_plans(source: Workspace, what_if: Workspace) -> list[QuotedPlan]:
     known.plans |= {day: list(quoted_plans(source, day)) for day in read_journal(source)}
     known.save(_source_path(what_if))
     return [plan for plans in known.plans.values() for plan in plans]
+
+
+def days_with_our_prices(workspace: Workspace, before: date) -> int:
+    """Count the earlier days that had a plan, except those whose log shows that riders never saw it."""
+    planned = {*read_journal(workspace), *load_or_empty(SourcePlans, _source_path(workspace)).plans}
+    unseen = {
+        day
+        for day, seen in read_ledger(workspace).days.items()
+        if seen.verdict and seen.verdict.off_price_share > _UNSEEN
+    }
+    return sum(day < before for day in planned - (unseen if workspace.role.quoted else set()))
 
 
 def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:
