@@ -120,7 +120,7 @@ def with_demand(city: City, demand: AnyTable) -> tuple[City, Demand]:
         return with_fares(city, path), known
 
 
-def given_or_own(city: City | AnyPath, demand: AnyTable | None) -> AnyTable | None:
+def demand_or_default(city: City | AnyPath, demand: AnyTable | None) -> AnyTable | None:
     """Return `demand` if it is given, or else the demand file in the city's folder, or else None."""
     return find_demand(as_path(city)) if demand is None and not isinstance(city, City) else demand
 

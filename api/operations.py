@@ -25,7 +25,7 @@ def set_included(folder: Path, days: list[date], included: bool) -> list[tuple[s
     facts = [("Included" if included else "Excluded", spans(set(days)))]
     if unseen := set(days) - set(ledger.days):
         facts.append(("Not yet taken in", f"{spans(unseen)}. The decision applies when their files arrive."))
-    return facts + newer_data_facts(workspace, ledger.outdates(last_plan))
+    return facts + newer_data_facts(workspace, ledger.outdated_days(last_plan))
 
 
 def approve_plan(folder: Path, day: date, force: bool) -> list[tuple[str, str]]:

@@ -10,7 +10,7 @@ from ..models.errors import InputError
 from ..models.pay.qp import whole_pay_model
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..storage.plans import is_envy_free, read_min_pay, verify_plan, with_own_fleet
-from .cities import as_city, check_counts, given_or_own, with_demand
+from .cities import as_city, check_counts, demand_or_default, with_demand
 from .frames import AnyPath, AnyTable
 from .plans import Plan, as_folder, with_previous
 
@@ -34,7 +34,7 @@ def dispatch_model(
         limits: The prices that may be quoted.
         previous: The plan, or table of prices, from which `limits.max_move` counts.
     """
-    if (demand := given_or_own(city, demand)) is None:
+    if (demand := demand_or_default(city, demand)) is None:
         raise InputError("The dispatch model needs a demand. Pass one.")
     network, riders = with_demand(as_city(city), demand)
     return whole_dispatch_model(with_previous(network, limits, previous), riders, limits)
@@ -67,7 +67,7 @@ def pay_model(
     def made_for() -> tuple[Demand, int]:
         if demand is None and isinstance(plan, Plan) and plan._made_for:
             return plan._made_for
-        if (table := given_or_own(city, demand)) is None:
+        if (table := demand_or_default(city, demand)) is None:
             raise InputError(
                 "A first-come plan's pay is weighed by simulated days. Pass the demand for them."
             )

@@ -21,7 +21,7 @@ from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.evaluation.baselines import Baselines
 from fairfare.models.evaluation.gains import Gains
 from fairfare.models.evaluation.outcome import DayResult
-from fairfare.models.evaluation.recorded_baselines import (
+from fairfare.models.evaluation.todays_fares import (
     at_todays_fares,
     ordinary_dispatch,
 )

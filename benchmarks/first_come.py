@@ -15,6 +15,7 @@ import numpy as np
 from fairfare.models.arrays import LARGE
 from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.city.network import City
+from fairfare.models.dispatch.first_come.meter import tune_meter
 from fairfare.models.dispatch.first_come.simulate import simulate
 from fairfare.models.dispatch.first_come.solve import solve_first_come
 from fairfare.models.dispatch.known_demand import make_plan
@@ -25,7 +26,6 @@ from fairfare.models.evaluation.outcome import budget_gap_interval
 from fairfare.models.evaluation.trial import run_trial
 from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.names import FIRST_COME, ROUTES
-from fairfare.models.pricing.meter import tune_meter
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
 from fairfare.storage.cities import read_known_city

@@ -18,7 +18,7 @@ from fairfare.models.day import DaySteps, LearnerState
 from fairfare.models.learning.policies.registry import make_policy
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.screening import screen_day
-from fairfare.models.learning.screening.past import Suspicion
+from fairfare.models.learning.screening.recent_days import Suspicion
 from fairfare.models.learning.trust import mark_trusted
 from fairfare.models.names import ROUTES
 from fairfare.models.simulation.cities import generate_city
@@ -96,7 +96,7 @@ class Morning:
     def judge(self, responses: Responses, **changes: Any) -> Suspicion | None:
         """Screen the responses without learning from them. `changes` replace arguments of `screen_day`."""
         known: dict[str, Any] = {"forecast": self.posterior, "published": self.price}
-        known |= {"recent": self.state.recent, "doubted": self.state.doubted}
+        known |= {"recent": self.state.recent, "previous_suspicion": self.state.previous_suspicion}
         return screen_day(
             self.city, self.day, mark_trusted(self.city, responses, [self.price]), **known | changes
         )

@@ -167,6 +167,6 @@ class Operation:
     def _take_in(self, responses: Responses, published: Floats | None) -> None:
         self._state = self._state.observe(self.day, responses, published, self.posterior)
         self.screened += 1
-        if self._state.doubted:
-            self.set_aside.append(self._state.doubted.kind)
+        if self._state.previous_suspicion:
+            self.set_aside.append(self._state.previous_suspicion.kind)
         self.day, self._posterior = self.day + timedelta(1), None

@@ -122,7 +122,7 @@ def _print_next_steps(out: Path, *, calibrated: bool) -> None:
 def _print_todays_fares(fitted: "Fitted") -> None:
     """Compare the fitted city with the records. This needs a solve, so it runs after the city is saved."""
     load_solvers()
-    from ..models.evaluation.recorded_baselines import at_todays_fares
+    from ..models.evaluation.todays_fares import at_todays_fares
     from ..models.simulation.recorded import todays_fares
 
     trips, income = fitted.trips / len(fitted.days), fitted.income / len(fitted.days)

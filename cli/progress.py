@@ -12,7 +12,7 @@ _LINE_SECONDS = 5  # Lines this far apart show that the run is alive, without fl
 
 
 @contextmanager
-def day_progress(opening: str, unit: str = "days") -> Iterator[Callable[[str, int, int], None]]:
+def show_progress(opening: str, unit: str = "days") -> Iterator[Callable[[str, int, int], None]]:
     """Show progress for the duration of the block.
 
     Args:

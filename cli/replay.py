@@ -12,7 +12,7 @@ from typer import Argument, Option
 from ..models.names import DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SCENARIO_NAMES
 from . import options
 from .console import print_facts, print_table, results
-from .progress import day_progress
+from .progress import show_progress
 from .settings import (
     Prior,
     Seed,
@@ -35,7 +35,7 @@ _DEMO_CITY = {"zones": 16, "slots": 8, "drivers": 500, "requests": 4000}
 @app.command()
 def demo(out: _Out = Path("fairfare-demo"), days: _Days = 50) -> None:
     """Watch the job learn a small generated city. First-come dispatch leads, and the paper's follows."""
-    with day_progress("Starting Prefect and MLflow") as progress, TemporaryDirectory() as scratch:
+    with show_progress("Starting Prefect and MLflow") as progress, TemporaryDirectory() as scratch:
         load_solvers()
         from ..api import replays
         from ..models.simulation.cities import generate_city
@@ -100,7 +100,7 @@ def replay(
     max_bad_share: options.MaxBadShare = 0.5,
 ) -> None:
     """Run the daily job against simulated riders, or with --trips on recorded days against today's fares."""
-    with day_progress("Starting Prefect and MLflow") as progress:
+    with show_progress("Starting Prefect and MLflow") as progress:
         load_solvers()
         from ..api import replays
         from ..models.simulation.scenario import named_scenario

@@ -35,10 +35,10 @@ def serve(
 
     from ..deployments.schedules import read_timetables
     from ..deployments.server import prefect_server
-    from ..deployments.team_server import named_server
+    from ..deployments.team_server import configured_server_url
 
     timetables = read_timetables(workspaces)
-    own_server = not named_server()
+    own_server = not configured_server_url()
     if port is not None and not own_server:
         raise InputError(
             "--port is for a local server, but Prefect's settings name another. Leave one of them out."

@@ -43,12 +43,12 @@ def ready_for_flows(folder: Path) -> Iterator["Workspace"]:
     """
     from ..deployments.server import prefect_server, server_faults_explained
     from ..deployments.server_process import STAMP
-    from ..deployments.team_server import named_server
+    from ..deployments.team_server import configured_server_url
 
     home = folder / ".prefect"  # This is `Workspace.prefect_home`, whose module is slow to import.
     if not (home / STAMP).exists():
         home = _open_workspace(folder).prefect_home  # This refuses a folder that is not a workspace.
-    starts_local_server = not named_server()
+    starts_local_server = not configured_server_url()
     with server_faults_explained(folder), prefect_server(home):
         workspace = _open_workspace(folder)
         with collector_paused():

@@ -10,7 +10,7 @@ from ..models.evaluation.study.design import MOST_DEFAULT_WORKERS, PARTS, VARIAN
 from ..models.names import LIVE_POLICIES
 from . import options
 from .console import print_facts, results
-from .progress import day_progress
+from .progress import show_progress
 from .startup import load_solvers
 
 app = typer.Typer()
@@ -62,7 +62,7 @@ def study(
         days,
         dispatch,
     )
-    with day_progress("Starting the study", unit="trials") as progress:
+    with show_progress("Starting the study", unit="trials") as progress:
         load_solvers()
         from ..api import studies
 

@@ -11,7 +11,7 @@ from ..models.errors import InputError
 from ..models.names import DEFAULT_POLICY, FIRST_COME, LIVE_POLICIES
 from . import options
 from .console import print_facts, print_table, results
-from .progress import day_progress
+from .progress import show_progress
 from .settings import Prior, Seed, given_settings, given_trips, price_flags, with_flags
 from .startup import load_solvers
 
@@ -63,7 +63,7 @@ def sweep(
     keys = {"name": "sweep", "dispatch": FIRST_COME} | (read_settings(settings) if settings else {})
     stated = parse_settings(ReplaySettings, merged(keys, given_settings(context)), "The sweep's settings")
     reading = asdict(files)
-    with day_progress("Reading the trips") as progress:
+    with show_progress("Reading the trips") as progress:
         table = sweeps.sweep(
             city,
             trips=reading.pop("paths"),

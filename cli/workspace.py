@@ -11,7 +11,7 @@ from typer import Option
 from ..models.names import DEFAULT_POLICY, LIVE_POLICIES, ROUTES
 from .console import print_facts
 from .options import Dispatch, Tables, WorkspaceFolder, date_option
-from .progress import day_progress
+from .progress import show_progress
 from .settings import Prior, Seed, given_settings, pay_flags, price_flags, with_flags
 from .startup import load_solvers, ready_for_flows
 
@@ -87,7 +87,7 @@ def backfill(
     force: _Force = False,
 ) -> None:
     """Plan past days in order, or try other settings on them."""
-    with day_progress("Starting Prefect") as progress:
+    with show_progress("Starting Prefect") as progress:
         load_solvers()
         from ..storage.workspace.folder import open_workspace
         from ..storage.workspace.settings import read_settings

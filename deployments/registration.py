@@ -18,10 +18,10 @@ from ..flows.daily import daily
 from ..flows.replay import replay
 from ..models.errors import InputError
 from ..storage.workspace.folder import SETTINGS
-from .schedules import Timetable
+from .schedules import WorkspaceSchedule
 
 
-def deployments(timetable: Timetable) -> list[RunnerDeployment]:
+def deployments(timetable: WorkspaceSchedule) -> list[RunnerDeployment]:
     """Return a workspace's daily, backfill and replay deployments, in that order.
 
     Each is named after the workspace, so that several cities can share a server.
@@ -90,7 +90,7 @@ def in_place_of(found: DeploymentResponse, ours: RunnerDeployment) -> RunnerDepl
     return ours.model_copy(update=changes)
 
 
-async def check_name_is_free(client: PrefectClient, timetable: Timetable) -> None:
+async def check_name_is_free(client: PrefectClient, timetable: WorkspaceSchedule) -> None:
     """Raise `InputError` if another workspace uses this name on the server.
 
     Registering under that name would silently end the other city's schedule. A workspace that has moved may

@@ -17,7 +17,7 @@ from prefect.states import Scheduled
 
 from ..models.errors import FairfareError
 from .registration import check_name_is_free, deployments, in_place_of, is_paused, registered
-from .schedules import Timetable
+from .schedules import WorkspaceSchedule
 from .team_server import http_cause, server_fault
 
 logger = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _POLL_SECONDS = 2  # A shorter interval starts runs more promptly, but loads the
 _RETRY_SECONDS = 10  # A shorter interval notices an outage and its end sooner, at the same cost.
 
 
-async def serve(timetables: Sequence[Timetable], say: Say, *, own_server: bool) -> None:
+async def serve(timetables: Sequence[WorkspaceSchedule], say: Say, *, own_server: bool) -> None:
     """Register the workspaces' deployments, queue their missed runs, and run them until stopped.
 
     Args:
@@ -79,7 +79,7 @@ async def _warn_of_outages() -> None:
         was_down = fault is not None
 
 
-async def _run(timetables: Sequence[Timetable], say: Say, own_server: bool) -> None:
+async def _run(timetables: Sequence[WorkspaceSchedule], say: Say, own_server: bool) -> None:
     # Pausing would delete the queued runs.
     runner = Runner(pause_on_shutdown=False, query_seconds=_POLL_SECONDS, prefetch_seconds=_POLL_SECONDS)
     async with get_client() as client:
@@ -96,7 +96,9 @@ async def _run(timetables: Sequence[Timetable], say: Say, own_server: bool) -> N
             watcher.cancel()
 
 
-async def register(runner: Runner, client: PrefectClient, timetable: Timetable, say: Say) -> dict[UUID, str]:
+async def register(
+    runner: Runner, client: PrefectClient, timetable: WorkspaceSchedule, say: Say
+) -> dict[UUID, str]:
     """Give the runner a workspace's deployments, queue its missed runs, and return their names by id."""
     names, paused = {}, set()
     for ours in deployments(timetable):

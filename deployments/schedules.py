@@ -14,7 +14,7 @@ from .prefect_internals import next_cron_time
 
 
 @dataclass(frozen=True)
-class Timetable:
+class WorkspaceSchedule:
     """A workspace's schedule, with the IANA time zone of its city."""
 
     workspace: Workspace
@@ -55,20 +55,20 @@ class Timetable:
         return missed if published else []
 
 
-def read_timetables(folders: Sequence[Path]) -> list[Timetable]:
+def read_timetables(folders: Sequence[Path]) -> list[WorkspaceSchedule]:
     """Return one timetable for each distinct workspace among `folders`.
 
     Raises:
         InputError: A folder is a what-if, or two workspaces have the same name.
     """
-    timetables: dict[str, Timetable] = {}
+    timetables: dict[str, WorkspaceSchedule] = {}
     for folder in folders:
         workspace = open_workspace(folder)
         if not workspace.role.operated:
             raise InputError(
                 f"{folder} is a what-if, which has no schedule. Serve the workspace that it came from."
             )
-        timetable = Timetable(workspace, workspace.read_city().timezone)
+        timetable = WorkspaceSchedule(workspace, workspace.read_city().timezone)
         first = timetables.setdefault(timetable.name, timetable).workspace
         if first.folder != workspace.folder:
             raise InputError(

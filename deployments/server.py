@@ -21,7 +21,7 @@ from ..storage.atomic import new_file
 from .ports import listen
 from .prefect_internals import client_settings
 from .server_process import DATABASE, STAMP
-from .team_server import check_server, has_prefect_home, http_cause, named_server
+from .team_server import check_server, configured_server_url, has_prefect_home, http_cause
 
 _MIN_FREE_BYTES = 4 * 2**20  # With less free, a disk counts as full. SQLite's journal grows to about this.
 
@@ -89,7 +89,7 @@ def prefect_server(home: Path, *, scheduling: bool = False, port: int | None = 0
     """
     home = home.resolve()
     quiet = {} if "PREFECT_LOGGING_LEVEL" in os.environ else _QUIET
-    if url := named_server():
+    if url := configured_server_url():
         settings = {"PREFECT_API_URL": url}
         if not has_prefect_home():
             home.mkdir(parents=True, exist_ok=True)

@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 LEAST_VERSION = Version("3.6.22")
 
 
-def named_server() -> str | None:
+def configured_server_url() -> str | None:
     """Return the API's URL from Prefect's environment variable, project files or profile, or None.
 
     An empty `PREFECT_API_URL` overrides the files, and so asks for a local server.

@@ -19,21 +19,18 @@ from .city.network import City
 from .city.responses import Responses
 from .dispatch.plan import AnyPlan, Dispatch
 from .dispatch.registry import planner_named
-from .evaluation.outcome import DayResult, Offer, realised_metrics
+from .evaluation.outcome import DayResult, Offer, realised_result
 from .learning.history import Evidence
 from .learning.policies.base import Belief, Policy
 from .learning.posterior import Posterior
 from .learning.screening import RECENT_DAYS, screen_day
-from .learning.screening.past import Suspicion
+from .learning.screening.recent_days import MAX_GAP_DAYS, Suspicion, lasting_suspicion
 from .learning.settings import DEFAULT_SETTINGS, LearningSettings
 from .learning.trust import mark_trusted
 from .names import ROUTES
 from .pay.minimum import NO_MINIMUM, MinimumPay
 from .pricing.limits import NO_LIMITS, PriceLimits
 from .streams import Purpose, stream
-
-_LASTING_DAYS = 3  # A real outage seldom goes unnoticed for this many days.
-_MAX_GAP_DAYS = 7  # A change in demand may show only on one day of each week.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +67,13 @@ class DaySteps:
         forecast: Posterior,
         recent: Mapping[date, Responses],
         published: Floats | None,
-        doubted: Suspicion | None,
+        previous_suspicion: Suspicion | None,
     ) -> Suspicion | None:
         """Return the reason to set a day's responses aside, or None. `screen_day` describes the arguments."""
         city = self.policy.city
-        return screen_day(city, day, responses, forecast, recent, published, self.learning, doubted)
+        return screen_day(
+            city, day, responses, forecast, recent, published, self.learning, previous_suspicion
+        )
 
     def sample(self, day: date, posterior: Posterior) -> Belief:
         """Return the demand to plan the day for, and its prices if the policy sets them itself."""
@@ -97,7 +96,7 @@ class DaySteps:
 
     def score(self, city: City, day: date, offer: Offer, responses: Responses) -> DayResult:
         """Return what the day's plan earned from the riders who answered it."""
-        return realised_metrics(city, offer, responses, stream(self.seed, day, Purpose.STREET))
+        return realised_result(city, offer, responses, stream(self.seed, day, Purpose.STREET))
 
 
 class _Observation(NamedTuple):
@@ -115,7 +114,7 @@ class LearnerState:
         steps: The policy, and the settings for screening.
         evidence: The policy's summary of the days that count.
         recent: The responses of the last days that count, oldest first.
-        doubted: The reason why the last observed day was set aside, if it was.
+        previous_suspicion: The reason why the last observed day was set aside, if it was.
         set_aside: The reason for each day that was set aside, oldest first.
         checkpoint: The state before the days in `since`, from which they can be screened again. It is kept
             only while a day that was set aside may still turn out to show a lasting change.
@@ -125,7 +124,7 @@ class LearnerState:
     steps: DaySteps
     evidence: Evidence
     recent: Mapping[date, Responses] = field(default_factory=dict)
-    doubted: Suspicion | None = None
+    previous_suspicion: Suspicion | None = None
     set_aside: Mapping[date, Suspicion] = field(default_factory=dict)
     checkpoint: "LearnerState | None" = None
     since: tuple[_Observation, ...] = ()
@@ -159,14 +158,16 @@ class LearnerState:
         suspicion = None
         if not included:
             forecast = forecast or self.posterior(day)
-            suspicion = self.steps.screen(day, marked, forecast, self.recent, published, self.doubted)
+            suspicion = self.steps.screen(
+                day, marked, forecast, self.recent, published, self.previous_suspicion
+            )
         if suspicion:
-            state = replace(self, doubted=suspicion, set_aside={**self.set_aside, day: suspicion})
+            state = replace(self, previous_suspicion=suspicion, set_aside={**self.set_aside, day: suspicion})
         else:
             recent = dict([*self.recent.items(), (day, marked)][-RECENT_DAYS:])
             evidence = policy.remember(self.evidence, day, marked)
-            state = replace(self, doubted=None, evidence=evidence, recent=recent)
-        if not state.set_aside or (day - max(state.set_aside)).days > _MAX_GAP_DAYS:
+            state = replace(self, previous_suspicion=None, evidence=evidence, recent=recent)
+        if not state.set_aside or (day - max(state.set_aside)).days > MAX_GAP_DAYS:
             return replace(state, checkpoint=None, since=())
         since = (*self.since, _Observation(day, responses, published, included))
         return replace(state, checkpoint=self.checkpoint or self, since=since)
@@ -176,27 +177,11 @@ class LearnerState:
 
         The days that follow an included day are screened again, because their forecasts have changed.
         """
-        if not (self.checkpoint and self.doubted and (lasting := lasting_suspicion(self.set_aside))):
+        if not (
+            self.checkpoint and self.previous_suspicion and (lasting := lasting_suspicion(self.set_aside))
+        ):
             return self
         state = self.checkpoint
         for day, responses, published, included in self.since:
             state = state.observe(day, responses, published, included=included or day in lasting)
         return state
-
-
-def lasting_suspicion(set_aside: Mapping[date, Suspicion]) -> list[date]:
-    """Find a fault that has recurred so often that demand has probably changed.
-
-    Args:
-        set_aside: The reason for each day that is set aside, oldest first. It must not be empty.
-
-    Returns:
-        The latest run of days that have the last day's kind of fault and are at most a week apart. The list
-        is empty if that run is shorter than three days.
-    """
-    kind = set_aside[max(set_aside)].kind
-    alike = [day for day, suspicion in set_aside.items() if suspicion.kind == kind]
-    start = len(alike) - 1
-    while start and (alike[start] - alike[start - 1]).days <= _MAX_GAP_DAYS:
-        start -= 1
-    return alike[start:] if len(alike) - start >= _LASTING_DAYS else []

@@ -8,7 +8,7 @@ from ..storage.workspace.folder import Workspace
 from ..storage.workspace.inbox import NAMING
 from ..storage.workspace.journal import read_journal, read_record
 from ..storage.workspace.ledger import read_ledger
-from ..storage.workspace.published import PLANS, Result, held_plans, plan_folder, read_basis
+from ..storage.workspace.published import PLANS, Result, held_plans, plan_folder, read_plan_record
 from ..storage.workspace.status import Status, spans
 from .backtest import backtest_rows
 from .elasticity import elasticity_facts
@@ -48,7 +48,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         taken: The names of the files that the run took from the inbox.
     """
     folder, ledger = plan_folder(workspace, day, result.place), read_ledger(workspace)
-    record = read_record(workspace, day) if result.place == PLANS else read_basis(folder)
+    record = read_record(workspace, day) if result.place == PLANS else read_plan_record(folder)
     assert record is not None
     planned, gap = record.planned, "not yet known"
     if record.measured:
@@ -79,7 +79,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
     # changed.
     days = [day - timedelta(back) for back in range(workspace.settings.schedule.days_ahead, 0, -1)]
     records = [read_record(workspace, one) for one in days] + [record]
-    return facts + newer_data_facts(workspace, ledger.outdates(filter(None, records)))
+    return facts + newer_data_facts(workspace, ledger.outdated_days(filter(None, records)))
 
 
 def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[date]) -> Facts:

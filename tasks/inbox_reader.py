@@ -16,10 +16,10 @@ from ..storage.atomic import new_file
 from ..storage.cities import read_zone_map
 from ..storage.fleets import read_fleet
 from ..storage.responses import ResponseBatch, read_responses, write_rejects
-from ..storage.workspace.cities import keep_city, kept_city
+from ..storage.workspace.cities import store_city, stored_city
 from ..storage.workspace.documents import digest
 from ..storage.workspace.folder import Home, Workspace
-from ..storage.workspace.inbox import NAMING, InboxFile, content_of, scan_inbox, stamp_of
+from ..storage.workspace.inbox import NAMING, InboxFile, file_fingerprint, scan_inbox, stamp_of
 from ..storage.workspace.journal import DayRecord, read_journal
 from ..storage.workspace.ledger import (
     DECISIONS,
@@ -47,7 +47,7 @@ class InboxReader:
         self._share = workspace.settings.ingest.max_bad_share
         self._layout = workspace.settings.ingest.layout
         self._network, self._zone_map = (
-            keep_city(workspace, city),
+            store_city(workspace, city),
             read_zone_map(Home(workspace.home).city, city),
         )
         self._cities: dict[str, City | None] = {self._network: city}
@@ -163,7 +163,7 @@ class InboxReader:
 
     def _kept(self, network: str) -> City | None:
         if network not in self._cities:
-            self._cities[network] = kept_city(self._workspace, network)
+            self._cities[network] = stored_city(self._workspace, network)
         return self._cities[network]
 
     def _change(self, network: str) -> CityChange:
@@ -209,7 +209,7 @@ class InboxReader:
         if known and (known.name, known.stamp) == (name, file.stamp):
             return None
         try:
-            content = content_of(file.path)
+            content = file_fingerprint(file.path)
         except OSError as error:
             self._refuse(name, file.day, "", f"It cannot be read: {error.strerror}.")
             return None

@@ -7,7 +7,7 @@ from ..models.city.edits import CityChange
 from ..models.city.network import City
 from ..models.city.responses import Responses
 from ..models.learning.trust import is_trusted, mark_trusted
-from ..storage.workspace.cities import kept_city
+from ..storage.workspace.cities import stored_city
 from ..storage.workspace.documents import digest
 from ..storage.workspace.ledger import Ledger, Prepared, load_responses, store_responses
 from ..storage.workspace.quoted import quoted_plans, quoted_prices
@@ -23,7 +23,7 @@ def prepared(job: Job, ledger: Ledger, day: date) -> Prepared:
         return seen.prepared
     responses, own_network = load_responses(job.workspace, seen.recorded), ledger.networks[day]
     # An edit of the city may merge arcs, so quotes are matched with prices on the day's own arcs.
-    own = None if own_network == job.network else kept_city(job.workspace, own_network)
+    own = None if own_network == job.network else stored_city(job.workspace, own_network)
     responses = _marked(job, own or job.city, day, responses)
     marks = digest(int(responses.requests[is_trusted(responses)].sum()), scope)
     if own:

@@ -32,19 +32,25 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
     given, ledger, judged = ledger, ledger.model_copy(deep=True), []
     load = lru_cache(RECENT_DAYS + 1)(partial(load_responses, job.workspace))
     history: Days = []
-    past, first_with, doubted = _RULES, dict[str, date](), None
+    past, first_with, previous_suspicion = _RULES, dict[str, date](), None
     for day, seen in sorted(ledger.days.items()):
         if day >= before:
             break
         original = day if day in ledger.decisions.excluded else first_with.setdefault(seen.recorded, day)
         seen.prepared, learning = prepared(job, ledger, day), job.settings.learning
         day_itself = seen.recorded, seen.prepared.marks, learning.had_random_prices(day)
-        basis = digest(past, day_itself, original, day in learning.holidays, doubted and doubted.kind)
+        basis = digest(
+            past,
+            day_itself,
+            original,
+            day in learning.holidays,
+            previous_suspicion and previous_suspicion.kind,
+        )
         if seen.verdict is None or seen.verdict.basis != basis:
             responses, published = load(seen.for_learning), _published_prices(job, day)
             recent = {earlier: load(content) for earlier, content in history[-RECENT_DAYS:]}
             suspicion = job.steps.screen(
-                day, responses, job.learner.posterior(day, history), recent, published, doubted
+                day, responses, job.learner.posterior(day, history), recent, published, previous_suspicion
             )
             if published is not None:  # Score the forecast now, while it is still cached.
                 job.learner.scores(day, history, seen.for_learning)
@@ -60,7 +66,7 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
         if ledger.counts(day):
             history.append((day, seen.for_learning))
             past = digest(past, day, day_itself)
-        doubted = ledger.suspicion(day)
+        previous_suspicion = ledger.suspicion(day)
     if ledger != given:
         save_ledger(job.workspace, ledger)
     if not job.workspace.role.simulated:

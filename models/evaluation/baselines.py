@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Floats
 from ..city.network import City
 from ..day import DaySteps
+from ..dispatch.first_come.meter import tune_meter
 from ..dispatch.first_come.solve import solve_first_come
 from ..dispatch.plan import Dispatch
 from ..dispatch.registry import planner_named
@@ -24,12 +25,11 @@ from ..learning.policies.oracle import Oracle
 from ..learning.posterior import Posterior
 from ..names import DISPATCHES
 from ..pricing.limits import limited_from
-from ..pricing.meter import tune_meter
 from ..simulation.recorded import RecordedSimulator
 from ..simulation.riders import Simulator
 from ..simulation.trips import TripSimulator
 from .outcome import DayResult
-from .recorded_baselines import ordinary_dispatch, tune_multiple
+from .todays_fares import ordinary_dispatch, tune_multiple
 
 Rule = Callable[[City, date], Dispatch]
 

@@ -105,7 +105,7 @@ class Offer:
         return cls(dispatch.price, planner_of(dispatch).cars(dispatch), nan, 0.0, dispatch.kind)
 
 
-def realised_metrics(city: City, offer: Offer, responses: Responses, rng: np.random.Generator) -> DayResult:
+def realised_result(city: City, offer: Offer, responses: Responses, rng: np.random.Generator) -> DayResult:
     """Score a plan on the answers that riders gave.
 
     Args:

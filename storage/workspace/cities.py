@@ -22,7 +22,7 @@ from .ledger import load_responses, read_ledger
 PLAN_CITY = "city.parquet"
 
 
-def keep_city(workspace: Workspace, city: City) -> str:
+def store_city(workspace: Workspace, city: City) -> str:
     """Store the city unless one with the same network is stored, and return the network's fingerprint."""
     network = network_fingerprint(city)
     if not _path(workspace, network).exists():
@@ -30,7 +30,7 @@ def keep_city(workspace: Workspace, city: City) -> str:
     return network
 
 
-def kept_city(workspace: Workspace, network: str) -> City | None:
+def stored_city(workspace: Workspace, network: str) -> City | None:
     """Return the stored city whose network has this fingerprint, or None if there is none."""
     path = _path(workspace, network)
     return load_city_snapshot(path) if path.exists() else None
@@ -48,7 +48,7 @@ def planned_city(workspace: Workspace, folder: Path) -> City:
     if (folder / PLAN_CITY).exists():
         return load_city_snapshot(folder / PLAN_CITY)
     network = load(DayRecord, folder / BASIS).network if (folder / BASIS).exists() else None
-    city = (kept_city(workspace, network) if network else None) or workspace.read_city()
+    city = (stored_city(workspace, network) if network else None) or workspace.read_city()
     if network not in (None, network_fingerprint(city)) or np.isnan(city.cost).any():
         raise InputError(
             f"{folder} is from a release that kept no plan's city, and the zones, slots or arcs have changed "
@@ -78,7 +78,7 @@ def responses_on(workspace: Workspace, city: City, days: Iterable[date]) -> Iter
                 day,
                 load_responses(workspace, observed.recorded if day_network == network else observed.content),
             )
-        elif old := kept_city(workspace, day_network):
+        elif old := stored_city(workspace, day_network):
             recorded = load_responses(workspace, observed.recorded)
             yield day, CityChange(old, city, zone_map).responses(recorded, day)
 

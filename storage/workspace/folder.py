@@ -21,7 +21,7 @@ from ..atomic import new_folder
 from ..cities import demand_columns, read_city, read_demand, read_zone_map
 from ..tables import write_table
 from .documents import digest, load_city_snapshot, save_city_snapshot
-from .inbox import content_of
+from .inbox import file_fingerprint
 from .roles import LIVE, WHAT_IF, Role
 from .settings import Pay, Settings, flatten, merged, parse_settings, read_settings, write_settings
 
@@ -71,7 +71,7 @@ class Home:
             save_city_snapshot(self._prior_city(), city)
 
     def _prior_city(self) -> Path:
-        return self.path / "store" / "cities" / f"prior-{content_of(self.path / _PRIOR)}.parquet"
+        return self.path / "store" / "cities" / f"prior-{file_fingerprint(self.path / _PRIOR)}.parquet"
 
     def write(self, city_folder: Path, city: City, prior: Demand | None) -> None:
         """Copy the city's files from `city_folder`, and write `prior`, if given, on the arcs of `city`."""

@@ -68,7 +68,7 @@ def stamp_of(path: Path) -> str:
     return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}"
 
 
-def content_of(path: Path) -> str:
+def file_fingerprint(path: Path) -> str:
     """Return a fingerprint of the file's bytes."""
     with path.open("rb") as source:
         return hashlib.file_digest(source, "sha256").hexdigest()[:20]

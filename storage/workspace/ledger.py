@@ -13,13 +13,12 @@ from pathlib import Path
 from pydantic import BaseModel, Field
 
 from ...models.city.responses import Responses
-from ...models.learning.screening.past import Suspicion
+from ...models.learning.screening.recent_days import Suspicion, lasting_suspicion
 from .documents import Document, digest, load_arrays, load_or_empty, save_arrays
 from .folder import Workspace
 from .journal import DayRecord
 
 DECISIONS = "decisions.json"
-_LASTING_DAYS = 3  # An outage seldom goes unnoticed for longer than this.
 
 Days = list[tuple[date, str]]  # Days in date order, each with the fingerprint of its responses.
 
@@ -165,7 +164,7 @@ class Ledger(Document):
         """Return one fingerprint of the history earlier than `before`. Editing the city leaves it alone."""
         return history_fingerprints(self._recorded(before))[-1]
 
-    def outdates(self, records: Iterable[DayRecord]) -> list[date]:
+    def outdated_days(self, records: Iterable[DayRecord]) -> list[date]:
         """Return the days of those `records` whose history or fleet file has changed since planning."""
         history = self._recorded(date.max)
         days, bases = [day for day, _ in history], history_fingerprints(history)
@@ -188,14 +187,8 @@ class Ledger(Document):
         `before`.
         """
         days = [day for day in sorted(self.days) if day < before]
-        if not days or not (last := self.suspicion(days[-1])):
-            return []
-        alike = [day for day in days if (found := self.suspicion(day)) and found.kind == last.kind]
-        start = len(alike) - 1
-        # The pattern may recur only at weekends.
-        while start and (alike[start] - alike[start - 1]).days <= 7:
-            start -= 1
-        return alike[start:] if len(alike) - start >= _LASTING_DAYS else []
+        set_aside = {day: found for day in days if (found := self.suspicion(day))}
+        return lasting_suspicion(set_aside) if days and days[-1] in set_aside else []
 
     def response_parts(self, day: date) -> dict[str, Receipt]:
         """Return the receipts of the day's response files, by `InboxFile.part`."""

@@ -12,7 +12,7 @@ from ...models.errors import InputError
 from ...models.pricing.limits import limited_from
 from ..cities import read_zone_map
 from ..plans import read_prices
-from .cities import kept_city
+from .cities import stored_city
 from .documents import load_arrays, save_arrays
 from .folder import Home, Workspace, network_fingerprint
 from .journal import DayRecord, read_journal
@@ -108,7 +108,9 @@ def published_prices(workspace: Workspace, record: DayRecord, city: City) -> Flo
     Raises:
         InputError: The plan's city or prices are no longer stored.
     """
-    plan_city = city if record.network == network_fingerprint(city) else kept_city(workspace, record.network)
+    plan_city = (
+        city if record.network == network_fingerprint(city) else stored_city(workspace, record.network)
+    )
     if plan_city is None:
         raise InputError("Its city was not kept.")
     try:

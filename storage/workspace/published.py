@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...models.errors import InputError
 from ..atomic import DRAFT_PREFIX, new_folder
-from .cities import PLAN_CITY, keep_city
+from .cities import PLAN_CITY, store_city
 from .documents import load, load_city_snapshot
 from .folder import Workspace
 from .journal import BASIS, DayRecord, read_journal, save_record
@@ -53,7 +53,7 @@ def dated_folders(workspace: Workspace, place: str) -> list[date]:
 
 def held_plans(workspace: Workspace) -> list[DayRecord]:
     """Return the records of the plans that are waiting for approval, in date order."""
-    records = (read_basis(plan_folder(workspace, day, HELD)) for day in dated_folders(workspace, HELD))
+    records = (read_plan_record(plan_folder(workspace, day, HELD)) for day in dated_folders(workspace, HELD))
     return [record for record in records if record]
 
 
@@ -109,20 +109,20 @@ def recover(workspace: Workspace) -> None:
     for day, record in journal.items():
         if not plan_folder(workspace, day).exists():
             for earlier in replaced_plans(workspace, day)[-1:]:
-                if (basis := read_basis(earlier)) and basis.published_at == record.published_at:
+                if (basis := read_plan_record(earlier)) and basis.published_at == record.published_at:
                     earlier.rename(plan_folder(workspace, day))
     # Add to the journal any plan that was published but not yet recorded.
     for day in published_days(workspace):
         folder = plan_folder(workspace, day)
-        if not (basis := read_basis(folder)) or basis.day != day:
+        if not (basis := read_plan_record(folder)) or basis.day != day:
             continue
         if day not in journal or journal[day].published_at != basis.published_at:
             if (folder / PLAN_CITY).exists():
-                keep_city(workspace, load_city_snapshot(folder / PLAN_CITY))
+                store_city(workspace, load_city_snapshot(folder / PLAN_CITY))
             save_record(workspace, basis)
 
 
-def read_basis(folder: Path) -> DayRecord | None:
+def read_plan_record(folder: Path) -> DayRecord | None:
     """Return the record in a plan's folder, or None if it is missing or damaged."""
     with suppress(InputError, FileNotFoundError):
         return load(DayRecord, folder / BASIS)

@@ -12,12 +12,12 @@ from ...models.city.edits import CityChange
 from ...models.city.network import City
 from ...models.errors import InputError
 from ..plans import read_prices
-from .cities import kept_city
+from .cities import stored_city
 from .documents import Document, load_or_empty
 from .folder import Workspace, network_fingerprint
 from .journal import read_journal, read_record
 from .offers import load_offer
-from .published import plan_folder, read_basis, replaced_plans
+from .published import plan_folder, read_plan_record, replaced_plans
 
 
 class QuotedPlan(NamedTuple):
@@ -40,7 +40,7 @@ def quoted_plans(workspace: Workspace, day: date) -> dict[QuotedPlan, Path | Non
     """
     if not workspace.role.quoted:
         return dict.fromkeys(load_or_empty(SourcePlans, _source_path(workspace)).plans.get(day, []))
-    records = {folder: read_basis(folder) for folder in replaced_plans(workspace, day)}
+    records = {folder: read_plan_record(folder) for folder in replaced_plans(workspace, day)}
     records[plan_folder(workspace, day)] = read_record(workspace, day)
     return {QuotedPlan(record.network, record.offer): folder for folder, record in records.items() if record}
 
@@ -57,7 +57,7 @@ def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:
     """Return an array of shape (arcs,) on `city` for each plan of the day whose prices are still stored."""
     prices, network = [], network_fingerprint(city)
     for plan, folder in quoted_plans(workspace, day).items():
-        own = city if plan.network == network else kept_city(workspace, plan.network)
+        own = city if plan.network == network else stored_city(workspace, plan.network)
         if own is not None and (price := _prices(workspace, plan, folder, own)) is not None:
             prices.append(price if own is city else CityChange(own, city, {}).prices(price))
     return prices

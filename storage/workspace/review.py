@@ -15,7 +15,7 @@ from .folder import Workspace, city_fingerprint, network_fingerprint
 from .journal import BASIS, DayRecord
 from .ledger import read_ledger
 from .previous import moved_too_far
-from .published import HELD, dated_folders, plan_folder, publishing, read_basis, replaced_plans
+from .published import HELD, dated_folders, plan_folder, publishing, read_plan_record, replaced_plans
 from .status import spans
 from .upgrade import opened_for_change
 
@@ -37,11 +37,11 @@ def approve(workspace: Workspace, day: date, force: bool = False) -> None:
     """
     with opened_for_change(workspace):
         folder = plan_folder(workspace, day, HELD)
-        if not (record := read_basis(folder)):
+        if not (record := read_plan_record(folder)):
             held = spans(dated_folders(workspace, HELD))
             raise InputError(f"No plan for {day} is held. Those that are: {held or 'none'}.")
         stale = {
-            "its responses or fleet": read_ledger(workspace).outdates([record]),
+            "its responses or fleet": read_ledger(workspace).outdated_days([record]),
             "the settings": record.params != workspace.params,
             "the city": record.city != city_fingerprint(workspace.read_city()),
         }
@@ -77,7 +77,7 @@ def restore(workspace: Workspace, day: date, number: int | None = None, force: b
                 f"{day} has no replaced plan {number}. Choose from {', '.join(map(str, earlier))}."
             )
         folder = earlier[number or max(earlier)]
-        if not (record := read_basis(folder)) or record.day != day:
+        if not (record := read_plan_record(folder)) or record.day != day:
             raise InputError(
                 f"{folder} is not a plan that this workspace published for {day}. Choose another."
             )

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from itertools import groupby
 
 from .folder import Workspace
-from .inbox import InboxFile, content_of, scan_inbox
+from .inbox import InboxFile, file_fingerprint, scan_inbox
 from .journal import DayRecord, read_journal
 from .ledger import Ledger, read_ledger
 from .outbox import read_outbox
@@ -77,7 +77,7 @@ def read_status(workspace: Workspace) -> Status:
         pruned=pruned_days(workspace),
         held=held,
         latest=max([*journal.values(), *held], key=lambda record: record.day, default=None),
-        outdated=sorted({*ledger.outdates(journal.values()), *(unread_fleets & journal.keys())}),
+        outdated=sorted({*ledger.outdated_days(journal.values()), *(unread_fleets & journal.keys())}),
         observed=[day for day, _ in ledger.history(date.max)],
         set_aside=[day for day in sorted(ledger.days) if ledger.suspicion(day)],
         excluded=sorted(ledger.decisions.excluded),
@@ -115,6 +115,6 @@ def _is_unread(ledger: Ledger, file: InboxFile) -> bool:
     if known is None or known.name != file.path.name:
         return True
     try:
-        return known.stamp != file.stamp and known.content != content_of(file.path)
+        return known.stamp != file.stamp and known.content != file_fingerprint(file.path)
     except OSError:
         return True

@@ -18,7 +18,7 @@ from ..atomic import new_file
 from ..tables import read_table
 from ..tables.text import natural_order
 from ..toml import read_toml
-from .cities import keep_city
+from .cities import store_city
 from .folder import SETTINGS, Home, Workspace, network_fingerprint
 from .journal import read_journal
 from .ledger import read_ledger
@@ -60,7 +60,7 @@ def _keep_first_city(workspace: Workspace) -> None:
     city, network = workspace.read_city(), read_ledger(workspace).network
     for candidate in _candidates(workspace, city, network):
         if network_fingerprint(candidate) == network:
-            keep_city(workspace, candidate)
+            store_city(workspace, candidate)
             Home(workspace.home).keep_prior_city(candidate)
             return
 

@@ -16,7 +16,7 @@ import requests
 from fairfare.deployments import runner, server
 from fairfare.deployments.schedules import read_timetables
 from fairfare.deployments.server import prefect_server
-from fairfare.deployments.team_server import named_server
+from fairfare.deployments.team_server import configured_server_url
 from fairfare.models.errors import FairfareError
 from fairfare.tests.sample_workspace import march, new_workspace
 from fairfare.tests.stand_ins import set_proxies, stand_in
@@ -113,7 +113,7 @@ def test_the_active_profile_names_the_server_and_its_password(team, tmp_path, cl
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
     monkeypatch.delenv("PREFECT_PROFILE", raising=False)
     monkeypatch.setenv("PREFECT_API_URL", "")
-    assert named_server() is None
+    assert configured_server_url() is None
     monkeypatch.delenv("PREFECT_API_URL")
 
     assert cli("day", workspace.folder, "--date", march(1)).code == 0
@@ -134,9 +134,9 @@ def test_the_active_profile_names_the_server_and_its_password(team, tmp_path, cl
 def test_a_projects_files_name_the_server(prefect_api, tmp_path, monkeypatch, name, text):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PREFECT_API_URL")
-    assert named_server() is None
+    assert configured_server_url() is None
     (tmp_path / name).write_text(text.format(prefect_api))
-    assert named_server() == prefect_api
+    assert configured_server_url() == prefect_api
 
 
 @pytest.mark.parametrize(("release", "serves"), [("3.6.5", False), ("3.6.22", True)])

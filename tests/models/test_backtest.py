@@ -9,8 +9,8 @@ from fairfare.models.evaluation.baselines import Baselines
 from fairfare.models.evaluation.comparison import Comparison
 from fairfare.models.evaluation.gains import Gains
 from fairfare.models.evaluation.outcome import DayResult
-from fairfare.models.evaluation.recorded_baselines import tune_multiple
 from fairfare.models.evaluation.sweep import sweep_days
+from fairfare.models.evaluation.todays_fares import tune_multiple
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits

@@ -200,7 +200,7 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
         return pay_problem(city, plan, days, min_pay)
 
     def best_rate_per_km(self, city: City, demand: Demand, limits: PriceLimits) -> float:
-        from ...pricing.meter import tune_meter
+        from .meter import tune_meter
 
         return tune_meter(city, demand, limits, base=False).per_km
 

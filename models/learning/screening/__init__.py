@@ -15,7 +15,7 @@ from ..pooled.fixed_values import FixedValuePosterior
 from ..posterior import Posterior
 from ..settings import DEFAULT_SETTINGS, LearningSettings
 from . import answers, counts, prices
-from .past import RecentDays, Suspicion
+from .recent_days import RecentDays, Suspicion
 
 RECENT_DAYS = 14  # A day is compared with this many earlier days: two of each day of the week.
 
@@ -28,7 +28,7 @@ def screen_day(
     recent: Mapping[date, Responses],
     published: Floats | None = None,
     settings: LearningSettings = DEFAULT_SETTINGS,
-    doubted: Suspicion | None = None,
+    previous_suspicion: Suspicion | None = None,
 ) -> Suspicion | None:
     """Check one day's responses for faults, such as an outage, a copied file or prices in cents.
 
@@ -40,7 +40,7 @@ def screen_day(
         recent: The last days that the forecast learned from, oldest first.
         published: The day's price on each arc, shape (arcs,), or None if the day had no plan.
         settings: The learner's settings, which give the day types and the days with random prices.
-        doubted: Why the previous observed day was set aside, or None if it was not.
+        previous_suspicion: Why the previous observed day was set aside, or None if it was not.
 
     Returns:
         The first fault that was found, or None if the day can be learned from.
@@ -55,16 +55,18 @@ def screen_day(
         excused = {found.kind for earlier in week for found in _faults(past, *earlier, None)}
         # Surprising answers to untried prices of ours are believed if they come twice in a row, in the
         # direction that the change in price suggests. Otherwise the plans would never leave those prices.
-        if doubted and past.untried(responses):
+        if previous_suspicion and past.untried(responses):
             sides = zip(
                 (answers.TOO_FEW_ACCEPTS, answers.TOO_MANY_ACCEPTS),
                 past.dearer_or_cheaper(responses),
                 strict=True,
             )
-            excused.update(*(kinds for kinds, possible in sides if possible and doubted.kind in kinds))
+            excused.update(
+                *(kinds for kinds, possible in sides if possible and previous_suspicion.kind in kinds)
+            )
         # If riders twice decline prices that they used to accept, their values were not fixed after all.
-        if doubted and doubted.kind == answers.CHANGED_MINDS:
-            excused.add(doubted.kind)
+        if previous_suspicion and previous_suspicion.kind == answers.CHANGED_MINDS:
+            excused.add(previous_suspicion.kind)
         if found := next((fault for fault in faults if fault.kind not in excused), None):
             return found
     return counts.unusual_size(past, responses, day in settings.holidays)

@@ -9,7 +9,7 @@ import numpy as np
 from ...city.responses import Responses
 from ..pooled.fixed_values import FixedValuePosterior
 from ..trust import outside_share
-from .past import (
+from .recent_days import (
     LOG_ODDS,
     MIN_EXPECTED,
     RARE_SHARE,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints, merged, sums
 from ...city.responses import Responses
-from .past import LARGE_PART, LOG_ODDS, STRONG_LOG_ODDS, WEAK_LOG_ODDS, RecentDays, Suspicion
+from .recent_days import LARGE_PART, LOG_ODDS, STRONG_LOG_ODDS, WEAK_LOG_ODDS, RecentDays, Suspicion
 
 # The plausible range of a day's requests over the usual number. The day after Thanksgiving has 0.4 of a
 # weekday's taxi trips.

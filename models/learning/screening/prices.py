@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats, dot
 from ...city.responses import Responses
 from ..trust import at_price, is_trusted
-from .past import LOG_ODDS, RARE_SHARE, TIED_LOG_ODDS, WEAK_LOG_ODDS, RecentDays, Suspicion, thinned
+from .recent_days import LOG_ODDS, RARE_SHARE, TIED_LOG_ODDS, WEAK_LOG_ODDS, RecentDays, Suspicion, thinned
 
 _OFF_FACTOR = 1.5  # A price that differs from ours by this factor is not explained by rounding or a discount.
 # A day is far from the plan if the mean log of that factor exceeds this, as when a fifth of the prices are

@@ -11,15 +11,15 @@ from fairfare.benchmarks.chance import chance_ceiling
 from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.dispatch.first_come.audit import audit
 from fairfare.models.dispatch.first_come.flows import ExpectedCarFlows
+from fairfare.models.dispatch.first_come.meter import Meter, tune_meter
 from fairfare.models.dispatch.first_come.network import Rides
 from fairfare.models.dispatch.first_come.planner import FirstComePlanner
 from fairfare.models.dispatch.first_come.solve import fluid_bound, solve_first_come
 from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.errors import AuditError
-from fairfare.models.evaluation.outcome import Offer, budget_gap_interval, realised_metrics
+from fairfare.models.evaluation.outcome import Offer, budget_gap_interval, realised_result
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
-from fairfare.models.pricing.meter import Meter, tune_meter
 from fairfare.models.pricing.per_arc import Market
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import FIRST_DAY, Simulator
@@ -219,7 +219,7 @@ def test_the_budget_is_the_posteriors_and_its_interval_holds_nine_days_in_ten(to
             rate, level * lean.value_mean * rng.normal(1, 0.04, city.arc_count), level * lean.value_sd
         )
         responses = Simulator(city, truth, seed=seed).responses(FIRST_DAY, plan.dispatch.price)
-        gaps.append(realised_metrics(city, Offer.of(plan), responses, rng).budget_gap)
+        gaps.append(realised_result(city, Offer.of(plan), responses, rng).budget_gap)
     low, high = budget_gap_interval(city, plan, posterior)
     assert abs(np.mean(gaps)) < 0.02 * plan.summary.revenue < 0.2 * (hopeful.summary.pay - plan.summary.pay)
     assert 0.85 < np.mean((low <= np.array(gaps)) & (np.array(gaps) <= high)) < 0.95

@@ -37,7 +37,7 @@ class Fleet:
         self.riders, self.settings = riders, LearningSettings(**settings)
         self.policy, self.rng = Pooled(CITY, prior=prior, settings=self.settings), np.random.default_rng(seed)
         self.evidence, self.day = self.policy.blank(), date(2026, 3, 2)
-        self.recent, self.doubted, self.set_aside = {}, None, 0
+        self.recent, self.previous_suspicion, self.set_aside = {}, None, 0
 
     @property
     def posterior(self):
@@ -48,10 +48,10 @@ class Fleet:
 
     def take_in(self, responses, price=None):
         responses = mark_trusted(CITY, responses, [] if price is None else [price])
-        known = self.posterior, self.recent, price, self.settings, self.doubted
-        self.doubted = screen_day(CITY, self.day, responses, *known)
-        self.set_aside += bool(self.doubted)
-        if not self.doubted:
+        known = self.posterior, self.recent, price, self.settings, self.previous_suspicion
+        self.previous_suspicion = screen_day(CITY, self.day, responses, *known)
+        self.set_aside += bool(self.previous_suspicion)
+        if not self.previous_suspicion:
             self.evidence = self.policy.remember(self.evidence, self.day, responses)
             self.recent = dict([*self.recent.items(), (self.day, responses)][-14:])
         self.day = date.fromordinal(self.day.toordinal() + 1)
@@ -185,7 +185,7 @@ def test_fixed_values_are_found_and_an_outage_is_still_caught(spread, knows):
     price = fleet.plan()
     day = Quotes(drawn := riders.draw(fleet.rng), price[drawn.arc]).responses()
     fleet.take_in(replace(day, accepts=0 * day.accepts), price)
-    assert fleet.doubted.kind == "none accepted"
+    assert fleet.previous_suspicion.kind == "none accepted"
 
 
 @pytest.mark.parametrize("requests", [60, 3000])
@@ -244,7 +244,7 @@ def test_a_fault_on_the_first_day_of_our_prices_is_caught(fault):
     fleet.take_in(
         replace(day, accepts=0 * day.accepts) if fault == "outage" else lost.take(lost.requests > 0), price
     )
-    assert fleet.doubted
+    assert fleet.previous_suspicion
 
 
 def test_a_surge_that_follows_strong_weather_is_no_fault():

@@ -15,7 +15,7 @@ from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.dispatch.planner import Cars
 from fairfare.models.dispatch.routes.planner import RoutesPlanner
 from fairfare.models.dispatch.routes.solve import solve_dispatch
-from fairfare.models.evaluation.outcome import Offer, budget_gap_interval, realised_metrics
+from fairfare.models.evaluation.outcome import Offer, budget_gap_interval, realised_result
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.scoring import drift_warning, score_forecast
 from fairfare.models.pricing.limits import NO_LIMITS
@@ -37,8 +37,8 @@ def test_realised_metrics_by_hand():
         "requests": 10,
         "rides": 3,
     }
-    assert realised_metrics(None, offer, responses, None).metrics() == pytest.approx(expected)
-    assert realised_metrics(None, offer, NOBODY, None).metrics() == {
+    assert realised_result(None, offer, responses, None).metrics() == pytest.approx(expected)
+    assert realised_result(None, offer, NOBODY, None).metrics() == {
         "income": 0,
         "requests": 0,
         "rides": 0,
@@ -50,7 +50,7 @@ def test_realised_metrics_by_hand():
 def test_cars_are_shared_between_the_prices_of_one_arc():
     offer = Offer(np.array([10.0]), Cars(np.array([2]), 0.0), 0.0, 0.0)
     responses = Responses(np.zeros(2, dtype=int), np.array([8.0, 12]), np.array([3, 3]), np.array([3, 1]))
-    assert realised_metrics(None, offer, responses, None).revenue == pytest.approx(18)
+    assert realised_result(None, offer, responses, None).revenue == pytest.approx(18)
 
 
 def test_forecast_scores_by_hand():
@@ -107,7 +107,7 @@ def test_the_budget_gap_interval_holds_nine_days_in_ten(town, common):
         rate = demand.rate * rng.gamma(1 / 0.09, 0.09, city.arc_count)
         mean = demand.value_mean * (rng.normal(1, 0.05, city.arc_count) + rng.normal(0, common))
         simulator = Simulator(city, Demand(rate, mean, demand.value_sd), seed=seed)
-        gap = realised_metrics(
+        gap = realised_result(
             city, Offer.of(plan), simulator.responses(FIRST_DAY, plan.dispatch.price), rng
         ).budget_gap
         inside.append(low <= gap <= high)

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..arrays import Floats
-from ..city.demand import Demand
-from ..city.network import City
-from ..dispatch.first_come.flows import ExpectedCarFlows
-from ..dispatch.first_come.fluid import solve_fluid
-from ..dispatch.first_come.network import Rides
-from ..dispatch.first_come.repositioning import fluid_shares
-from .limits import NO_LIMITS, PriceLimits
-from .per_arc import Market
+from ...arrays import Floats
+from ...city.demand import Demand
+from ...city.network import City
+from ...pricing.limits import NO_LIMITS, PriceLimits
+from ...pricing.per_arc import Market
+from .flows import ExpectedCarFlows
+from .fluid import solve_fluid
+from .network import Rides
+from .repositioning import fluid_shares
 
 _ROUNDS = 8  # The search alternates between the meter and the repositioning at most this often.
 _SETTLED = 1e-3  # It stops when a round gains less than this share of revenue.

@@ -37,6 +37,8 @@ UNTRIED_FACTOR = 1.1
 _VALUE_FACTORS = (4.0, 1.8, 1.6, 1.35)
 _WEEK = 7
 _WEIGHED_ROWS = 5_000  # A likelihood uses at most this many rows. More would cost time and change no verdict.
+_LASTING_DAYS = 3  # A real outage seldom goes unnoticed for this many days.
+MAX_GAP_DAYS = 7  # A change in demand may show only on one day of each week.
 
 
 @dataclass(frozen=True)
@@ -232,3 +234,21 @@ class RecentDays:
 def thinned(day: Responses) -> Responses:
     """Return at most `_WEIGHED_ROWS` evenly spaced rows, for `RecentDays.log_likelihood`."""
     return day.take(np.arange(len(day.arc)) % (len(day.arc) // _WEIGHED_ROWS + 1) == 0)
+
+
+def lasting_suspicion(set_aside: Mapping[date, Suspicion]) -> list[date]:
+    """Find a fault that has recurred so often that demand has probably changed.
+
+    Args:
+        set_aside: The reason for each day that is set aside, oldest first. It must not be empty.
+
+    Returns:
+        The latest run of days that have the last day's kind of fault and are at most a week apart. The list
+        is empty if that run is shorter than three days.
+    """
+    kind = set_aside[max(set_aside)].kind
+    alike = [day for day, suspicion in set_aside.items() if suspicion.kind == kind]
+    start = len(alike) - 1
+    while start and (alike[start] - alike[start - 1]).days <= MAX_GAP_DAYS:
+        start -= 1
+    return alike[start:] if len(alike) - start >= _LASTING_DAYS else []
