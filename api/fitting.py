@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,17 +16,19 @@ from ..models.fitting import city as estimation
 from ..models.fitting.calibration import Calibration
 from ..models.fitting.city import FitOptions, Fitted
 from ..models.fitting.days import Window
+from ..models.fitting.hexagons import MAX_RESOLUTION, MIN_RESOLUTION
 from ..models.fitting.trips import LeftOut
-from ..models.fitting.zones import Places, assign_zones
-from ..storage.cities import CITY_FILES, read_places, write_city
+from ..models.fitting.zones import Zoning, assign_zones, in_order
+from ..storage.cities import CITY_FILES, write_city
 from ..storage.city_settings import clock_minutes, timezone_name
 from ..storage.outputs import check_output, output_folder
-from ..storage.tables.text import shown
+from ..storage.tables.text import natural_order, shown
 from ..storage.trips.layouts import COORDINATES, IDS
 from ..storage.trips.read import Reading
 from ..storage.trips.row_filter import MAX_BAD_SHARE
 from ..storage.trips.usable import read_days, require_trips
 from .cities import as_saved
+from .fitting_zones import match_zones, open_zones, warn_if_ids_move, with_outlines
 from .frames import AnyTable, as_file, as_list
 
 if TYPE_CHECKING:
@@ -51,7 +53,7 @@ class FitSettings(FitOptions):
     day_first: bool | None = None
     max_bad_share: float = MAX_BAD_SHARE
     columns: Mapping[str, str] = field(default_factory=dict)  # For each role, a column's name or number.
-    zones: Path | None = None  # A table of the zones' names and positions.
+    zones: Path | None = None  # A table of names and positions, a GeoJSON file, or a city's folder.
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
@@ -82,6 +84,7 @@ def fit_city(
     max_bad_share: float = MAX_BAD_SHARE,
     shifts: bool = False,
     shift_hours: float | None = None,
+    h3: int | None = None,
 ) -> tuple[City, "pd.DataFrame"]:
     """Build a city from trip records, as `fairfare fit` does.
 
@@ -98,7 +101,8 @@ def fit_city(
         cost_per_km: The cost of driving one km. The default is 15% of the fare per km.
         weekdays: Keep only Monday to Friday.
         busiest: Keep only this many zones, the busiest.
-        zones: A table of `zone`, `name`, `lon` and `lat` for the records' zone ids.
+        zones: A GeoJSON file of the zones' polygons; or a table of `zone`, `name`, `lon` and `lat` for the
+            records' zone ids; or the folder of an earlier city, whose zones and ids are then kept.
         timezone: The city's IANA time zone. It is known for New York's and Chicago's records.
         columns: For records in an unrecognised layout, the column that has each role, such as
             `{"fare": "price"}`. `fairfare fit --help` lists the roles.
@@ -112,6 +116,7 @@ def fit_city(
         max_bad_share: The records are refused if one kind of error affects a larger share of the rows.
         shifts: Infer shifts from the driver ids. Without ids, shifts last `shift_hours`, or 8 hours.
         shift_hours: Cover the day's trips with shifts of this many hours.
+        h3: Use H3 cells of this resolution as zones. A cell of resolution 7 covers about 5 square km.
 
     Returns:
         The city, and its demand with a row for every arc.
@@ -134,6 +139,7 @@ def fit_city_folder(paths: Sequence[Path], settings: FitSettings, out: Path, *, 
     """Call `fit_files`, and write the city to the folder `out`, where `force` replaces an earlier city."""
     check_output(out, CITY_FILES, force=force)
     fitted = fit_files(paths, settings)
+    warn_if_ids_move(out, fitted.city)
     with output_folder(out, CITY_FILES, force=force) as draft:
         write_city(draft, fitted.city, fitted.demand)
     return fitted
@@ -153,17 +159,19 @@ def fit_files(paths: Sequence[Path], settings: FitSettings | None = None) -> Fit
         InputError: An option is invalid, or the records cannot be used.
     """
     settings, left_out = settings or FitSettings(), LeftOut()
-    recorded = read_days(paths, _reading(settings), left_out, weekdays=settings.weekdays)
-    places = _read_places(settings.zones, recorded.zone_ids) if settings.zones else None
-    trips, zones = assign_zones(
-        recorded,
-        places,
-        left_out,
-        grid_km=settings.grid_km,
-        busiest=settings.busiest,
-        merged=settings.merge_zones,
+    reading = _reading(settings)
+    chosen = Zoning(
+        grid_km=settings.grid_km, h3=settings.h3, busiest=settings.busiest, merged=settings.merge_zones
     )
-    return estimation.fit_city(recorded, require_trips(paths, trips, left_out), zones, settings, left_out)
+    zoning = open_zones(settings.zones, chosen)
+    reading = replace(reading, prefer_coordinates=reading.prefer_coordinates or zoning.prefers_coordinates)
+    recorded = read_days(paths, reading, left_out, weekdays=settings.weekdays)
+    zoning, recorded = match_zones(settings.zones, zoning, recorded)
+    trips, zones = assign_zones(recorded, zoning, left_out)
+    # This is the order in which `read_city` lists the zones.
+    trips, zones = in_order(require_trips(paths, trips, left_out), zones, natural_order)
+    fitted = estimation.fit_city(recorded, trips, zones, settings, left_out)
+    return replace(fitted, city=with_outlines(fitted.city, zoning, zones))
 
 
 def _reading(settings: FitSettings) -> Reading:
@@ -179,6 +187,13 @@ def _reading(settings: FitSettings) -> Reading:
         if value is not None and not low <= value <= high:
             bounds = f"from {low:g} to {high:,.0f}" if high < np.inf else f"of at least {low}"
             raise InputError(f"{option} is {value}. Give a number {bounds}.")
+    if settings.h3 is not None and (
+        not isinstance(settings.h3, int | np.integer) or not MIN_RESOLUTION <= settings.h3 <= MAX_RESOLUTION
+    ):
+        raise InputError(
+            f"--h3 is {settings.h3!r}. Give a whole number from {MIN_RESOLUTION} to {MAX_RESOLUTION}. "
+            "Most cities need 7, for cells of about 5 square km, or 8, for 0.7."
+        )
     start = _minutes("--start", settings.start)
     length = (_minutes("--end", "00:00" if settings.end == "24:00" else settings.end) - start) % 1440 or 1440
     slots, rest = divmod(length, settings.slot_minutes)
@@ -193,14 +208,14 @@ def _reading(settings: FitSettings) -> Reading:
     except ValueError as error:
         raise InputError(f"--timezone is {shown(settings.timezone or '')}. {error}.") from None
     named = settings.columns.keys()
-    on_squares = settings.grid_km is not None or (bool(named & set(COORDINATES)) and not named & set(IDS))
+    names_only_coordinates = bool(named & set(COORDINATES)) and not named & set(IDS)
     window = Window(start, slots, settings.slot_minutes)
     return Reading(
         window,
         settings.columns,
         timezone,
         settings.day_first,
-        on_squares,
+        names_only_coordinates,
         settings.records_timezone,
         settings.max_bad_share,
     )
@@ -211,14 +226,3 @@ def _minutes(option: str, clock: str) -> int:
         return clock_minutes(clock)
     except ValueError as error:
         raise InputError(f"{option} is {shown(clock)}. {error}.") from None
-
-
-def _read_places(path: Path, zone_ids: list[str] | None) -> Places:
-    if zone_ids is None:
-        raise InputError("--zones describes zone ids, but these trips go on a grid. Leave it out.")
-    places = read_places(path, tuple(zone_ids))
-    if not places.keys() & set(zone_ids):
-        raise InputError(
-            f"{path}: it lists none of the trips' zones, such as {shown(zone_ids[0])}. Check its ids."
-        )
-    return places

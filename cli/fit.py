@@ -38,6 +38,12 @@ def fit(
         float | None,
         typer.Option(help="The side of square zones, in km. Default: the records' zone ids, or else 2."),
     ] = None,
+    h3: Annotated[
+        int | None,
+        typer.Option(
+            metavar="RESOLUTION", help="Use H3 cells as zones: 7 gives about 5 square km, 8 gives 0.7."
+        ),
+    ] = None,
     start: Annotated[str, typer.Option(help="When the first slot begins, in local time.")] = "08:00",
     end: Annotated[str, typer.Option(help="When the last slot ends; may be past midnight.")] = "13:00",
     slot_minutes: Annotated[int, typer.Option(help="The length of a slot, in minutes.")] = 15,
@@ -58,7 +64,13 @@ def fit(
         int | None,
         typer.Option(help="Merge the records' zones into this many, by position or else by trips."),
     ] = None,
-    zones: Annotated[Path | None, typer.Option(help="A table of zone, name, lon, lat for zone ids.")] = None,
+    zones: Annotated[
+        Path | None,
+        typer.Option(
+            help="GeoJSON polygons; a table of zone, name, lon, lat for zone ids; "
+            "or an earlier city's folder, to keep its zone ids."
+        ),
+    ] = None,
     timezone: Annotated[
         str | None, typer.Option(help="The city's IANA time zone; known for New York and Chicago.")
     ] = None,
@@ -71,6 +83,7 @@ def fit(
     """Build a city from trip records."""
     arguments = {**locals(), "columns": options.column_roles(column)}
     from ..api.fitting import FitSettings, fit_city_folder
+    from ..models.fitting.grid import are_cells
 
     fitted = fit_city_folder(trips, FitSettings.from_arguments(arguments), out, force=force)
     city, days = fitted.city, fitted.days
@@ -90,6 +103,10 @@ def fit(
             ("City", out),
         ]
     )
+    if are_cells(city.zones) or city.members:  # These ids depend on the trips.
+        results.print(
+            f"\nTo keep these zone ids when you fit newer trips, add --zones {shlex.quote(str(out))}."
+        )
     _print_next_steps(out, calibrated=elasticity is not None)
     _print_todays_fares(fitted)
 

@@ -15,6 +15,7 @@ from ..models.errors import InputError
 from ..models.fitting.imputation import fill_demand, fill_fares
 from .city_settings import read_city_settings, write_city_settings
 from .fleets import read_fleet, write_fleet
+from .locator import ZONES_GEOJSON, MappedCity, with_geojson_in
 from .tables import labels, read_table, write_table
 from .tables.header import MissingColumnError
 from .tables.text import find_zones, natural_order
@@ -26,7 +27,15 @@ Columns = dict[str, Any]  # the columns of a table to write, by name
 
 
 # The files that `write_city` may write.
-CITY_FILES = ("city.toml", "travel.csv", "drivers.csv", "zones.csv", "members.csv", "demand.csv")
+CITY_FILES = (
+    "city.toml",
+    "travel.csv",
+    "drivers.csv",
+    "zones.csv",
+    "members.csv",
+    "demand.csv",
+    ZONES_GEOJSON,
+)
 _TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
 
 
@@ -57,6 +66,7 @@ def read_city(folder: Path) -> City:
     city = read_fleet(fleet, city, str(fleet))
     if path := _find(folder, "members"):
         city = replace(city, members=_read_members(path, zones))
+    city = with_geojson_in(folder, city)
     try:
         return with_fares(city, path) if (path := find_demand(folder)) else city
     except InputError:  # A live workspace needs no demand.csv. Commands that do need it report its faults.
@@ -191,6 +201,8 @@ def write_city(folder: Path, city: City, demand: Demand | None = None) -> None:
         lon, lat = (np.full((count, 2), np.nan) if city.positions is None else city.positions).T
         places = {"zone": city.zones, "name": city.names or [""] * count, "lon": lon, "lat": lat}
         write_table(folder / "zones.csv", places)
+    if isinstance(city, MappedCity):
+        (folder / ZONES_GEOJSON).write_bytes(city.geojson)
     if city.members:
         write_table(folder / "members.csv", {"id": list(city.members), "zone": list(city.members.values())})
     if demand is not None:

@@ -1,30 +1,95 @@
-"""Finding the zones of points in a city that is stored in a folder."""
+"""A city's `zones.geojson`, and finding the zones of points with it."""
 
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from ..models.city.network import City
 from ..models.errors import InputError
 from ..models.fitting.locating import Locator, make_locator
+from ..models.fitting.outlines import Outlines
 from .geojson import parse_polygons
+from .tables.text import shown
+
+logger = logging.getLogger(__name__)
+
+ZONES_GEOJSON = "zones.geojson"
 
 
-def read_locator(folder: Path, city: City) -> Locator:
+@dataclass(frozen=True, eq=False, repr=False)
+class MappedCity(City):
+    """A city together with its `zones.geojson`.
+
+    No plan depends on the file, and it can be megabytes long. It is therefore parsed only when points are
+    located, and is not a field of `City`, which every plan stores.
+
+    Attributes:
+        geojson: The file's bytes.
+        geojson_source: Its name in messages.
+    """
+
+    geojson: bytes = b""
+    geojson_source: str = ZONES_GEOJSON
+
+
+def with_geojson(city: City, content: bytes, source: object = ZONES_GEOJSON) -> City:
+    """Return the city with `content` as its `zones.geojson`, which messages call `source`."""
+    own = {field.name: getattr(city, field.name) for field in fields(City)}
+    return MappedCity(**own, geojson=content, geojson_source=str(source))
+
+
+def with_geojson_in(folder: Path, city: City) -> City:
+    """Return the city with the `zones.geojson` in `folder`, or unchanged if there is none."""
+    paths = sorted(path for path in folder.glob("*") if path.name.lower() == ZONES_GEOJSON and path.is_file())
+    return with_geojson(city, paths[-1].read_bytes(), paths[-1]) if paths else city
+
+
+def given_outlines(city: City) -> Outlines:
+    """Return the polygons that define the city's zones, by zone id. Those that `fit` drew do not count.
+
+    Raises:
+        InputError: `zones.geojson` is invalid.
+    """
+    if not isinstance(city, MappedCity):
+        return {}
+    ids = tuple(dict.fromkeys([*city.zones, *(city.members or ())]))
+    polygons = parse_polygons(city.geojson, city.geojson_source, ids)
+    if polygons.drawn or not polygons.outlines:
+        return {}
+    if polygons.outlines.keys().isdisjoint(ids):
+        logger.warning(
+            f"{city.geojson_source} is not used, because it has none of the zones, such as {shown(ids[0])}. "
+            'Give each feature the property "zone", spelled as in travel.csv.'
+        )
+        return {}
+    return polygons.outlines
+
+
+def has_given_outlines(city: City) -> bool:
+    """Return whether valid polygons define the city's zones."""
+    with suppress(InputError):
+        return bool(given_outlines(city))
+    return False
+
+
+def locator_of(city: City, source: object = "The city") -> Locator:
     """Return a function from arrays of longitude and latitude to indices into `city.zones`.
 
     The function gives -1 for a point that is outside every zone, or is NaN.
 
-    Args:
-        folder: The city's folder, which may hold `zones.geojson`.
-        city: The city whose zones are wanted: the one in `folder`, or an earlier version of it.
-
     Raises:
-        InputError: Nothing says where the zones are, or `zones.geojson` is invalid.
+        InputError: `zones.geojson` is invalid, or nothing says where the zones are. The latter message starts
+            with `source`.
     """
-    path = folder / "zones.geojson"
-    outlines = parse_polygons(path.read_bytes(), path, city.zones).outlines if path.exists() else None
-    if locator := make_locator(city.zones, city.positions, outlines, city.members):
+    if locator := make_locator(city.zones, city.positions, given_outlines(city), city.members):
         return locator
     raise InputError(
-        f"{folder}: the zones have no positions, so coordinates cannot be placed in them. "
-        "Add zones.geojson, or lon and lat to zones.csv; or give zone ids in place of coordinates."
+        f"{source}: coordinates cannot be placed, because the zones have no positions. Add zones.geojson to "
+        "the city, or lon and lat to zones.csv; or give zone ids in place of coordinates."
     )
+
+
+def read_locator(folder: Path, city: City) -> Locator:
+    """Like `locator_of`, with the `zones.geojson` in `folder`, for a city that may come from a snapshot."""
+    return locator_of(with_geojson_in(folder, city), folder)

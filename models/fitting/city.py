@@ -39,6 +39,7 @@ class FitOptions:
     Attributes:
         grid_km: The side of a square zone. By default, zones are the records' zone ids if there are any, and
             otherwise squares of 2 km.
+        h3: The resolution of H3 cells, to use those as zones.
         busiest: The number of busiest zones to keep.
         merge_zones: The number of zones to merge the zone ids into.
         drivers: The size of the fleet. By default it is estimated.
@@ -49,6 +50,7 @@ class FitOptions:
     """
 
     grid_km: float | None = None
+    h3: int | None = None
     busiest: int | None = None
     merge_zones: int | None = None
     drivers: int | None = None
@@ -111,7 +113,9 @@ def fit_city(
         InputError: If the result exceeds a size limit, or the length of a shift is out of range.
     """
     window, days, count = recorded.window, recorded.days, len(zones.ids)
-    check_size("The fitted city (see --busiest and --grid-km)", zones=count, arcs=count**2 * window.slots)
+    check_size(
+        "The fitted city (see --busiest, --grid-km and --h3)", zones=count, arcs=count**2 * window.slots
+    )
     city, demand, cost_per_km, rounded = estimate_city(
         trips, zones, window, len(days), cost_per_km=options.cost_per_km, drivers=options.drivers
     )

@@ -13,7 +13,7 @@ KM_PER_DEGREE = 111.195
 # Degrees are rounded to this many decimals, so that the grid can be recovered exactly from its cells'
 # centres.
 _DIGITS = 6
-_CELL = re.compile(r"r([0-9]{1,6})c([0-9]{1,6})")
+_CELL = re.compile(r"r(-?[0-9]{1,6})c(-?[0-9]{1,6})")  # A city that is fitted again may grow south or west.
 
 
 def straight_km(lon: Floats, lat: Floats, to_lon: Floats | float, to_lat: Floats | float) -> Floats:
@@ -87,6 +87,12 @@ class Grid:
         points, order = self._row_and_column(lon, lat), np.argsort(cells)
         zone = order[np.searchsorted(cells[order], points).clip(max=len(cells) - 1)]
         return np.where(cells[zone] == points, zone, -1)
+
+    def corners(self, cell: str) -> Floats:
+        """Return the longitude and latitude of the named cell's corners, anticlockwise, shape (4, 2)."""
+        row, column = map(int, cell[1:].split("c"))
+        steps = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) + np.array([column, row])
+        return np.round((self.west, self.south) + steps * (self.width, self.height), _DIGITS)
 
     def _row_and_column(self, lon: Floats, lat: Floats) -> np.ndarray:
         """Return each point's cell as one number that can be sorted: its row plus its column times `1j`."""

@@ -1,4 +1,4 @@
-"""Find the zone in which each of many points lies."""
+"""Find the zone in which each of many points lies, and draw the zones by the same rules."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from . import hexagons
+from .centres import NearestCentre
 from .grid import Grid
-from .outlines import Outlines, as_shape
+from .outlines import Outlines, as_shape, joined
 from .raster import Search, search_by_raster
 
 _MANY_POINTS = 100_000  # With fewer points, building a raster takes longer than it saves.
@@ -68,7 +69,46 @@ def make_locator(
         return None
     if grid := Grid.from_cells(zones, positions):
         return Locator(lambda lon, lat: grid.find(lon, lat, zones))
-    return _by_nearest_centre(positions)
+    return Locator(NearestCentre(positions).find)
+
+
+def draw_zones(
+    zones: Sequence[str], positions: Floats, members: Mapping[str, str] | None, grid: Grid | None
+) -> tuple[Outlines, str | None]:
+    """Draw zones for which the user gave no polygons.
+
+    Args:
+        zones, positions, members: As for `make_locator`.
+        grid: The grid, if the zones are known to be its squares.
+
+    Returns:
+        The outlines, and the rule by which `make_locator` finds the same zones without them: "h3", "grid" or
+        "centres". It is None for squares in a single row or column, whose size their centres do not show.
+    """
+    cells = list(dict.fromkeys([*zones, *(members or ())]))
+    if hexagons.resolution_of(cells) is not None:
+        return joined({cell: [[hexagons.corners(cell)]] for cell in cells}, zones, members), "h3"
+    recovered = Grid.from_cells(zones, positions)
+    if grid := recovered or grid:
+        return {cell: [[grid.corners(cell)]] for cell in zones}, "grid" if recovered else None
+    return NearestCentre(positions).outlines(zones), "centres"
+
+
+def occupied_hexagons(lon: Floats, lat: Floats, resolution: int) -> tuple[list[str], Ints]:
+    """Return what `hexagons.cells_at` does, several times faster for millions of points.
+
+    A sample reveals the busy cells, and a raster then finds most points in them.
+    """
+    step = lon.size // _MANY_POINTS + 1
+    if step <= 2:  # The sample would be half of the points or more.
+        return hexagons.cells_at(lon, lat, resolution)
+    busy, _ = hexagons.cells_at(lon.ravel()[::step], lat.ravel()[::step], resolution)
+    cell = _in_hexagons(resolution, {name: place for place, name in enumerate(busy)})(lon, lat)
+    missed = cell < 0
+    quiet, place = hexagons.cells_at(lon[missed], lat[missed], resolution)
+    cell[missed] = len(busy) + place
+    names, order = np.unique([*busy, *quiet], return_inverse=True)
+    return names.tolist(), order[cell]
 
 
 def _in_hexagons(resolution: int, index: Mapping[str, int]) -> Locator:
@@ -102,19 +142,3 @@ def _in_polygons(outlines: Outlines, index: Mapping[str, int]) -> Locator:
         return found
 
     return Locator(search, lambda: [ring for parts in outlines.values() for rings in parts for ring in rings])
-
-
-def _by_nearest_centre(positions: Floats) -> Locator:
-    """Give a point to the nearest zone, unless it is further from it than that zone's nearest neighbour."""
-    from scipy.spatial import KDTree
-
-    known = np.flatnonzero(~np.isnan(positions[:, 0]))
-    scale = np.array([np.cos(np.radians(positions[known, 1].mean())), 1])
-    tree = KDTree(positions[known] * scale)
-    reach = tree.query(tree.data, k=2)[0][:, 1]
-
-    def search(lon: Floats, lat: Floats) -> Ints:
-        distance, nearest = tree.query(np.stack([lon, lat], axis=-1) * scale)
-        return np.where(distance <= reach[nearest], known[nearest], -1)
-
-    return Locator(search)

@@ -1,16 +1,19 @@
 """Define a city's zones, and assign the pickup and drop-off of every trip to them."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints, sums
 from ..city.size_limits import check_size
 from ..errors import InputError
+from . import hexagons
 from .grid import Grid, straight_km
+from .locating import make_locator, occupied_hexagons
+from .outlines import Outlines
 from .travel import fit_distances
 from .trips import LeftOut, RecordedDays, Trips
 
@@ -32,46 +35,115 @@ class Zones:
     positions: Floats  # zones x (lon, lat); NaN where unknown
     names: tuple[str, ...] | None = None
     members: Mapping[str, str] | None = None  # after merging, the merged zone of each original id
+    grid: Grid | None = None  # the grid, if the zones are its squares
+
+    @property
+    def record_ids(self) -> list[str]:
+        """The ids that trip records may use: the zones' own, and those of their members."""
+        return list(dict.fromkeys([*self.ids, *(self.members or ())]))
 
 
-def assign_zones(
-    recorded: RecordedDays,
-    places: Places | None,
-    left_out: LeftOut,
-    *,
-    grid_km: float | None,
-    busiest: int | None,
-    merged: int | None,
-) -> tuple[Trips, Zones]:
-    """Define zones from the records' zone ids or, if there are none, from a square grid.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Zoning:
+    """How to divide a city into zones.
+
+    Attributes:
+        grid_km: The side of a square, or None for the default.
+        h3: The resolution of H3 cells, if the zones are such cells.
+        busiest: The number of busiest zones to keep. By default, only the quietest cells are dropped.
+        merged: The number of zones to merge the zones into.
+        places: Names and positions for the zone ids.
+        outlines: Polygons for the zone ids.
+        earlier: The zones of an earlier fit, which are all kept as they are.
+        grid: The grid of that fit.
+    """
+
+    grid_km: float | None = None
+    h3: int | None = None
+    busiest: int | None = None
+    merged: int | None = None
+    places: Places | None = None
+    outlines: Outlines | None = None
+    earlier: Zones | None = None
+    grid: Grid | None = None
+
+    @property
+    def prefers_coordinates(self) -> bool:
+        """Whether records that have both zone ids and coordinates are placed by their coordinates."""
+        return bool(self.grid_km or self.h3 or self.grid or self.outlines)
+
+
+def assign_zones(recorded: RecordedDays, zoning: Zoning, left_out: LeftOut) -> tuple[Trips, Zones]:
+    """Define zones from the records' zone ids or, if there are none, from polygons or cells.
 
     Args:
         recorded: The trip records.
-        places: Names and positions for the zone ids, if the user gave any.
+        zoning: The user's choices.
         left_out: The count of dropped rows by reason, which is updated in place.
-        grid_km: The side of a square, or None for the default.
-        busiest: The number of busiest zones to keep. By default, only the quietest squares of a grid are
-            dropped.
-        merged: The number of zones to merge the zone ids into, or None.
 
     Returns:
         The trips that begin and end in the zones, with their zone indices, and the zones.
 
     Raises:
-        InputError: If merging is requested for trips without zone ids, or for too many zones.
+        InputError: The choices do not suit the records, or there are too many zones to merge.
     """
-    trips = recorded.trips
-    if recorded.zone_ids is None:
-        if merged is not None:
-            raise InputError("--merge-zones joins zone ids, but these trips go on a grid. Use --grid-km.")
-        trips, zones = _grid_zones(trips, grid_km or _GRID_KM, left_out)
-        return _keep_busiest(trips, zones, busiest or _count_busy_zones(trips), left_out)
-    if grid_km is not None:
-        logger.warning("The trips have zone ids and no coordinates, so --grid-km has no effect.")
-    zones = _zones_from_ids(trips, recorded.zone_ids)
-    trips, zones = _keep_busiest(trips, zones, busiest or len(zones.ids), left_out)
-    zones = _with_places(zones, places) if places else zones
-    return merge_zones(trips, zones, merged) if merged and len(trips) else (trips, zones)
+    trips, earlier, count = recorded.trips, zoning.earlier, zoning.busiest
+    if recorded.zone_ids is not None:
+        if zoning.h3 is not None and not earlier:
+            raise InputError(
+                "--h3 needs coordinates, but the trips have only zone ids. Leave it out, or name the columns "
+                "with --column pickup_lon=NAME, and likewise pickup_lat, dropoff_lon and dropoff_lat."
+            )
+        if zoning.grid_km is not None:
+            logger.warning("The trips have zone ids and no coordinates, so --grid-km has no effect.")
+        zones = _zones_from_ids(trips, recorded.zone_ids)
+    elif zoning.outlines or (earlier and not zoning.h3 and not zoning.grid):
+        trips, zones = _given_zones(trips, zoning, left_out)
+    else:
+        if zoning.merged is not None:
+            raise InputError(
+                "--merge-zones joins zone ids or polygons, but these trips go on a grid. "
+                "Use --grid-km or --h3 to choose the size of its cells."
+            )
+        trips, zones = _cell_zones(trips, zoning, left_out)
+        count = count or _count_busy_zones(trips)
+    always = set(earlier.record_ids) if earlier else ()
+    trips, zones = _keep_busiest(trips, zones, count or len(zones.ids), always, left_out)
+    if not len(trips):
+        return trips, zones
+    if earlier:
+        return _added_to(earlier, trips, zones)
+    zones = _with_places(zones, zoning.places) if zoning.places else zones
+    return merge_zones(trips, zones, zoning.merged) if zoning.merged else (trips, zones)
+
+
+def in_order(trips: Trips, zones: Zones, key: Callable[[str], Any]) -> tuple[Trips, Zones]:
+    """Sort the zones by `key(id)`, and return the reindexed trips and the zones."""
+    order = sorted(range(len(zones.ids)), key=lambda zone: key(zones.ids[zone]))
+    if order == sorted(order):
+        return trips, zones
+    names = zones.names and tuple(zones.names[zone] for zone in order)
+    zones = replace(
+        zones, ids=[zones.ids[zone] for zone in order], positions=zones.positions[order], names=names
+    )
+    return replace(trips, zone=np.argsort(order)[trips.zone]), zones
+
+
+def _added_to(earlier: Zones, trips: Trips, zones: Zones) -> tuple[Trips, Zones]:
+    """Return the reindexed trips and the `earlier` zones, followed by those of `zones` that are new."""
+    known = set(earlier.record_ids)
+    new = [place for place, zone in enumerate(zones.ids) if zone not in known]
+    added = [zones.ids[place] for place in new]
+    index = {zone: place for place, zone in enumerate([*earlier.ids, *added])}
+    merged = {**(earlier.members or {}), **{zone: zone for zone in index}}
+    place = np.array([index[merged[zone]] for zone in zones.ids])
+    return replace(trips, zone=place[trips.zone]), Zones(
+        list(index),
+        np.concatenate([earlier.positions, zones.positions[new]]),
+        earlier.names and (*earlier.names, *added),
+        earlier.members and merged,
+        zones.grid,
+    )
 
 
 def _with_places(zones: Zones, places: Places) -> Zones:
@@ -81,13 +153,44 @@ def _with_places(zones: Zones, places: Places) -> Zones:
     return Zones(zones.ids, np.where(np.isnan(given), zones.positions, given), names)
 
 
-def _grid_zones(trips: Trips, km: float, left_out: LeftOut) -> tuple[Trips, Zones]:
-    """Drop the trips with outlying coordinates, and assign the rest to squares with sides of `km`."""
+def _given_zones(trips: Trips, zoning: Zoning, left_out: LeftOut) -> tuple[Trips, Zones]:
+    """Assign the trips to polygons or to an earlier city's zones, and drop those that leave them."""
+    ids = list(zoning.outlines or ())
+    zones = zoning.earlier or Zones(ids, np.full((len(ids), 2), np.nan))
+    locate = make_locator(zones.ids, zones.positions, zoning.outlines, zones.members)
+    if locate is None:
+        raise InputError(
+            "The trips have coordinates, but the city in --zones has no positions. "
+            "Add zones.geojson to it, or lon and lat to its zones.csv."
+        )
+    zone = locate(trips.lon, trips.lat)
+    if (zone < 0).all():
+        raise InputError(
+            f"No trip begins or ends in the zones of --zones. The trips are around longitude "
+            f"{np.median(trips.lon):.2f}, latitude {np.median(trips.lat):.2f}. Check that the zones are of "
+            "the same city, and that longitude and latitude are not swapped in either."
+        )
+    trips = replace(trips, zone=zone).without(zone.min(axis=1) < 0, "outside the given zones", left_out)
+    return trips, zones
+
+
+def _cell_zones(trips: Trips, zoning: Zoning, left_out: LeftOut) -> tuple[Trips, Zones]:
+    """Drop the trips with outlying coordinates, and assign the rest to H3 cells or to squares."""
     away = straight_km(trips.lon, trips.lat, float(np.median(trips.lon)), float(np.median(trips.lat)))
     far = away.max(axis=1) > max(_NEAR_KM, 5 * float(np.quantile(away, 0.75)))
     trips = trips.without(far, "coordinates are far from the city", left_out)
-    ids, centres, zone = Grid.covering(trips.lon, trips.lat, km).cells(trips.lon, trips.lat)
-    return replace(trips, zone=zone), Zones(ids, centres)
+    if zoning.h3 is not None:
+        ids, zone = occupied_hexagons(trips.lon, trips.lat, zoning.h3)
+        zones = Zones(ids, hexagons.centres(ids))
+    else:
+        grid = zoning.grid or Grid.covering(trips.lon, trips.lat, zoning.grid_km or _GRID_KM)
+        ids, centres, zone = grid.cells(trips.lon, trips.lat)
+        zones = Zones(ids, centres, grid=grid)
+    if zoning.earlier and set(ids).isdisjoint(zoning.earlier.record_ids):
+        raise InputError(
+            "No trip begins or ends in the zones of --zones. Check that they are of the same city."
+        )
+    return replace(trips, zone=zone), zones
 
 
 def _zones_from_ids(trips: Trips, ids: list[str]) -> Zones:
@@ -113,15 +216,18 @@ def _count_busy_zones(trips: Trips) -> int:
     return int((ends >= ends[len(rare)]).sum())
 
 
-def _keep_busiest(trips: Trips, zones: Zones, count: int, left_out: LeftOut) -> tuple[Trips, Zones]:
-    """Keep the `count` zones with the most pickups and drop-offs, and the trips among them."""
+def _keep_busiest(
+    trips: Trips, zones: Zones, count: int, always: Collection[str], left_out: LeftOut
+) -> tuple[Trips, Zones]:
+    """Keep the `count` zones with the most trip ends, those whose ids are in `always`, and their trips."""
     ends = np.bincount(trips.zone.ravel(), minlength=len(zones.ids))
-    kept = np.sort(np.argsort(-ends, kind="stable")[: min(count, np.count_nonzero(ends))])
+    busiest = np.argsort(-ends, kind="stable")[: min(count, np.count_nonzero(ends))]
+    kept = np.union1d(busiest, np.flatnonzero([zone in always for zone in zones.ids]))
     place = np.full(len(ends), -1)
     place[kept] = np.arange(len(kept))
     trips = replace(trips, zone=place[trips.zone])
     trips = trips.without(trips.zone.min(axis=1) < 0, f"outside the {len(kept)} busiest zones", left_out)
-    return trips, Zones([zones.ids[zone] for zone in kept], zones.positions[kept])
+    return trips, Zones([zones.ids[zone] for zone in kept], zones.positions[kept], grid=zones.grid)
 
 
 def merge_zones(trips: Trips, zones: Zones, count: int) -> tuple[Trips, Zones]:
@@ -173,28 +279,3 @@ def _ward(km: Floats, weight: Floats, count: int) -> Ints:
         cost[goes] = cost[:, goes] = np.inf
         group[group == goes] = stays
     return group
-
-
-def locate(lon: Floats, lat: Floats, zones: Zones) -> Ints:
-    """Assign points to existing zones.
-
-    If the zones form a grid, a point belongs to its cell. Otherwise it belongs to the nearest zone, provided
-    that it is no further from that zone than the zone's nearest neighbour is.
-
-    Args:
-        lon, lat: The points in degrees, of any one shape.
-        zones: The zones, with their positions.
-
-    Returns:
-        The zone index of each point, or -1 if it lies in no zone.
-    """
-    if grid := Grid.from_cells(zones.ids, zones.positions):
-        cells, _, cell = grid.cells(lon, lat)
-        places = {zone: place for place, zone in enumerate(zones.ids)}
-        return np.array([places.get(name, -1) for name in cells], int)[cell]
-    known = np.flatnonzero(~np.isnan(zones.positions[:, 0]))
-    scale = np.array([np.cos(np.radians(zones.positions[known, 1].mean())), 1])
-    tree = KDTree(zones.positions[known] * scale)
-    reach = tree.query(tree.data, k=2)[0][:, 1]
-    distance, nearest = tree.query(np.stack([lon, lat], axis=-1) * scale)
-    return np.where(distance <= reach[nearest], known[nearest], -1)

@@ -27,6 +27,9 @@ from .suggestions import explain_words
 logger = logging.getLogger(__name__)
 
 _SAME, _OTHER_ANSWER, _OTHER_ARC = 1, 2, 3  # how a row compares with the first of its quote_id
+# Riders do ask for trips that leave the zones, and `fit` left such trips out too, so they are not bad rows.
+# A file that consists mostly of them is more likely of another city, or has its coordinates swapped.
+_MAX_OUTSIDE_SHARE = 0.5
 
 
 class Reject(NamedTuple):
@@ -82,7 +85,7 @@ def read_responses(
         # An id reused on another arc loses a quote, so it counts towards the limit on invalid rows. An id
         # repeated with another answer loses none, so that fault is recorded after the check.
         table.fault(own == _OTHER_ARC, "is used earlier for another arc. Give each quote its own", "quote_id")
-        _refuse_if_too_many_bad(table, max_bad_share, layout)
+        _refuse_if_too_many_bad(part, max_bad_share, layout)
         table.fault(
             own == _OTHER_ANSWER, "comes earlier with another price or answer. Keep the right row", "quote_id"
         )
@@ -183,8 +186,15 @@ def _tally(arc: Ints, amounts: dict[str, Floats], counts: dict[str, Ints]) -> Re
     return Responses.tally(parent, **columns)
 
 
-def _refuse_if_too_many_bad(table: Table, max_bad_share: float, layout: LogLayout) -> None:
-    bad, total = int((~table.good).sum()) + table.ragged, len(table) + table.ragged
+def _refuse_if_too_many_bad(part: Part, max_bad_share: float, layout: LogLayout) -> None:
+    table, outside = part.table, int(part.outside.sum())
+    if outside > max(_MAX_OUTSIDE_SHARE, max_bad_share) * len(table):
+        raise InputError(
+            f"{table.path}: {outside:,} of {len(table):,} rows begin or end outside every zone. Check that "
+            "they are of this city, and that longitude and latitude are not swapped.\n"
+            f"{describe(table.path, table.faults)}"
+        )
+    bad, total = int((~table.good).sum()) - outside + table.ragged, len(table) + table.ragged
     if bad and bad / total > max_bad_share:
         has_other_words = any(fault.column == "accepted" for fault in table.faults)
         advice = explain_words(table, layout) if has_other_words else ""

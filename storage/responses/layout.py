@@ -10,12 +10,15 @@ from dataclasses import dataclass, field
 from ..tables.faults import Warn
 from ..tables.header import MissingColumnError, heading_indices
 from ..tables.text import listed, shown, word_key
+from ..trips.layouts import COORDINATE_NAMES, COORDINATES
 
 REQUIRED = ("origin", "destination", "price")
 OPTIONAL = (
     *("slot", "requested_at", "accepted", "requests", "accepts", "served", "quote_id", "date", "currency"),
-    *("fare", "test_factor", "rider_id"),
+    *("fare", "test_factor", "rider_id", *COORDINATES),
 )
+# The coordinates that may stand in for each end's zone id.
+POINTS = {"origin": COORDINATES[:2], "destination": COORDINATES[2:]}
 COLUMNS = (*REQUIRED, *OPTIONAL)
 # Ten minutes cover comparing apps or waiting for a surge to pass, and few riders repeat a trip that soon.
 REQUOTE_MINUTES = 10.0
@@ -23,6 +26,7 @@ REQUOTE_MINUTES = 10.0
 _OWN_NAMES = {column: (column,) for column in COLUMNS} | {
     "requested_at": ("requested_at", "request_time", "time"),
     "date": ("request_date", "date"),
+    **{column: (column, *names) for column, names in COORDINATE_NAMES.items()},
 }
 # Headings that other programs use, in groups from the most specific to the least. The first group with a
 # match decides, and two matches in one group are ambiguous. `price` comes first as it may take `fare`.
@@ -147,8 +151,8 @@ class LogLayout:
                 )
                 if needed:
                     raise MissingColumnError(message)
-                # With a slot column, an ambiguous time does not merit a warning.
-                if column != "requested_at":
+                # With a slot column or coordinates, an ambiguous time or zone does not merit a warning.
+                if column not in ("requested_at", *POINTS):
                     warn(f"ambiguous {column}", f"{message} Until then, none of them is read.")
         if missing := _missing(chosen):
             raise UnknownHeadingsError(source, missing, header, unused([name for name in header if name]))
@@ -177,6 +181,7 @@ def _missing(chosen: Mapping[str, object]) -> list[str]:
     found = set(chosen)
     if "requested_at" in found:
         found.add("slot")
+    found |= {end for end, point in POINTS.items() if found.issuperset(point)}
     if {"requests", "accepts"} <= found:
         found.add("accepted")
     return [one for one in ("origin", "destination", "slot", "price", "accepted") if one not in found]

@@ -1,13 +1,13 @@
 """Reading one response file into arrays with an entry for each row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints
+from ...models.arrays import Bools, Floats, Ints
 from ...models.city.network import City
 from ...models.city.size_limits import MAX_REQUESTS
 from ..city_settings import clock_minutes
@@ -16,10 +16,12 @@ from ..tables.faults import Warn
 from ..tables.read import only_table
 from ..tables.text import shown
 from ..tables.times import DAY, midnight
-from .layout import OPTIONAL, REQUIRED, LogLayout, UnknownHeadingsError
+from ..trips.layouts import COORDINATES
+from .layout import OPTIONAL, POINTS, REQUIRED, LogLayout, UnknownHeadingsError
+from .places import read_arcs
 from .suggestions import explain_headings
 
-_INCIDENTAL = ("requested_at", "served", "date", "currency", "fare", "test_factor", "rider_id")
+_INCIDENTAL = ("requested_at", "served", "date", "currency", "fare", "test_factor", "rider_id", *COORDINATES)
 # Price tests move a price by a few percent. A factor outside this range is a percentage, an amount or a code.
 _MIN_TEST_FACTOR, _MAX_TEST_FACTOR = 0.25, 4.0
 # With this many declined quotes, it is no accident that none of them has a fare.
@@ -40,6 +42,7 @@ class Part:
         test_factor: The factor by which a price test changed the price, or None without a usable column.
         minute: The minutes since the service day began, with NaN where unknown. It is None unless the file
             has both rider ids and times.
+        outside: Whether the row has a point that is outside every zone. Such a row is not in `table.good`.
     """
 
     table: Table
@@ -50,6 +53,7 @@ class Part:
     fare: Floats | None
     test_factor: Floats | None
     minute: Floats | None
+    outside: Bools
 
 
 def read_part(path: Path, city: City, day: date, layout: LogLayout, warn: Warn) -> Part:
@@ -60,7 +64,7 @@ def read_part(path: Path, city: City, day: date, layout: LogLayout, warn: Warn) 
         raise table.lacks("slot", "Give slot, or one column of times named requested_at.")
     if "requests" in table and not counted:
         raise table.lacks("accepts", "As requests comes without accepts, name both, or only accepted.")
-    arc, minute = _arcs_and_minutes(table, city, day)
+    arc, outside, minute = _arcs_and_minutes(table, city, day)
     price = table.money("price")
     table.refuse_other_currencies()
     if counted:
@@ -73,10 +77,15 @@ def read_part(path: Path, city: City, day: date, layout: LogLayout, warn: Warn) 
         requests, accepts = np.ones(len(table), np.int8), accepted.view(np.int8)
     fare = _fares(table, price, accepts, layout, warn) if "fare" in table else None
     test_factor = _test_factors(table, warn) if "test_factor" in table else None
-    return Part(table, arc, price, requests, accepts, fare, test_factor, minute)
+    return Part(table, arc, price, requests, accepts, fare, test_factor, minute, outside)
 
 
 def _open(path: Path, city: City, layout: LogLayout, warn: Warn) -> Table:
+    def choose(source: object, header: Sequence[str]) -> dict[str, list[str]]:
+        chosen = layout.choose(source, header, warn)
+        # The reader insists on the required columns, so a longitude stands in for a missing zone until below.
+        return {end: chosen[lon] for end, (lon, _) in POINTS.items() if lon in chosen} | chosen
+
     try:
         tables = list(
             read_tables(
@@ -85,16 +94,22 @@ def _open(path: Path, city: City, layout: LogLayout, warn: Warn) -> Table:
                 OPTIONAL,
                 zones=city.zones,
                 names=layout.known_names,
-                choose=partial(layout.choose, warn=warn),
+                choose=choose,
                 incidental=_INCIDENTAL,
                 warn=warn,
             )
         )
     except UnknownHeadingsError as error:
         raise explain_headings(error, path, city, layout) from None
+    for table in tables:
+        for end, (lon, _) in POINTS.items():
+            if table.headings[end] == table.headings.get(lon):
+                table.discard(end)
     # Among a workbook's sheets, those whose required headings need no guessing are preferred.
     exact = [
-        one for one in tables if not any(layout.is_guessed(name, one.headings[name]) for name in REQUIRED)
+        one
+        for one in tables
+        if not any(layout.is_guessed(name, one.headings[name]) for name in REQUIRED if name in one)
     ]
     table = only_table(exact or tables)
     heading = table.headings["price"]
@@ -107,18 +122,19 @@ def _open(path: Path, city: City, layout: LogLayout, warn: Warn) -> Table:
     return table
 
 
-def _arcs_and_minutes(table: Table, city: City, day: date) -> tuple[Ints, Floats | None]:
-    """Return each row's arc and, if it is needed to separate a rider's requests, its minute."""
+def _arcs_and_minutes(table: Table, city: City, day: date) -> tuple[Ints, Bools, Floats | None]:
+    """Return the results of `read_arcs` and, if needed to separate a rider's requests, the minutes."""
     if "slot" not in table:
         minute = _minutes(table, city, day)
-        return table.arcs(city, _slots(table, city, day, minute)), minute if "rider_id" in table else None
-    arc = table.arcs(city)
+        arc, outside = read_arcs(table, city, _slots(table, city, day, minute))
+        return arc, outside, minute if "rider_id" in table else None
+    arc, outside = read_arcs(table, city)
     if "rider_id" not in table or "requested_at" not in table:
-        return arc, None
+        return arc, outside, None
     with table.forgiving():  # The slot determines the arc, so an invalid time does not reject the row.
         minute = _minutes(table, city, day)
     near_its_slot = np.abs(minute // city.slot_minutes - city.slot[arc]) <= 1
-    return arc, np.where(near_its_slot, minute, np.nan)
+    return arc, outside, np.where(near_its_slot, minute, np.nan)
 
 
 def _minutes(table: Table, city: City, day: date) -> Floats:

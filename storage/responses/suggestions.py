@@ -19,7 +19,8 @@ from .layout import LogLayout, UnknownHeadingsError
 
 _NEEDS = (
     "Responses need a header row with origin, destination, slot (or requested_at), price, "
-    "and accepted (or requests and accepts)."
+    "and accepted (or requests and accepts). pickup_lon, pickup_lat, dropoff_lon and dropoff_lat may replace "
+    "origin and destination."
 )
 _SAMPLED_ROWS = 200  # enough to tell what a column holds
 _MAX_WORDS = 12  # a column with more different texts holds something other than answers

@@ -59,6 +59,7 @@ def _end_names(end: str, short: str, verb: str, side: str) -> dict[str, list[str
 
 
 _ENDS = _end_names("pickup", "PU", "start", "origin") | _end_names("dropoff", "DO", "end", "destination")
+COORDINATE_NAMES = {role: _ENDS[role] for role in COORDINATES}
 # Each role's headings, best first. The role's own name also matches. Case and punctuation are ignored.
 _NAMES = {
     **{role: _ENDS[role] for role in (*_TIMES[0], *_TIMES[1], *IDS, *COORDINATES)},

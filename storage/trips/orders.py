@@ -14,9 +14,10 @@ from ...models.city.network import City
 from ...models.errors import InputError
 from ...models.fitting.days import Window, as_date
 from ...models.fitting.grid import are_cells
+from ...models.fitting.hexagons import resolution_of
 from ...models.fitting.trips import LeftOut, Trips
-from ...models.fitting.zones import Zones, locate
 from ..city_settings import clock_minutes
+from ..locator import has_given_outlines, locator_of
 from ..tables.text import find_zones
 from ..tables.times import DAY, midnight
 from .read import read_trips
@@ -121,15 +122,15 @@ def _reading(
     max_bad_share: float,
 ) -> Reading:
     window = Window(clock_minutes(city.day_start), city.slots, city.slot_minutes)
-    on_grid = are_cells(city.zones)
-    return Reading(window, columns or {}, city.timezone, day_first, on_grid, records_timezone, max_bad_share)
+    by_point = are_cells(city.zones) or resolution_of(city.zones) is not None or has_given_outlines(city)
+    return Reading(window, columns or {}, city.timezone, day_first, by_point, records_timezone, max_bad_share)
 
 
 def _on_arcs(
     paths: Sequence[Path], trips: Trips, zone_ids: list[str] | None, city: City, left_out: LeftOut
 ) -> tuple[Trips, Ints]:
     """Return the trips that lie on an arc of the city, and the index of each one's arc."""
-    trips = _in_zones(trips, zone_ids, city)
+    trips = _in_zones(paths, trips, zone_ids, city)
     trips = trips.without(trips.zone.min(axis=1) < 0, "outside the city's zones", left_out)
     arc = city.find_arcs(trips.zone[:, 0], trips.zone[:, 1], trips.slot)
     trips = require_trips(paths, trips.without(arc < 0, "the pair cannot be driven", left_out), left_out)
@@ -145,15 +146,11 @@ def _only_day(paths: Sequence[Path], days: Ints) -> date:
     return as_date(days[0])
 
 
-def _in_zones(trips: Trips, zone_ids: list[str] | None, city: City) -> Trips:
+def _in_zones(paths: Sequence[Path], trips: Trips, zone_ids: list[str] | None, city: City) -> Trips:
     """Return the trips with `zone` as indices into the city's zones, or -1 outside them."""
     if zone_ids is not None:
         members = {zone: zone for zone in city.zones} | dict(city.members or {})
         places = {zone: place for place, zone in enumerate(city.zones)}
         zone = np.array([*(places[zone] for zone in members.values()), -1])
         return replace(trips, zone=zone[find_zones(zone_ids, tuple(members))][trips.zone])
-    if city.positions is None:
-        raise InputError(
-            "The trips have coordinates, but the zones have no positions. Add lon and lat to zones.csv."
-        )
-    return replace(trips, zone=locate(trips.lon, trips.lat, Zones(list(city.zones), city.positions)))
+    return replace(trips, zone=locator_of(city, named(paths))(trips.lon, trips.lat))

@@ -32,7 +32,8 @@ _LARGE_CITY = 500_000  # At this many arcs, a year of plans in CSV takes 30 GB.
 _BYTES_PER_ARC = {"csv": 170, "parquet": 17}  # see benchmarks/big_day.py
 _PRIOR = "prior.csv"
 _CITY_FILE = re.compile(
-    r"city\.toml|(travel|drivers|demand|zones|members|zone_map)\.(csv|csv\.gz|parquet)", re.IGNORECASE
+    r"city\.toml|zones\.geojson|(travel|drivers|demand|zones|members|zone_map)\.(csv|csv\.gz|parquet)",
+    re.IGNORECASE,
 )
 
 

@@ -1,10 +1,10 @@
 import json
-from types import SimpleNamespace
 
 import h3
 import numpy as np
 import pytest
 
+from fairfare.models.city.network import City
 from fairfare.models.errors import InputError
 from fairfare.storage.locator import read_locator
 
@@ -12,7 +12,7 @@ MANY = 120_000  # enough for the raster to be used
 
 
 def city_of(zones, positions=None, members=None):
-    return SimpleNamespace(zones=tuple(zones), positions=positions, members=members)
+    return City(tuple(zones), 1, *[np.zeros(0, int)] * 7, positions=positions, members=members)
 
 
 def box(west, south, east, north):
@@ -75,7 +75,10 @@ def test_a_city_without_positions_says_what_to_add(tmp_path):
         (feature("b", [[0, 0], [1, 1]]), "three or more"),
         (feature("b", [0, 0]), "three or more"),
         (feature("b", box(0, 0, 0, 1)), "no area"),
-        (feature("b") | {"geometry": {"type": "Point", "coordinates": [0, 0]}}, "Give a Polygon"),
+        (
+            feature("b") | {"geometry": {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}},
+            "Give a Polygon",
+        ),
     ],
 )
 def test_a_faulty_feature_is_named(tmp_path, faulty, message):

@@ -9,8 +9,9 @@ from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.fitting.city import estimate_city
 from fairfare.models.fitting.days import Window, observed_days
 from fairfare.models.fitting.grid import Grid
+from fairfare.models.fitting.locating import make_locator
 from fairfare.models.fitting.trips import Trips
-from fairfare.models.fitting.zones import Zones, locate, merge_zones
+from fairfare.models.fitting.zones import Zones, merge_zones
 
 
 def make_trips(origin, destination, **given):
@@ -149,9 +150,9 @@ def test_points_find_their_cells_again_from_the_centres_alone(lon, lat, km):
     lons, lats = np.round(np.random.default_rng(0).normal([lon, lat], 0.1, (200, 2)), 3).T
     ids, centres, cell = Grid.covering(lons, lats, km).cells(lons, lats)
     expected = np.where(cell == 0, -1, cell - 1)
-    assert (locate(lons, lats, Zones(ids[1:], centres[1:])) == expected).all()
+    assert (make_locator(ids[1:], centres[1:])(lons, lats) == expected).all()
 
 
 def test_other_zones_take_the_points_near_them():
-    zones = Zones(["a", "b", "c"], np.array([[0, 50], [np.nan, np.nan], [0.1, 50]]))
-    assert locate(np.array([0.02, 0.13, 0.5]), np.full(3, 50), zones).tolist() == [0, 2, -1]
+    locate = make_locator(["a", "b", "c"], np.array([[0, 50], [np.nan, np.nan], [0.1, 50]]))
+    assert locate(np.array([0.02, 0.13, 0.5]), np.full(3, 50)).tolist() == [0, 2, -1]
