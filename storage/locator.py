@@ -73,16 +73,16 @@ def has_given_outlines(city: City) -> bool:
     return False
 
 
-def locator_of(city: City, source: object = "The city") -> Locator:
+def locator_of(city: City, source: object = "The city", *, gaps: bool = False) -> Locator:
     """Return a function from arrays of longitude and latitude to indices into `city.zones`.
 
-    The function gives -1 for a point that is outside every zone, or is NaN.
+    The function gives -1 for a point that is outside every zone, or is NaN. `gaps` is as for `NearestCentre`.
 
     Raises:
         InputError: `zones.geojson` is invalid, or nothing says where the zones are. The latter message starts
             with `source`.
     """
-    if locator := make_locator(city.zones, city.positions, given_outlines(city), city.members):
+    if locator := make_locator(city.zones, city.positions, given_outlines(city), city.members, gaps=gaps):
         return locator
     raise InputError(
         f"{source}: coordinates cannot be placed, because the zones have no positions. Add zones.geojson to "

@@ -48,6 +48,8 @@ def make_locator(
     positions: Floats | None,
     outlines: Outlines | None = None,
     members: Mapping[str, str] | None = None,
+    *,
+    gaps: bool = False,
 ) -> Locator | None:
     """Return a locator for `zones`, or None if nothing says where they are.
 
@@ -58,6 +60,7 @@ def make_locator(
         positions: The zones' centres as longitude and latitude, shape (zones, 2); NaN where unknown.
         outlines: The polygons that the user gave. A point in several belongs to the smallest.
         members: If zones were merged, the merged zone of each original id.
+        gaps: As for `NearestCentre`.
     """
     index = {zone: place for place, zone in enumerate(zones)}
     index |= {member: index[zone] for member, zone in (members or {}).items() if member not in index}
@@ -69,7 +72,7 @@ def make_locator(
         return None
     if grid := Grid.from_cells(zones, positions):
         return Locator(lambda lon, lat: grid.find(lon, lat, zones))
-    return Locator(NearestCentre(positions).find)
+    return Locator(NearestCentre(positions, gaps=gaps).find)
 
 
 def draw_zones(

@@ -153,4 +153,4 @@ def _in_zones(paths: Sequence[Path], trips: Trips, zone_ids: list[str] | None, c
         places = {zone: place for place, zone in enumerate(city.zones)}
         zone = np.array([*(places[zone] for zone in members.values()), -1])
         return replace(trips, zone=zone[find_zones(zone_ids, tuple(members))][trips.zone])
-    return replace(trips, zone=locator_of(city, named(paths))(trips.lon, trips.lat))
+    return replace(trips, zone=locator_of(city, named(paths), gaps=True)(trips.lon, trips.lat))

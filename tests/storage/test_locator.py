@@ -6,7 +6,7 @@ import pytest
 
 from fairfare.models.city.network import City
 from fairfare.models.errors import InputError
-from fairfare.storage.locator import read_locator
+from fairfare.storage.locator import locator_of, read_locator
 
 MANY = 120_000  # enough for the raster to be used
 
@@ -60,6 +60,12 @@ def test_polygons_may_have_holes_islands_and_zones_inside_them(tmp_path, count):
 def test_points_that_are_not_on_earth_are_in_no_zone(tmp_path):
     locate = read_locator(tmp_path, city_of("ab", np.array([[0.0, 50], [0.1, 50]])))
     assert locate(np.array([np.nan, 0.09, np.inf, 360, 0.5]), np.full(5, 50)).tolist() == [-1, 1, -1, -1, -1]
+
+
+def test_close_centres_leave_no_gap_except_for_trip_records():
+    city = city_of("abcde", np.array([[east, 0.0] for east in (0, 0.1, 0.101, 0.2, 0.3)]))
+    assert locator_of(city)([0.06, 0.14, 0.5], [0, 0, 0]).tolist() == [1, 2, -1]
+    assert locator_of(city, gaps=True)([0.06, 0.14, 0.5], [0, 0, 0]).tolist() == [-1, -1, -1]
 
 
 def test_a_city_without_positions_says_what_to_add(tmp_path):
