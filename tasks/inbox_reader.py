@@ -15,6 +15,7 @@ from ..models.errors import InputError
 from ..storage.atomic import new_file
 from ..storage.cities import read_zone_map
 from ..storage.fleets import read_fleet
+from ..storage.locator import with_geojson_in
 from ..storage.responses import ResponseBatch, read_responses, write_rejects
 from ..storage.workspace.cities import store_city, stored_city
 from ..storage.workspace.documents import digest
@@ -284,6 +285,8 @@ class InboxReader:
             # Under another clock the same slot is another time, so a few bad rows are no reason to try it.
             if city is None or clock not in (None, (city.day_start, city.slot_minutes)):
                 continue
+            if city is not self._city:  # A snapshot has no polygons, so coordinates are placed by today's.
+                city = with_geojson_in(Home(self._workspace.home).city, city)
             try:
                 read.append((read_responses(paths, city, day, max_bad_share, self._layout), network))
             except InputError as error:

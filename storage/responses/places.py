@@ -4,6 +4,7 @@ import numpy as np
 
 from ...models.arrays import Bools, Ints
 from ...models.city.network import City
+from ...models.errors import InputError
 from ...models.fitting.locating import Locator
 from ..locator import has_given_outlines, locator_of
 from ..tables import Table
@@ -26,7 +27,10 @@ def read_arcs(table: Table, city: City, slot: Ints | None = None) -> tuple[Ints,
     by_point = [end for end in POINTS if _uses_point(table, end, city)]
     if not by_point:
         return table.arcs(city, slot), outside
-    locate = locator_of(city, table.source)
+    try:
+        locate = locator_of(city, table.source)
+    except InputError as error:  # A workspace tries a refused file again only when that file changes.
+        raise InputError(f"{error} Then save {table.path.name} again.") from None
     origin, destination = (
         _located(table, end, locate, outside) if end in by_point else table.zones(end) for end in POINTS
     )

@@ -18,6 +18,8 @@ from fairfare.storage.locator import locator_of
 from fairfare.storage.responses import LogLayout, read_responses
 from fairfare.storage.trips.orders import orders_from_trips
 from fairfare.storage.workspace.folder import create_workspace
+from fairfare.storage.workspace.ledger import load_responses
+from fairfare.tasks.inbox_reader import InboxReader
 
 DAY = date(2026, 3, 2)
 AREAS = {
@@ -251,3 +253,21 @@ def test_trips_that_leave_the_zones_are_listed_and_do_not_spoil_the_file(tmp_pat
 def test_faulty_coordinates_are_named(tmp_path, town, rows, message):
     with pytest.raises(InputError, match=message):
         respond(tmp_path, town, POINTS, *rows)
+
+
+def test_a_file_for_an_earlier_version_of_the_city_is_placed_by_the_polygons(tmp_path):
+    fit(tmp_path / "city", trips(), zones=areas_file(tmp_path))
+    workspace = create_workspace(tmp_path / "live", tmp_path / "city")
+    (workspace.inbox / f"{DAY}.csv").write_text(f"{POINTS},slot,price,accepted\n{WEST_TO_EAST},0,9,1\n")
+    InboxReader(workspace, workspace.read_city()).run(DAY)  # The file waits for its day to end.
+    settings = workspace.folder / "city/city.toml"
+    settings.write_text(settings.read_text().replace("slots = 2", "slots = 3"))
+    city = workspace.read_city()
+    reader = InboxReader(workspace, city)
+    reader.run(date(2026, 3, 3))
+    (arc,) = load_responses(workspace, reader.ledger.days[DAY].content).arc
+    assert (city.slots, city.zones[city.origin[arc]], city.zones[city.destination[arc]]) == (
+        3,
+        "west",
+        "east",
+    )
