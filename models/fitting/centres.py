@@ -56,5 +56,5 @@ class NearestCentre:
             areas = shapely.intersection(areas, shapely.make_valid(shapely.get_parts(cells)))
         areas = shapely.transform(areas, lambda points: (points / self._scale).clip((-180, -90), (180, 90)))
         areas = shapely.set_precision(shapely.make_valid(areas), 10.0**-_DIGITS)
-        drawn = zip(self._known, areas, strict=True)
+        drawn = zip(self._known.tolist(), areas, strict=True)
         return {zones[zone]: as_outline(area) for zone, area in drawn if area.area}
