@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from fairfare.models.arrays import Floats
+from fairfare.models.arrays import Floats, sums
 from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.city.network import City
 from fairfare.models.day import DaySteps, LearnerState
@@ -17,7 +17,7 @@ from fairfare.models.dispatch.first_come.simulate import simulate
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.pricing.limits import PriceLimits, fares_of
 from fairfare.models.pricing.per_arc import Market
-from fairfare.models.pricing.surge import SurgeMarket, with_tests
+from fairfare.models.pricing.surge import SurgeMarket, fare_income, with_tests
 from fairfare.models.simulation.quote_log import Quotes
 from fairfare.models.simulation.riders import FIRST_DAY
 from fairfare.models.simulation.tariffs import Tariff
@@ -69,7 +69,7 @@ def learn(town: Town) -> tuple[float, bool]:
     state, metered = LearnerState(steps, policy.blank()), replace(riders, trip_spread=0.0)
 
     def margin(price: Floats) -> Floats:
-        return np.bincount(city.tail, riders.rate * metered.acceptance(price) * (price - city.cost))
+        return sums(city.tail, riders.rate * metered.acceptance(price) * (price - city.cost), 0)
 
     best, shares = np.max([margin(m * fare) for m in np.arange(50, 201) / 100], axis=0).sum(), []
     for number in range(1 - _HISTORY_DAYS, _MEASURED_DAYS.stop):
@@ -86,7 +86,7 @@ def learn(town: Town) -> tuple[float, bool]:
             city.cost
         )
         tests = stream(town.seed, day, Purpose.PRICE_TESTS)
-        multiple = with_tests(city, planned, np.bincount(city.tail, demand.rate * fare), _LIMITS, tests)[0][
+        multiple = with_tests(city, planned, fare_income(city, slice(None), demand), _LIMITS, tests)[0][
             city.tail
         ]
         quotes = Quotes(drawn, (multiple[drawn.arc] * drawn.fare).round(2), drawn.fare)
