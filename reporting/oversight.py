@@ -4,13 +4,14 @@ Every `*_facts` function returns a list of (label, text) pairs, which is empty i
 """
 
 import shlex
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from datetime import date
 from itertools import groupby
 
 import tomli_w
 
 from ..models.names import DEFAULT_POLICY
+from ..storage.workspace.events import EVENTS
 from ..storage.workspace.folder import SETTINGS, Workspace
 from ..storage.workspace.journal import DayRecord
 from ..storage.workspace.ledger import Ledger
@@ -171,13 +172,18 @@ def absurd_facts(workspace: Workspace, record: DayRecord) -> Facts:
     return [("Plan looks absurd", text)]
 
 
-def newer_data_facts(workspace: Workspace, outdated: list[date]) -> Facts:
-    """Report the `outdated` days, whose data has changed since their plans were made."""
+def newer_data_facts(workspace: Workspace, outdated: list[date], new_events: Sequence[date] = ()) -> Facts:
+    """Report the `outdated` days, whose data has changed since their plans were made.
+
+    `new_events` lists those of them whose own events have changed.
+    """
     if not outdated:
         return []
     remedy = command("day", workspace, "--date", outdated[-1], "--force")
-    text = f"The data has changed since the plan for {spans(outdated)} was made. To plan again, run: {remedy}"
-    return [("Newer data", text)]
+    text = f"The data has changed since the plan for {spans(outdated)} was made."
+    if new_events:
+        text += f" {EVENTS} now gives other events for {spans(new_events)}."
+    return [("Newer data", f"{text} To plan again, run: {remedy}")]
 
 
 def next_plan_facts(workspace: Workspace, day: date) -> Facts:

@@ -62,6 +62,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         ("Budget gap (90%)", gap),
         ("Unfairness", f"{planned['unfairness']:.6f} ({planned['unfairness_own_fares']:.3f} on own fares)"),
     ]
+    facts += [("Event", str(event)) for event in record.events]
     if "subsidy" in planned:
         facts.append(("Subsidy", f"{planned['subsidy']:,.2f} (commission {planned['commission_rate']:.1%})"))
     facts += elasticity_facts(record) + change_facts(record) + next_plan_facts(workspace, day)
@@ -79,7 +80,9 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
     # changed.
     days = [day - timedelta(back) for back in range(workspace.settings.schedule.days_ahead, 0, -1)]
     records = [read_record(workspace, one) for one in days] + [record]
-    return facts + newer_data_facts(workspace, ledger.outdated_days(filter(None, records)))
+    checked = [one for one in records if one]
+    changed = [one.day for one in checked if one.events != ledger.calendar.on(one.day)]
+    return facts + newer_data_facts(workspace, ledger.outdated_days(checked), changed)
 
 
 def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[date]) -> Facts:
@@ -101,6 +104,8 @@ def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[dat
     if workspace.settings.min_pay:
         subsidy = sum(journal[day].planned.get("subsidy", 0.0) for day in days if day in journal)
         facts.append(("Subsidy", f"{subsidy:,.2f} in all"))
+    if with_events := [day for day in days if day in journal and journal[day].events]:
+        facts.append(("Plans with events", spans(with_events)))
     facts += next_plan_facts(workspace, days[-1])
     previous_days = {day - timedelta(1) for day in days}
     facts += suspicion_facts(workspace, read_ledger(workspace), previous_days, days[-1])
@@ -122,6 +127,8 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     if not status.refused:
         always.append(("Refused files", "none"))
     rejects = ", ".join(f"{rows:,} in rejects/{day}.csv" for day, rows in status.rejected_rows.items())
+    last_events = status.events.get(status.plans[-1], []) if status.plans else []
+    coming = [str(event) for event in status.coming_events]
     notable = [
         ("Excluded days", spans(status.excluded)),
         ("Rejected rows", rejects),
@@ -129,6 +136,10 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
         ("Misnamed files", f"{', '.join(status.misnamed)}; {NAMING}" if status.misnamed else ""),
         ("Corrected days", spans(status.corrected)),
         ("Fleet files", spans(status.fleets)),
+        ("Plans with events", spans(status.events)),
+        *(("Event in the last plan", str(event)) for event in last_events),
+        ("Coming events", _abbreviated(coming, "; ") if coming else ""),
+        *(("Unusable event", message) for message in status.bad_events),
         ("Days without a plan", spans(status.unplanned)),
         ("Planned before late data", spans(status.outdated)),
         ("Replaced plans", spans(status.replaced)),
@@ -176,6 +187,6 @@ def _ratio(part: float, whole: float, form: str) -> str:
     return form.format(part / whole) if whole > 0 else "-"
 
 
-def _abbreviated(names: Sequence[str]) -> str:
+def _abbreviated(names: Sequence[str], separator: str = ", ") -> str:
     more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more or "none"
+    return separator.join(names[:_LISTED]) + more or "none"

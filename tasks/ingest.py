@@ -4,11 +4,13 @@ import logging
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from ..models.city.events import Event
 from ..models.city.network import City
 from ..models.dispatch.registry import warn_of_ignored_shifts
 from ..models.errors import InputError
 from ..models.pricing.limits import warn_of_forced_moves
 from ..storage.fleets import read_fleet
+from ..storage.workspace.events import EVENTS, Calendar
 from ..storage.workspace.folder import Workspace
 from ..storage.workspace.inbox import fleet_part
 from ..storage.workspace.ledger import Days, Ledger, kept_copy
@@ -21,6 +23,8 @@ from .screen import screen
 from .step import step
 
 logger = logging.getLogger(__name__)
+
+_LISTED_ROWS = 10  # A message names at most this many bad rows, as for other tables.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,8 @@ class DayData:
         city: The city with the day's fleet, and with the previous prices if `max_move` is set.
         fleet: The fingerprint of the day's fleet file, if it has one.
         taken: The names of the files that this run took in.
+        calendar: The known events of all days.
+        zone_map: The current id of each renamed or merged zone, which an event may name by its old id.
     """
 
     day: date
@@ -45,6 +51,12 @@ class DayData:
     city: City
     fleet: str | None
     taken: list[str]
+    calendar: Calendar
+    zone_map: dict[str, str]
+
+    @property
+    def events(self) -> list[Event]:
+        return self.calendar.on(self.day)
 
     def history_before(self, day: date) -> Days:
         return [entry for entry in self.history if entry[0] < day]
@@ -63,6 +75,7 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
     with job.timed("ingest"):
         reader = InboxReader(job.workspace, job.city)
         reader.run(day)
+        _check_events(job.city, reader.ledger, day, planning)
     with job.timed("screen"):
         ledger, city = screen(job, reader.ledger, day), job.city
     if not job.workspace.role.simulated:
@@ -84,7 +97,27 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
         if earlier < day and (ledger.counts(earlier) or job.workspace.role.simulated)
     }
     basis, fleet_content = ledger.basis(day), fleet.content if fleet else None
-    return DayData(day, history, basis, answered, city, fleet_content, reader.taken)
+    return DayData(
+        day, history, basis, answered, city, fleet_content, reader.taken, ledger.calendar, ledger.zone_map
+    )
+
+
+def _check_events(city: City, ledger: Ledger, day: date, planning: bool) -> None:
+    """Stop at a bad row that may concern the plan, and warn of the others, which are left out.
+
+    A row without a readable date stops any run, because it may belong to a day that is about to be screened.
+    """
+    calendar = ledger.calendar
+    faults = calendar.faults(city.zones, ledger.zone_map)
+    if fatal := [one for one in faults if one.event is None or (planning and calendar.concerns(one, day))]:
+        heading = f"The run for {day} stops until {EVENTS} is corrected."
+        raise InputError("\n".join([heading, *(one.message for one in fatal[:_LISTED_ROWS])]))
+    if faults:
+        more = f" So are {len(faults) - 1} more, which fairfare status lists." if len(faults) > 1 else ""
+        logger.warning(f"{faults[0].message} The row is left out.{more}")
+    for event, row in calendar.rows.items():
+        if event.day == day and not calendar.days_of(event):
+            logger.warning(f"{EVENTS}, row {row}: {event} is outside the planned hours, and has no effect.")
 
 
 def _check_fleet(ledger: Ledger, day: date) -> None:

@@ -1,13 +1,14 @@
 """A workspace that is locked and loaded for running days. Flows pass paths; their tasks pass this."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import date
 from pathlib import Path
 
 from ..models.arrays import Floats
+from ..models.city.events import Event, request_factors
 from ..models.city.network import City
 from ..models.day import DaySteps
 from ..models.errors import InputError
@@ -15,6 +16,7 @@ from ..models.evaluation.baselines import Baselines
 from ..models.learning.policies.registry import make_policy
 from ..models.learning.screening.partial_logs import expected_requests
 from ..reporting.tracking import Tracker
+from ..storage.workspace.events import located
 from ..storage.workspace.folder import Home, Workspace, city_fingerprint, network_fingerprint, open_workspace
 from ..storage.workspace.journal import read_record
 from ..storage.workspace.published import plan_folder
@@ -78,6 +80,11 @@ class Job:
         if folder.exists():
             raise InputError(f"{folder} exists, but this workspace has no record of it. --force replaces it.")
         return False
+
+    def event_factors(self, day: date, events: Sequence[Event], zone_map: Mapping[str, str]) -> Floats | None:
+        """Return the events' factor on each state's requests, shape (states,), or None if none applies."""
+        known = located(events, self.city.zones, zone_map)
+        return request_factors(self.city, day, known) if known else None
 
     @contextmanager
     def timed(self, step: str) -> Iterator[None]:

@@ -26,6 +26,7 @@ from .compare import change_since_day_before
 from .ingest import DayData
 from .job import Job
 from .memory import give_back_memory
+from .plan import forecast
 from .step import step
 
 logger = logging.getLogger(__name__)
@@ -51,9 +52,10 @@ def log(job: Job, data: DayData) -> None:
         if not record.measured and day <= data.day and record.network == job.network and folder.is_dir():
             with _failure_warned(job, record):
                 city = planned_city(job.workspace, folder)
-                posterior = job.learner.posterior(day, data.history_before(day))
+                posterior = forecast(job, data, day, record.events)
                 record = _measure(job, record, city, read_plan(folder, city), posterior)
-        if (content := answered.get(day, {}).get(record.network)) and record.scored != content:
+        content = answered.get(day, {}).get(record.network)
+        if content and (record.scored, record.scored_events) != (content, data.calendar.on(day)):
             save_record(job.workspace, _scored(job, data, record, content))
     job.tracker.deliver()
     prune(job.workspace, data.day, job.city.timezone)
@@ -106,7 +108,8 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
             outcome |= _realised(job, record, responses).metrics()
         except InputError as error:
             logger.warning(f"The revenue of {record.day} cannot be worked out. {error}")
-    return record.model_copy(update={"scored": content, "outcome": outcome, "calibration": bins})
+    basis = {"scored": content, "scored_events": data.calendar.on(record.day)}
+    return record.model_copy(update={**basis, "outcome": outcome, "calibration": bins})
 
 
 def _realised(job: Job, record: DayRecord, responses: Responses) -> DayResult:

@@ -1,19 +1,31 @@
 """The tasks that turn responses into a plan: update, sample, dispatch and pay."""
 
+from collections.abc import Sequence
+from datetime import date
+
+from ..models.city.events import Event
 from ..models.dispatch.plan import AnyPlan, Dispatch
 from ..models.learning.policies.base import Belief
 from ..models.learning.posterior import Posterior
+from ..models.learning.scoring import with_requests_scaled
 from ..storage.workspace.quoted import days_with_our_prices
 from .ingest import DayData
 from .job import Job
 from .step import step
 
 
+def forecast(job: Job, data: DayData, day: date, events: Sequence[Event]) -> Posterior:
+    """Return the posterior for the data's day or an earlier one, with its requests scaled by `events`."""
+    posterior = job.learner.posterior(day, data.history_before(day))
+    factor = job.event_factors(day, events, data.zone_map)
+    return posterior if factor is None else with_requests_scaled(posterior, factor[job.city.tail])
+
+
 @step
 def update(job: Job, data: DayData) -> Posterior:
-    """Return the posterior, given the prior and the responses dated before the day."""
+    """Return the posterior, given the prior and the responses dated before the day, and the day's events."""
     with job.timed("update"):
-        posterior = job.learner.posterior(data.day, data.history)
+        posterior = forecast(job, data, data.day, data.events)
         job.learner.free_memory()
     return posterior
 

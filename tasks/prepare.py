@@ -1,9 +1,10 @@
-"""Preparing a day's responses for the learner: marking our own prices, and applying the log's coverage."""
+"""Preparing a day's responses for the learner: marking our own prices, and applying coverage and events."""
 
 from dataclasses import replace
 from datetime import date
 
 from ..models.city.edits import CityChange
+from ..models.city.events import EventResponses
 from ..models.city.network import City
 from ..models.city.responses import Responses
 from ..models.learning.trust import is_trusted, mark_trusted
@@ -19,6 +20,9 @@ def prepared(job: Job, ledger: Ledger, day: date) -> Prepared:
     seen, coverage = ledger.days[day], job.settings.coverage
     scope = coverage.model_dump(exclude={"until"}) if coverage and day <= (coverage.until or day) else None
     basis = digest(seen.content, sorted(quoted_plans(job.workspace, day)), scope)
+    factor = job.event_factors(day, ledger.calendar.on(day), ledger.zone_map)
+    if factor is not None:
+        basis = digest(ledger.with_events(day, basis), factor)
     if seen.prepared and seen.prepared.basis == basis:
         return seen.prepared
     responses, own_network = load_responses(job.workspace, seen.recorded), ledger.networks[day]
@@ -30,7 +34,9 @@ def prepared(job: Job, ledger: Ledger, day: date) -> Prepared:
         responses = CityChange(own, job.city, ledger.zone_map).responses(responses, day)
     if scope and (covered := coverage.covered(job.city, day)) is not None:
         responses = replace(responses.take(covered[responses.arc]), exposure=covered * responses.exposed)
-    unchanged = responses.trusted is None and not scope
+    if factor is not None:
+        responses, marks = EventResponses.of(responses, factor[job.city.tail]), ledger.with_events(day, marks)
+    unchanged = responses.trusted is None and not scope and factor is None
     content = seen.content if unchanged else store_responses(job.workspace, responses)
     return Prepared(basis=basis, content=content, marks=marks)
 

@@ -112,6 +112,7 @@ def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer, posterior: Pos
         history=data.basis,
         observed_days=len(data.history),
         fleet=data.fleet,
+        events=data.events,
         network=job.network,
         city=city_fingerprint(job.city),
         offer=store_offer(job.workspace, offer),

@@ -31,7 +31,8 @@ class History:
         weight: The number of responses that each price stands for, in the same shape.
         days: The number of observed days.
         absent: For each arc of the city, the number of those days on which it did not exist or was not
-            logged. It is empty if every day covered every arc.
+            logged. An event that multiplies its requests by f adds 1 - f, which may be negative. It is empty
+            if every day covered every arc and had no event.
     """
 
     arc: Ints

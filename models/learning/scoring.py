@@ -1,10 +1,12 @@
 """How well a posterior predicted a day that it had not seen."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from ..arrays import Floats, sums
+from ..city.events import EventResponses
 from ..city.responses import Responses
 from .posterior import Posterior
 
@@ -18,12 +20,18 @@ _MIN_CHANCE = 1e-6  # This floor on a probability keeps the log loss finite.
 _BINS = 10  # A reliability diagram usually has ten bins.
 
 
+def with_requests_scaled(posterior: Posterior, factor: Floats) -> Posterior:
+    """Return the forecast for a day whose requests are `factor` times the usual, shape (arcs,)."""
+    demand = replace(posterior.demand, rate=posterior.demand.rate * factor)
+    return replace(posterior, demand=demand, rate_error=posterior.rate_error * factor)
+
+
 def score_forecast(posterior: Posterior, responses: Responses) -> dict[str, float]:
     """Measure a forecast's errors on one day's responses.
 
     Args:
-        posterior: The posterior from before the day.
-        responses: The day's quotes.
+        posterior: The posterior from before the day, without the day's events.
+        responses: The day's quotes. If they have events, the forecast is scaled by them.
 
     Returns:
         The metrics by name. Signed errors are the observed value less the forecast. Those on requests are
@@ -31,6 +39,8 @@ def score_forecast(posterior: Posterior, responses: Responses) -> dict[str, floa
         are left out if there were no requests. `drift` is 1 or 0.
     """
     rate = posterior.demand.rate
+    if isinstance(responses, EventResponses):
+        rate = rate * responses.factor
     requests, expected = float(responses.requests.sum()), float(rate.sum())
     scores, drift = {}, False
     if expected > 0:

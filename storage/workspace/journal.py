@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import BaseModel, Field
 
+from ...models.city.events import Event
 from ...models.learning.posterior import Elasticity
 from ...models.learning.screening.partial_logs import PartialLog
 from .documents import Document, load
@@ -44,6 +45,7 @@ class DayRecord(Document):
         history: The fingerprint of the responses that the policy learned from.
         observed_days: The number of days in that history.
         fleet: The fingerprint of the day's fleet file, if there was one.
+        events: The known events that scaled the forecast.
         network: The fingerprint of the city's network.
         city: The fingerprint of the whole city, with its usual fleet.
         offer: The fingerprint of the plan's prices, drivers and pay.
@@ -55,6 +57,7 @@ class DayRecord(Document):
         absurd: Whether one of those reasons comes from `approval.hold_absurd_plans`.
         seconds: The running time of each step.
         scored: The fingerprint of the responses from which `outcome` and `calibration` were computed.
+        scored_events: The events that were allowed for in that computation.
         outcome: The metrics that are known once riders have responded.
         calibration: The data for comparing the forecast with those responses.
     """
@@ -65,6 +68,7 @@ class DayRecord(Document):
     history: str
     observed_days: int
     fleet: str | None = None
+    events: list[Event] = Field(default_factory=list, exclude_if=lambda events: not events)
     network: str
     city: str | None = None
     offer: str
@@ -76,6 +80,7 @@ class DayRecord(Document):
     absurd: bool = False
     seconds: dict[str, float] = Field(default_factory=dict)
     scored: str | None = None
+    scored_events: list[Event] = Field(default_factory=list, exclude_if=lambda events: not events)
     outcome: dict[str, float] = Field(default_factory=dict)
     calibration: dict[str, list[float]] = Field(default_factory=dict)
 
@@ -93,7 +98,7 @@ class DayRecord(Document):
 
     def unscored(self) -> Self:
         """Return a copy without the results that depend on the day's responses."""
-        return self.model_copy(update={"scored": None, "outcome": {}, "calibration": {}})
+        return self.model_copy(update={"scored": None, "scored_events": [], "outcome": {}, "calibration": {}})
 
 
 def read_journal(workspace: Workspace) -> dict[date, DayRecord]:

@@ -6,15 +6,18 @@ then commits the ingestion in one step, so a crash can neither lose a response n
 
 from bisect import bisect_left
 from collections.abc import Iterable
+from dataclasses import astuple
 from datetime import date
 from itertools import accumulate
 from pathlib import Path
 
 from pydantic import BaseModel, Field
 
+from ...models.city.events import EventResponses
 from ...models.city.responses import Responses
 from ...models.learning.screening.recent_days import Suspicion, lasting_suspicion
 from .documents import Document, digest, load_arrays, load_or_empty, save_arrays
+from .events import Calendar, read_calendar
 from .folder import Workspace
 from .journal import DayRecord
 
@@ -59,14 +62,14 @@ class Verdict(BaseModel):
 class Prepared(BaseModel):
     """The fingerprints of a day's responses as the learner reads them.
 
-    Preparation marks the quotes whose prices the learner can trust, and drops the arcs outside the
-    `[coverage]` settings.
+    Preparation marks the quotes whose prices the learner can trust, drops the arcs outside the
+    `[coverage]` settings, and attaches the factors of the day's events.
 
     Attributes:
         basis: The fingerprint of the preparation's inputs.
         content: The fingerprint of the prepared responses.
-        marks: The fingerprint of the number of trusted requests and of the coverage. Unlike `content`, it
-            does not change when the city is edited.
+        marks: The fingerprint of the number of trusted requests, the coverage and the events. Unlike
+            `content`, it does not change when the city is edited.
     """
 
     basis: str
@@ -130,6 +133,7 @@ class Ledger(Document):
         refusals: The refused files, by name.
         days: The days that have responses.
         decisions: The operator's decisions, which are stored in a separate file.
+        calendar: The operator's known events, which are in a separate file too.
     """
 
     network: str = ""
@@ -140,6 +144,7 @@ class Ledger(Document):
     refusals: dict[str, Refusal] = Field(default_factory=dict)
     days: dict[date, ObservedDay] = Field(default_factory=dict)
     decisions: Decisions = Field(default_factory=Decisions, exclude=True)
+    calendar: Calendar = Field(default_factory=Calendar, exclude=True)
 
     def suspicion(self, day: date) -> Suspicion | None:
         """Return why screening set this observed day aside, or None if it did not or was overridden."""
@@ -165,19 +170,24 @@ class Ledger(Document):
         return history_fingerprints(self._recorded(before))[-1]
 
     def outdated_days(self, records: Iterable[DayRecord]) -> list[date]:
-        """Return the days of those `records` whose history or fleet file has changed since planning."""
+        """Return the days of those `records` whose history, fleet file or events have since changed."""
         history = self._recorded(date.max)
         days, bases = [day for day, _ in history], history_fingerprints(history)
         fleets = {one.day: one.content for one in self.receipts.values() if one.is_fleet}
         return [
             record.day
             for record in records
-            if (record.history, record.fleet)
-            != (bases[bisect_left(days, record.day)], fleets.get(record.day))
+            if (record.history, record.fleet, record.events)
+            != (bases[bisect_left(days, record.day)], fleets.get(record.day), self.calendar.on(record.day))
         ]
 
     def _recorded(self, before: date) -> Days:
-        return [(day, self.days[day].recorded) for day, _ in self.history(before)]
+        return [(day, self.with_events(day, self.days[day].recorded)) for day, _ in self.history(before)]
+
+    def with_events(self, day: date, fingerprint: str) -> str:
+        """Extend a fingerprint with the day's events. It is unchanged if the day has none."""
+        events = self.calendar.on(day)
+        return digest(fingerprint, [astuple(event) for event in events]) if events else fingerprint
 
     def lasting_suspicion(self, before: date) -> list[date]:
         """Return the latest series of days that were set aside for the same reason.
@@ -205,12 +215,13 @@ def history_fingerprints(history: Days) -> list[str]:
 
 
 def read_ledger(workspace: Workspace) -> Ledger:
-    """Return the ledger with the operator's decisions. It is empty if nothing has been ingested."""
+    """Return the ledger with the operator's decisions and events. It is empty before any ingestion."""
     ledger = load_or_empty(Ledger, workspace.store / "ledger.json")
     for day, observed in ledger.days.items():  # in format 1, every day is read in the same city
         observed.recorded = observed.recorded or observed.content
         ledger.networks.setdefault(day, ledger.network)
     ledger.decisions = load_or_empty(Decisions, workspace.folder / DECISIONS)
+    ledger.calendar = read_calendar(workspace)
     return ledger
 
 
@@ -229,7 +240,7 @@ def decide(workspace: Workspace, days: Iterable[date], counts: bool) -> None:
 
 
 def save_ledger(workspace: Workspace, ledger: Ledger) -> None:
-    """Write the ledger atomically. The operator's decisions are not written."""
+    """Write the ledger atomically. The operator's decisions and events are not written."""
     ledger.save(workspace.store / "ledger.json")
 
 
@@ -247,7 +258,8 @@ def store_responses(workspace: Workspace, responses: Responses) -> str:
 
 def load_responses(workspace: Workspace, content: str) -> Responses:
     """Return the stored responses whose fingerprint is `content`."""
-    return Responses(**load_arrays(_responses_path(workspace, content)))
+    arrays = load_arrays(_responses_path(workspace, content))
+    return EventResponses(**arrays) if "factor" in arrays else Responses(**arrays)
 
 
 def _responses_path(workspace: Workspace, content: str) -> Path:

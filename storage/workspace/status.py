@@ -1,11 +1,16 @@
 """The state of a workspace's plans, data and metrics, read without its lock."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import groupby
 
-from .folder import Workspace
+from ...models.city.events import Event
+from ...models.errors import InputError
+from ..cities import read_zone_map
+from .events import BadRow, Calendar
+from .folder import Home, Workspace
 from .inbox import InboxFile, file_fingerprint, scan_inbox
 from .journal import DayRecord, read_journal
 from .ledger import Ledger, read_ledger
@@ -25,7 +30,7 @@ class Status:
         pruned: The days whose plan's tables have been deleted.
         held: The records of the plans that are waiting for approval.
         latest: The record of the last plan, published or held.
-        outdated: The days whose history or fleet file has changed since they were planned.
+        outdated: The days whose history, fleet file or events have changed since they were planned.
         observed: The days whose responses count.
         set_aside: The days that screening has set aside.
         excluded: The days that the operator has excluded.
@@ -33,6 +38,9 @@ class Status:
         corrected: The days whose responses have been changed.
         rejected_rows: The number of invalid rows, for each day that has any.
         fleets: The days that have their own fleet file.
+        events: The events that each published plan allowed for, if it had any.
+        coming_events: The valid events that fall after the last plan.
+        bad_events: The message for each row of `events.csv` that cannot be used.
         refused: The reason for each refused file that is still in the inbox, by file name.
         misnamed: The inbox's entries whose names are not recognised.
         waiting: The files that no run has read yet.
@@ -54,6 +62,9 @@ class Status:
     corrected: list[date]
     rejected_rows: dict[date, int]
     fleets: list[date]
+    events: dict[date, list[Event]]
+    coming_events: list[Event]
+    bad_events: list[str]
     refused: dict[str, str]
     misnamed: list[str]
     waiting: list[str]
@@ -70,6 +81,9 @@ def read_status(workspace: Workspace) -> Status:
     unread_fleets = {file.day for file in unread if file.is_fleet}
     present = {file.path.name for file in inbox.files} - {file.path.name for file in unread}
     outbox, held = read_outbox(workspace), held_plans(workspace)
+    calendar, last_plan = ledger.calendar, max(plans, default=date.min)
+    faults = _event_faults(workspace, calendar)
+    usable = calendar.rows.keys() - {fault.event for fault in faults}
     return Status(
         plans=plans,
         unplanned=missing(plans, plans[0], plans[-1]) if plans else [],
@@ -87,6 +101,9 @@ def read_status(workspace: Workspace) -> Status:
             day: one.rejected_rows for day, one in sorted(ledger.days.items()) if one.rejected_rows
         },
         fleets=sorted({one.day for one in ledger.receipts.values() if one.is_fleet} | unread_fleets),
+        events={day: record.events for day, record in journal.items() if record.events},
+        coming_events=sorted(one for one in usable if any(day > last_plan for day in calendar.days_of(one))),
+        bad_events=[fault.message for fault in faults],
         refused={name: one.reason for name, one in sorted(ledger.refusals.items()) if name in present},
         misnamed=inbox.misnamed,
         waiting=[file.path.name for file in unread],
@@ -105,6 +122,15 @@ def spans(days: Iterable[date]) -> str:
     runs = groupby(enumerate(sorted(days)), lambda pair: pair[1].toordinal() - pair[0])
     stretches = ([day for _, day in run] for _, run in runs)
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in stretches)
+
+
+def _event_faults(workspace: Workspace, calendar: Calendar) -> list[BadRow]:
+    """Return the unusable rows. The city, which may be large, is read only if an event names a zone."""
+    if any(event.zone for event in calendar.rows):
+        with suppress(InputError):  # The status must be available even while the city's files are invalid.
+            city = workspace.read_city()
+            return calendar.faults(city.zones, read_zone_map(Home(workspace.home).city, city))
+    return list(calendar.bad_rows)
 
 
 def _is_unread(ledger: Ledger, file: InboxFile) -> bool:

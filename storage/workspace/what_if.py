@@ -8,6 +8,7 @@ from typing import Any
 
 from ...models.errors import InputError
 from ..atomic import DRAFT_PREFIX, new_file
+from .events import EVENTS
 from .folder import SETTINGS, Home, Workspace, city_fingerprint, open_workspace, write_workspace
 from .inbox import scan_inbox
 from .ledger import DECISIONS, read_ledger, save_ledger
@@ -76,7 +77,7 @@ def _open_what_if(source: Workspace, into: Path | str, changes: Mapping[str, Any
 
 
 def copy_history(source: Workspace, what_if: Workspace) -> None:
-    """Copy the source's ingested data, published offers, decisions and inbox to the what-if."""
+    """Copy the source's ingested data, published offers, decisions, events and inbox to the what-if."""
     # The ledger is read first, so every file that it refers to already exists when the copying starts.
     ledger = read_ledger(source)
     for folder in ("received", "responses", "cities"):
@@ -90,6 +91,10 @@ def copy_history(source: Workspace, what_if: Workspace) -> None:
             _copy(path, copy)
     ledger.decisions.save(what_if.folder / DECISIONS)
     save_ledger(what_if, ledger)
+    if (source.folder / EVENTS).exists():
+        _copy(source.folder / EVENTS, what_if.folder / EVENTS)
+    else:
+        (what_if.folder / EVENTS).unlink(missing_ok=True)
     shutil.rmtree(what_if.inbox, ignore_errors=True)
     what_if.inbox.mkdir()
     for file in scan_inbox(source.inbox).files:

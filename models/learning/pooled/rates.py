@@ -3,6 +3,10 @@
 If the city has been edited, the total is that of the arcs that existed on the last observed day. Each arc's
 counts are compared with the totals of only those days on which it existed. An arc's *exposure* on a day is
 the share of its slot that existed and was logged.
+
+A known event is not an edit, since it lasts one day. Where it raises the requests, the counts are divided by
+its factor. The day then has the weight of any other, which limits the harm of a factor that was guessed
+wrong. Where it lowers them, it lowers that day's exposure, since a few requests say little about a usual day.
 """
 
 from dataclasses import dataclass, replace
@@ -10,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Floats, Ints, blockwise, dot, merged, sums
+from ...city.events import EventResponses, discounted_requests
 from ...city.responses import Responses
 from ..settings import DayType
 from .design import Design
@@ -34,6 +39,8 @@ _TOLERANCE = 0.01  # Newton's method stops when the mean change in a request's l
 _MAX_STEPS = 25  # This bounds one day's running time. The next day continues from where the fit stopped.
 # Shrinkage constant: with this many requests, a day's estimate for new arcs gets weight 0.5.
 _GROWTH_WEIGHT = 5.0
+# The relative sd of the log of an event's factor. It is an operator's guess: a stated 2 may be 1.6 or 2.5.
+_FACTOR_ERROR = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,20 +186,40 @@ class PooledRates:
         self, past: RateEvidence, today: Responses, day_type: DayType, gap: int, kept: float
     ) -> RateEvidence:
         """Add a day, `gap` days after the last. Recent counts keep the share `kept` of their weight."""
-        exposure = np.atleast_1d(today.exposed)
+        events = today if isinstance(today, EventResponses) else None
+        logged = today.exposure if events is None else events.logged
+        exposure = np.ones(1) if logged is None else logged
         if (exposure != past.exposure).any():
             past = self._after_edit(past, today, exposure)
+        relative, seen, doubt = self._with_events(past, events, exposure) if events else (exposure, 1.0, 0.0)
         arcs, place, asked = merged(past.arc, today.arc)
-        counts = sums(asked, today.requests, len(arcs))
-        long_run = past.long_run.add(place, counts, kept ** (1 / _LONG_RUN), np.ones(1), exposure)
-        recent = past.recent.add(place, counts, kept, np.eye(len(DayType))[day_type], exposure)
+        counts = sums(asked, discounted_requests(today), len(arcs))
+        long_run = past.long_run.add(place, counts, kept ** (1 / _LONG_RUN), np.ones(1), relative)
+        recent = past.recent.add(place, counts, kept, np.eye(len(DayType))[day_type], relative)
         dispersion = recent.dispersion(arcs)
-        usual = np.exp(past.total.forecast(day_type, gap)[0]) if len(past.arc) else counts.sum()
+        usual = np.exp(past.total.forecast(day_type, gap)[0]) * seen if len(past.arc) else counts.sum()
         total, _, _ = past.total.observe(
-            day_type, gap, np.log(counts.sum() + 0.5), dispersion / (usual + 0.5)
+            day_type, gap, np.log((counts.sum() + 0.5) / seen), dispersion / (usual + 0.5) + doubt
         )
         now = replace(past, arc=arcs, long_run=long_run, recent=recent, total=total, exposure=exposure)
         return self._refitted(now, self._counts(now, dispersion))
+
+    def _with_events(
+        self, past: RateEvidence, today: EventResponses, exposure: Floats
+    ) -> tuple[Floats, float, float]:
+        """Work out what a day with events shows of a usual day, once its rises have been divided out.
+
+        Returns:
+            Each arc's exposure relative to the day's total, the share of a usual day's requests that the
+            total stands for, and the variance that errors in the factors add to the log of the total.
+        """
+        share, _ = self._long_run(past, self._counts(past, past.recent.dispersion(past.arc)))
+        lowered = np.minimum(today.factor, 1.0)
+        weight = share * exposure * lowered
+        seen = float(weight.sum() / (share * exposure).sum())
+        effect = np.average(np.abs(np.log(np.where(today.factor > 0, today.factor, 1.0))), weights=weight)
+        relative = exposure * lowered / seen if np.ptp(lowered) else exposure  # A single 1 saves memory.
+        return relative, seen, float(_FACTOR_ERROR * effect) ** 2
 
     def _after_edit(self, past: RateEvidence, today: Responses, exposure: Floats) -> RateEvidence:
         """Return the evidence with its totals rescaled from the last observed day's arcs to this day's.
@@ -205,8 +232,11 @@ class PooledRates:
         before, common, after = ((share * part).sum() for part in (past.exposure, both, exposure))
         growth = after / before
         if len(past.arc) and common > 0:
-            on_both = (today.requests * (both / np.maximum(exposure, 1e-100))[today.arc]).sum()
-            widening = (today.requests.sum() + _GROWTH_WEIGHT * after / common) / (on_both + _GROWTH_WEIGHT)
+            requests: Floats | Ints = today.requests
+            if isinstance(today, EventResponses):
+                requests = requests / today.factor[today.arc]
+            on_both = (requests * (both / np.maximum(exposure, 1e-100))[today.arc]).sum()
+            widening = (requests.sum() + _GROWTH_WEIGHT * after / common) / (on_both + _GROWTH_WEIGHT)
             growth = widening * common / before
         long_run, recent = past.long_run.grown(growth), past.recent.grown(growth)
         return replace(past, long_run=long_run, recent=recent, total=past.total.shifted(np.log(growth)))

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from ...arrays import Floats, Ints, merged, sums
+from ...city.events import EventResponses, discounted_requests
 from ...city.responses import Responses
 from .recent_days import LARGE_PART, LOG_ODDS, STRONG_LOG_ODDS, WEAK_LOG_ODDS, RecentDays, Suspicion
 
@@ -48,7 +49,11 @@ def is_distinctive(responses: Responses) -> bool:
 def unusual_size(past: RecentDays, day: Responses, holiday: bool) -> Suspicion | None:
     """Flag a day with far more or far fewer quotes than usual. A holiday is flagged only if it has none."""
     size, usual = past.size(day), past.usual_requests(day)
-    sizes = np.array([past.size(other) for other in past.recent.values()] or [1.0])
+    # A day that an event closed entirely has no size. Taken as 0, it would excuse a later outage.
+    others = [
+        one for one in past.recent.values() if not isinstance(one, EventResponses) or np.any(one.exposed)
+    ]
+    sizes = np.array([past.size(other) for other in others] or [1.0])
     ratio = size / max(float(np.median(sizes)), 1e-9)
     root_sd = np.sqrt(past.forecast.dispersion * (1 + 1 / len(sizes)) / max(usual, 1e-9)) / 2
     # The square root of a Poisson count has about the same variance whatever its mean.
@@ -58,6 +63,8 @@ def unusual_size(past: RecentDays, day: Responses, holiday: bool) -> Suspicion |
         return None
     quotes = int(day.requests[past.observed_arcs[day.arc]].sum())
     against = f"where {usual * np.median(sizes):,.0f} are {'usual' if past.recent else 'expected'}"
+    if isinstance(day, EventResponses):
+        against += " with its events"
     least, most = _SIZES if past.recent else _PRIOR_SIZES
     if not quotes:
         return Suspicion("small", f"it holds no quotes, {against}")
@@ -74,7 +81,9 @@ def missing(past: RecentDays, when: date, day: Responses) -> Iterator[Suspicion]
     """
     alike, exposure = past.of_same_type(when), np.broadcast_to(day.exposed, past.city.arc_count)
     others, quotes = alike or list(past.recent.values()), int(day.requests.sum())
-    usual = np.mean([past.totals(one.arc, one.requests * exposure[one.arc]) for one in others], axis=0)
+    usual = np.mean(
+        [past.totals(one.arc, discounted_requests(one) * exposure[one.arc]) for one in others], axis=0
+    )
     expected = usual * min(quotes / max(usual[: past.city.slots].sum(), 1e-9), 1.0)
     # Gaps are likelier than for Poisson counts: `usual` is a mean of few days, and quotes come in clusters.
     spread = past.forecast.dispersion * (1 + 1 / len(others))
