@@ -1,15 +1,17 @@
-"""Why an arc has its price, and why a driver has no better route."""
+"""Why an arc has its price or a zone its multiple, and why a driver has no better route."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints, dot
 from ..city.demand import Demand
 from ..city.network import City
-from ..pricing.limits import PriceLimits
+from ..names import SURGE
+from ..pricing.limits import PriceLimits, fares_of
 from ..pricing.per_arc import Market
+from ..pricing.surge import SurgeMarket
 from .plan import AnyPlan, FirstComePlan, Kind, Routes, RoutesPlan
 from .routes.audit import best_net
 from .routes.curves import Curves, GaussianMarket
@@ -162,3 +164,49 @@ def best_price(city: City, demand: Demand, limits: PriceLimits, arc: int, thresh
     """The allowed price that gains most if each ride on the arc gives up `threshold`."""
     market = Market.of(city, demand, limits).take(slice(arc, arc + 1))
     return float(market.quote(np.array([threshold]))[0][0])
+
+
+@dataclass(frozen=True, eq=False)
+class StateMarket:
+    """The trips that leave one state, which share a multiple in a surge plan.
+
+    Attributes:
+        city: A city with fares.
+        state: The state's index.
+        arcs: The arcs that leave it.
+        city_demand: The demand on every arc of the city.
+        threshold: The opportunity cost of a ride on each of `arcs`, in money.
+    """
+
+    city: City
+    state: int
+    arcs: Ints
+    city_demand: Demand
+    threshold: Floats
+
+    @classmethod
+    def of(cls, city: City, plan: AnyPlan, demand: Demand, state: int) -> "StateMarket":
+        """Return a state's market, with opportunity costs from the plan's values of a driver."""
+        arcs, value = city.arcs_from(np.array([state])), np.append(plan.dispatch.driver_value, 0.0)
+        return cls(city, state, arcs, demand, value[state] - value[city.head[arcs]] + city.cost[arcs])
+
+    @property
+    def demand(self) -> Demand:
+        """The demand on `arcs`."""
+        return self.city_demand.take(self.arcs)
+
+    @property
+    def requests(self) -> float:
+        """The expected requests a day."""
+        return float(self.demand.rate.sum())
+
+    def outcome(self, multiple: float) -> tuple[float, float, float]:
+        """Return the riders a day who accept a multiple, what they pay, and that less the thresholds."""
+        price = multiple * fares_of(self.city)[self.arcs]
+        riders = self.demand.rate * self.demand.acceptance(price)
+        return float(riders.sum()), dot(riders, price), dot(riders, price - self.threshold)
+
+    def best_multiple(self, step: float | None) -> float:
+        """Return the multiple that gains most if its `step` is the only limit."""
+        market = Market.of(self.city, self.city_demand, PriceLimits(pricing=SURGE, step=step)).take(self.arcs)
+        return float(SurgeMarket(self.city, self.arcs, market).multiples(self.threshold)[self.state])

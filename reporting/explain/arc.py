@@ -34,6 +34,8 @@ def offer_paragraph(day: PlannedDay, arc: int, more: list[tuple[str, str]]) -> P
     at_end = any(price == bound[arc] for bound in day.limits.price_range(city))
     if at_end and not limit and city.previous_price is not None and city.previous_price[arc] > 0:
         limit = f", as far as it may move from {money(city.previous_price[arc])}"
+    if day.plan.dispatch.surge and city.fare is not None:  # The limits are explained with the multiple.
+        limit = f" for a trip with the arc's mean fare of {money(city.fare[arc])}"
     facts = [
         ("From", place(city, city.origin[arc], city.slot[arc])),
         ("To", place(city, city.destination[arc], city.slot[arc] + city.duration[arc])),

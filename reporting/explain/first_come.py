@@ -9,6 +9,7 @@ from ..words import clock, percent
 from .arc import demand_paragraph, offer_paragraph, responses_paragraph, values_paragraph
 from .driver import LEG_HEADER, ROUNDING, leg_row, net_in_words, peer_facts, stretches
 from .paragraph import Paragraph, money, place
+from .surge import multiple_paragraph, why_this_multiple
 
 _TRIED = (0.8, 0.9, 1.1, 1.2)  # times the plan's price
 
@@ -21,12 +22,14 @@ def explain_arc(day: PlannedDay, plan: FirstComePlan, arc: int) -> list[Paragrap
         facts.append(("Repositioning", f"{percent(share)} of the cars left free drive it empty, {paid}"))
     elif day.city.crosses[arc]:
         facts.append(("Repositioning", "no car drives it empty"))
+    surge, state = plan.dispatch.surge, int(day.city.tail[arc])
     return [
         offer_paragraph(day, arc, facts),
+        multiple_paragraph(day, surge, state) if surge else None,
         demand_paragraph(day, arc),
         responses_paragraph(day, arc),
         values_paragraph(day, arc, "a ride"),
-        _why_this_price(day, plan, arc),
+        why_this_multiple(day, surge, state) if surge else _why_this_price(day, plan, arc),
         _why_this_pay(day, plan, arc),
     ]
 
