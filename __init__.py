@@ -14,6 +14,7 @@ _NAMES_BY_MODULE = {
     ".api.fitting": ("fit_city",),
     ".api.pyomo_models": ("dispatch_model", "pay_model"),
     ".api.plans": ("Plan", "PlayedDay", "audit", "plan", "play"),
+    ".api.quotes": ("quote",),
     ".api.replays": ("Replay", "replay"),
     ".api.workspaces": ("load_metrics", "load_plan"),
     ".api.sweeps": ("sweep",),

@@ -4,6 +4,7 @@ from .api.cities import generate_city, load_city, save_city
 from .api.fitting import fit_city
 from .api.plans import Plan, PlayedDay, audit, plan, play
 from .api.pyomo_models import dispatch_model, pay_model
+from .api.quotes import quote
 from .api.replays import Replay, replay
 from .api.sweeps import sweep
 from .api.workspaces import load_metrics, load_plan
@@ -45,6 +46,7 @@ __all__ = [
     "pay_model",
     "plan",
     "play",
+    "quote",
     "replay",
     "save_city",
     "sweep",
