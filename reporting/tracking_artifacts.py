@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 PLAN = "plan"
 LARGEST_COPY = 2**20  # bytes: about 10,000 rows, beyond which nobody reads a table in a browser
 _TABLES = (".csv", ".csv.gz", ".parquet")
+# The multiples are what an operator loads, and even a large city has only about 25,000 of them.
+_ALWAYS_COPIED = "surge."
 _LABELS = ("origin", "destination", "zone", "driver", "driver_id", "kind")  # text, even if all digits
 
 
@@ -36,7 +38,8 @@ def upload_plan(client: "MlflowClient", run_id: str, folder: Path) -> None:
     stale = {Path(one.path).name for one in repository.list_artifacts(PLAN) if not one.is_dir}
     with tempfile.TemporaryDirectory() as scratch:
         for path in sorted(path for path in folder.iterdir() if path.is_file()):
-            if path.name.endswith(_TABLES) and path.stat().st_size > LARGEST_COPY:
+            large = path.stat().st_size > LARGEST_COPY and not path.name.startswith(_ALWAYS_COPIED)
+            if large and path.name.endswith(_TABLES):
                 summary = summarise(path)
                 if not summary["column"].size:  # no numeric columns, as in the plan's stored city
                     continue

@@ -40,6 +40,7 @@ class DayResult:
     budget_gap_high: float = nan
     hourly_net: float = nan  # per driver and hour on duty, as `advice.net_per_hour` defines it
     price_change: float = nan  # a share of the previous day's prices
+    mean_multiple: float = nan  # of a surge plan, weighted by what riders pay at today's fares
     unfairness: float = nan
     unfairness_own_fares: float = nan
 
