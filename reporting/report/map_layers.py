@@ -1,4 +1,4 @@
-"""What the maps show: prices, unserved riders and potentials, for each zone and step of the day."""
+"""What the maps show: prices or multiples, unserved riders and potentials, by zone and step of the day."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,6 +50,19 @@ class Layers:
         weight = demand.rate + 1e-9
         fares = self._by_origin(weight * self.day.plan.dispatch.price)
         return ratio(fares, self._by_origin(weight * city.km if self.per_km else weight))
+
+    def mean_by_step(self, by_state: Floats) -> Floats:
+        """Return a surge plan's figure for each zone and step, shape (zones, steps), from one for each state.
+
+        The slots of a step are weighted as in the plan's mean multiple, or equally if none has riders.
+        """
+        surge, slots = self.day.plan.dispatch.surge, self.day.city.slots
+        assert surge is not None
+        weight = surge.weight + 1e-9
+        total, whole = (
+            np.add.reduceat(part.reshape(slots, -1), self.first_slots) for part in (weight * by_state, weight)
+        )
+        return (total / whole).T
 
     @cached_property
     def accepts(self) -> Floats:

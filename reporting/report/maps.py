@@ -81,17 +81,31 @@ def _layers(layers: Layers) -> list[dict[str, Any]]:
     above_mean = layers.potential - layers.potential.mean(axis=0)
     reach = _ends(np.abs(above_mean))[1]
     most = _ends(layers.unserved[layers.unserved > 0])[1]
-    price_unit, potential = "per km" if layers.per_km else "per ride", "Potential" if day.fair else "Value"
+    potential = "Potential" if day.fair else "Value"
     riders = "Expected riders" if day.responses is None else "Riders"
     potential_hover = f"{potential} %{{customdata:,.2f}} (%{{z:+,.2f}})"
     return [
-        {"title": f"Price {price_unit}", "unit": "Of rides from the zone, weighted by requests"}
-        | _layer(layers.price, _PRICE_COLOURS, _ends(layers.price), f"%{{z:,.2f}} {price_unit}"),
+        _price_layer(layers),
         {"title": "Unserved demand", "unit": f"{riders} who accept and have no car"}
         | _layer(layers.unserved, _UNSERVED_COLOURS, (0, most), "%{z:,.1~f} unserved"),
         {"title": f"Driver {potential.lower()}", "unit": "Above or below the slot's mean over zones"}
         | _layer(above_mean, _POTENTIAL_COLOURS, (-reach, reach), potential_hover, layers.potential),
     ]
+
+
+def _price_layer(layers: Layers) -> dict[str, Any]:
+    """Describe the layer of prices or, for a surge plan, that of multiples."""
+    if (surge := layers.day.plan.dispatch.surge) is None:
+        unit = "per km" if layers.per_km else "per ride"
+        caption = {"title": f"Price {unit}", "unit": "Of rides from the zone, weighted by requests"}
+        return caption | _layer(layers.price, _PRICE_COLOURS, _ends(layers.price), f"%{{z:,.2f}} {unit}")
+    multiple, hover, untested = layers.mean_by_step(surge.multiple), "%{z:.3~f} times the fare", None
+    caption = {"title": "Multiple", "unit": "Of each trip's own fare"}
+    if (surge.test_factor != 1).any():
+        caption["unit"] += ", with the price test"
+        hover += "<br>%{customdata:.3~f} without the test"
+        untested = layers.mean_by_step(surge.multiple / surge.test_factor)
+    return caption | _layer(multiple, _PRICE_COLOURS, _ends(multiple), hover, untested)
 
 
 def _layer(
