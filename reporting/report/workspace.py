@@ -25,6 +25,7 @@ from .forecasts import forecast_section
 from .maps import map_section
 from .overview import overview_tiles
 from .page import Chart, Page, Section, Tile
+from .surge import surge_sections
 from .tracks import Track, read_track
 
 _RECENT_DAYS = 7  # one of each day of the week
@@ -154,7 +155,12 @@ def _plan_sections(workspace: Workspace) -> list[Section]:
             planned = read_planned_day(workspace, day)
         except InputError as error:  # the rest of the report is still useful
             return [Section("Map", f"The plan for {day} cannot be shown", str(error))]
-        return [map_section(planned), earnings_section(planned), fleet_section(planned)]
+        return [
+            *surge_sections(planned),
+            map_section(planned),
+            earnings_section(planned),
+            fleet_section(planned),
+        ]
     return []
 
 
