@@ -23,6 +23,7 @@ from .forecasts import forecast_section
 from .learning_curves import curves_section
 from .maps import map_section
 from .page import Page, Section
+from .surge import surge_sections
 from .tracks import Track, read_track
 
 _HEADER = (
@@ -70,6 +71,7 @@ def replay_page(replay: StoredReplay) -> Page:
             answer_section(lead, tracks),
             replace(baselines, tables=[_table(runs)] if len(runs) > 1 else []),
             curves_section(lead, tracks, [unfairness_chart(lead, workspace.pay is Pay.FAIR)]),
+            *surge_sections(planned),
             map_section(planned) if planned else None,
             earnings_section(planned) if planned else None,
             fleet_section(planned) if planned else None,
