@@ -24,7 +24,7 @@ from ..storage.replays import DAYS, is_replay, open_replay
 from ..storage.workspace.folder import Home
 from ..storage.workspace.published import plan_folder
 from ..storage.workspace.settings import merged
-from ..tasks.replay import using_policies
+from ..tasks.replay import asks_for_surge, using_policies
 from .cities import as_city, check_counts, with_demand
 from .frames import AnyPath, AnyTable, as_file, as_path, as_trip_files, scratch_folder
 from .plans import Plan, audit
@@ -73,7 +73,7 @@ def replay(
     learning: Mapping[str, Any] | None = None,
     keep_days: Sequence[int] = (),
     progress: Callable[[str, int, int], None] | None = None,
-    dispatch: str | Sequence[str] = ROUTES,
+    dispatch: str | Sequence[str] | None = None,
     trips: AnyTable | Sequence[AnyTable] | None = None,
     reading: Mapping[str, Any] | None = None,
     min_pay: MinimumPay = NO_MINIMUM,
@@ -91,14 +91,16 @@ def replay(
         pay: "fair" or "own-fares", or both to compare them.
         seed: The same seed gives the same riders and plans.
         commission: The platform's share of riders' payments, from 0 to 1.
-        limits: The prices that may be quoted.
+        limits: The prices that may be quoted. With `pricing="surge"`, `test_size` is 0.06 and `ramp` is
+            0.04 unless they are given.
         prior: A table like `demand.csv` to start learning from, in place of the city's `[prior]`.
         scenario: How riders behave: "steady", "weekly", "shift", "log-normal", "over-dispersed" or
             "awkward", or the keys of `[scenario]` in `replay.toml`.
         learning: The keys of `[learning]` in `replay.toml`.
         keep_days: The days, from 1, whose plans are kept beside the last day's.
         progress: Called with a run's name, the days done and the days in all.
-        dispatch: "routes" or "first-come", or both to compare them.
+        dispatch: "routes" or "first-come", or both to compare them. The default is "routes", or
+            "first-come" under surge pricing.
         trips: Trip records, whose days are played on their dates and set against today's fares.
         reading: How to read `trips`, by these options of `fit_city`: `columns`, `day_first`,
             `records_timezone`, `max_bad_share` and `weekdays`.
@@ -127,6 +129,9 @@ def replay(
         source = stack.enter_context(city_folder(city, demand))
         if isinstance(city, City | tuple) or demand is not None:  # A temporary folder gives no useful name.
             stated["name"] = folder.name
+        stated = merged(stated, settings or {})
+        if dispatch is None:
+            dispatch = () if asks_for_surge(stated) else ROUTES
         run_replay(
             city=str(source.resolve()),
             out=str(folder),
@@ -134,7 +139,7 @@ def replay(
             policies=[*_listed(policies), *own] or [DEFAULT_POLICY],
             pay=_listed(pay),
             dispatch=_listed(dispatch),
-            settings=merged(stated, settings or {}),
+            settings=stated,
             keep_days=[int(day) for day in keep_days],
             prior=None if prior is None else str(stack.enter_context(as_file(prior, "prior")).resolve()),
             trips=None if trips is None else stack.enter_context(as_trip_files(trips, reading)),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict
 from itertools import islice
 
 import pandas as pd
@@ -69,9 +70,10 @@ def sweep(
         elasticities: Riders get each in turn, while the policy starts from the same prior every time.
         days: How many to play. The default is all.
         policy: "pooled", "thompson" or "explore-exploit".
-        dispatch: "first-come" or "routes".
+        dispatch: "first-come" or "routes". Surge pricing needs the first.
         seed: The same seed gives the same riders and plans.
-        limits: The prices that may be quoted.
+        limits: The prices that may be quoted. With `pricing="surge"`, `test_size` is 0.06 and `ramp` is
+            0.04 unless they are given, as in a replay.
         prior: A table like `demand.csv` to start learning from, in place of the city's `[prior]`.
         reading: How to read `trips`, by these options of `fit_city`: `columns`, `day_first`,
             `records_timezone`, `max_bad_share` and `weekdays`.
@@ -84,7 +86,9 @@ def sweep(
     """
     check_counts(0, seed=seed)
     folder = as_path(out)
-    settings = parse_settings(ReplaySettings, {"name": "sweep", "learning": learning or {}}, "The sweep")
+    keys = {"name": "sweep", "prices": asdict(limits), "learning": learning or {}}
+    settings = parse_settings(ReplaySettings, keys, "The sweep")
+    limits, dispatch = settings.prices, limits.dispatch_for(dispatch)
     check_output(folder, _FILES, force=force)
     if not len(elasticities):
         raise InputError("There is no elasticity to try. Give some, such as 0.5 and 1.")
@@ -96,7 +100,9 @@ def sweep(
         files = stack.enter_context(as_trip_files(trips, reading))
         recording = read_recording(files, network, truth, prior_file)
     recorded = dict(islice(recording.trips.items(), count_days(days, recording)))
-    assumed = Comparison(network, truth, seed, limits, trips=recorded, learning=settings.learning)
+    assumed = Comparison(
+        network, truth, seed, limits, trips=recorded, learning=settings.learning, fares=recording.fares
+    )
 
     rows = []
     for elasticity, day, result in sweep_days(

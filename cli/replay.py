@@ -77,7 +77,11 @@ def replay(
     ] = None,
     dispatch: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help=f"{options.DISPATCH_HELP}; repeat it to compare.  [default: {ROUTES}]"),
+        Option(
+            metavar="NAME",
+            help=f"{options.DISPATCH_HELP}; repeat it to compare.  "
+            f"[default: {ROUTES}; {FIRST_COME} for surge]",
+        ),
     ] = None,
     scenario: Annotated[
         str | None,
@@ -105,6 +109,7 @@ def replay(
         from ..api import replays
         from ..models.simulation.scenario import named_scenario
         from ..storage.workspace.settings import merged, read_settings
+        from ..tasks.replay import asks_for_surge
 
         flags = given_settings(context) | {"scenario": dict(named_scenario(scenario)) if scenario else None}
         stated = merged(read_settings(settings) if settings else {}, flags)
@@ -126,7 +131,7 @@ def replay(
         )
     steps = []
     if trips:
-        if FIRST_COME not in (dispatch or [stated.get("dispatch", ROUTES)]):
+        if not asks_for_surge(stated) and FIRST_COME not in (dispatch or [stated.get("dispatch", ROUTES)]):
             steps.append(("Dispatch as today's fares do", f"add --dispatch {FIRST_COME}"))
         names = " ".join(map(_quoted, [*trips, *(more_trips or [])]))
         sweep = f"fairfare sweep {_quoted(city)} --trips {names} --out sweep {shared_flags(context, 'sweep')}"

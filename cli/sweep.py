@@ -61,6 +61,8 @@ def sweep(
     if (files := given_trips(context)) is None:
         raise InputError("A sweep plays recorded days. Name their files with --trips.")
     keys = {"name": "sweep", "dispatch": FIRST_COME} | (read_settings(settings) if settings else {})
+    if dispatch == FIRST_COME:  # The flag overrides a file's routes, which surge pricing would refuse.
+        keys["dispatch"] = dispatch
     stated = parse_settings(ReplaySettings, merged(keys, given_settings(context)), "The sweep's settings")
     reading = asdict(files)
     with show_progress("Reading the trips") as progress:

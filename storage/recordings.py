@@ -1,21 +1,24 @@
 """The recorded days that a replay or a sweep plays: reading them from trip files, and keeping them."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-from ..models.arrays import Ints, dot
+from ..models.arrays import Floats, Ints, dot
 from ..models.city.demand import Demand
 from ..models.city.network import City
 from ..models.errors import InputError
+from ..models.fitting.days import as_date
 from ..models.fitting.trips import LeftOut
 from ..models.simulation.recorded import todays_fares
 from .city_settings import read_city_settings
-from .trips.orders import trips_by_day
+from .trips.orders import _on_arcs, _reading
 from .trips.row_filter import MAX_BAD_SHARE
+from .trips.usable import read_days
 from .workspace.documents import load_arrays, save_arrays
 
 logger = logging.getLogger(__name__)
@@ -43,6 +46,7 @@ class Recording:
 
     trips: dict[date, Ints]  # in order of date: the sorted arcs of each day's trips
     fitted_until: date | None  # the last day of the records behind the city or the prior
+    fares: dict[date, Floats] | None = None  # of those trips; earlier releases did not keep them
 
     @property
     def hindsight(self) -> str | None:
@@ -58,8 +62,7 @@ class Recording:
 
     def agrees_with(self, other: "Recording") -> bool:
         """Return whether the two recordings are the same on all the days of the shorter one."""
-        pairs = zip(self.trips.items(), other.trips.items(), strict=False)
-        return all(ours[0] == theirs[0] and np.array_equal(ours[1], theirs[1]) for ours, theirs in pairs)
+        return _start_alike(self.trips, other.trips) and _start_alike(self.fares or {}, other.fares or {})
 
 
 def read_recording(files: TripFiles, city: City, demand: Demand, prior: Path | None) -> Recording:
@@ -72,8 +75,7 @@ def read_recording(files: TripFiles, city: City, demand: Demand, prior: Path | N
         prior: The prior's file, if any. A `city.toml` beside it says on which days it was fitted.
     """
     expected, left_out = dot(demand.rate, demand.acceptance(todays_fares(city))), LeftOut()
-    options = {name: value for name, value in vars(files).items() if name != "paths"}
-    trips = trips_by_day(list(map(Path, files.paths)), city, left_out, **options)
+    trips, fares = _by_day(files, city, left_out)
     used = sum(map(len, trips.values()))
     if left_out := +left_out:
         reasons = "; ".join(f"{reason} ({count:,})" for reason, count in left_out.most_common())
@@ -85,7 +87,7 @@ def read_recording(files: TripFiles, city: City, demand: Demand, prior: Path | N
             "--elasticity and --acceptance."
         )
     ends = [days[1] for days in (city.fitted_days, _fitted_days(prior)) if days]
-    recording = Recording(trips, max(ends, default=None))
+    recording = Recording(trips, max(ends, default=None), fares)
     if recording.hindsight:
         logger.warning(recording.hindsight)
     return recording
@@ -99,17 +101,40 @@ def save_recording(path: Path, recording: Recording) -> None:
         "arc": np.concatenate(list(trips.values())),
         "fitted_until": until.toordinal() if until else 0,
     }
+    if recording.fares is not None:
+        arrays["fare"] = np.concatenate(list(recording.fares.values()))
     save_arrays(path, arrays)
 
 
 def load_recording(path: Path) -> Recording:
     arrays = load_arrays(path)
-    days, arcs = (
-        map(date.fromordinal, arrays["day"]),
-        np.split(arrays["arc"], np.cumsum(arrays["count"])[:-1]),
-    )
+    days, starts = list(map(date.fromordinal, arrays["day"])), np.cumsum(arrays["count"])[:-1]
     until = int(arrays["fitted_until"])
-    return Recording(dict(zip(days, arcs, strict=True)), date.fromordinal(until) if until else None)
+    return Recording(
+        _split(arrays["arc"], days, starts),
+        date.fromordinal(until) if until else None,
+        _split(arrays["fare"], days, starts) if "fare" in arrays else None,
+    )
+
+
+def _by_day(files: TripFiles, city: City, left_out: LeftOut) -> tuple[dict[date, Ints], dict[date, Floats]]:
+    """Return each day's arcs and fares, sorted by both so that the order of the rows does not matter."""
+    paths = list(map(Path, files.paths))
+    reading = _reading(city, files.columns, files.day_first, files.records_timezone, files.max_bad_share)
+    recorded = read_days(paths, reading, left_out, weekdays=files.weekdays)
+    trips, arc = _on_arcs(paths, recorded.trips, recorded.zone_ids, city, left_out)
+    order = np.lexsort((trips.fare, arc, trips.day))
+    days, starts = list(map(as_date, recorded.days)), np.searchsorted(trips.day[order], recorded.days[1:])
+    return _split(arc[order], days, starts), _split(trips.fare[order], days, starts)
+
+
+def _split(values: np.ndarray, days: list[date], starts: Ints) -> dict[date, np.ndarray]:
+    return dict(zip(days, np.split(values, starts), strict=True))
+
+
+def _start_alike(one: Mapping[date, np.ndarray], other: Mapping[date, np.ndarray]) -> bool:
+    pairs = zip(one.items(), other.items(), strict=False)
+    return all(ours[0] == theirs[0] and np.array_equal(ours[1], theirs[1]) for ours, theirs in pairs)
 
 
 def _fitted_days(prior: Path | None) -> tuple[date, date] | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from pydantic import Field, field_validator
 from ..models.city.demand import Demand
 from ..models.city.network import City
 from ..models.errors import InputError
-from ..models.names import FIRST_COME
+from ..models.names import ARC, FIRST_COME
 from ..models.pay.minimum import check_fair
 from ..models.simulation.scenario import Scenario
 from .atomic import new_file
@@ -156,6 +156,8 @@ def replay_settings(folder: Path, name: str, changes: Mapping[str, Any]) -> Repl
             settings.
     """
     asked = parse_settings(ReplaySettings, merged({"name": name}, changes), "The replay's settings")
+    if asked.prices.pricing == ARC:  # Naming the default does not make it another replay.
+        asked = asked.model_copy(update={"prices": replace(asked.prices, pricing=None)})
     check_fair(asked.min_pay, all(run.pay is Pay.FAIR for run in asked.runs))
     if not is_replay(folder):
         check_unused(folder)
@@ -229,6 +231,10 @@ def write_days(replay: StoredReplay) -> None:
     if replay.is_recorded:
         columns.insert(2, ("date", pa.string()))
         columns += [(name, pa.float64()) for name in _RECORDED_COLUMNS]
+    elif replay.settings.prices.is_surge:
+        columns.append(("best_multiple_revenue", pa.float64()))
+    if replay.settings.prices.is_surge:
+        columns.append(("best_multiple", pa.float64()))
     if replay.settings.min_pay:
         columns += [("subsidy", pa.float64()), ("commission_rate", pa.float64())]
     schema = pa.schema(columns)

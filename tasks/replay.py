@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from ..models.dispatch.registry import planner_named, warn_of_ignored_shifts
 from ..models.errors import InputError
 from ..models.evaluation.comparison import Comparison
 from ..models.learning.policies.base import Policy
-from ..models.names import DEFAULT_POLICY, POLICIES, ROUTES
+from ..models.names import DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SURGE
 from ..models.simulation.riders import Simulator
 from ..models.simulation.trips import TripSimulator
 from ..storage.atomic import new_file
@@ -118,7 +118,8 @@ def prepare_replay(
         InputError: An argument is invalid, or disagrees with the replay that is already in `out`.
     """
     folder, names = Path(out).resolve(), list(dict.fromkeys(policies or [DEFAULT_POLICY]))
-    kinds = list(dict.fromkeys(dispatch or [(settings or {}).get("dispatch") or ROUTES]))
+    implied = FIRST_COME if asks_for_surge(settings or {}) else ROUTES
+    kinds = list(dict.fromkeys(dispatch or [(settings or {}).get("dispatch") or implied]))
     default = _default_dispatch(folder, kinds)
     runs = [
         {"policy": name, "pay": way, "dispatch": None if kind == default else kind}
@@ -131,16 +132,22 @@ def prepare_replay(
     )
     network, truth = read_known_city(Path(city))
     for kind in kinds:
-        warn_of_ignored_shifts(network, kind)
+        warn_of_ignored_shifts(network, asked.prices.dispatch_for(kind))
     first_guess = read_demand(Path(prior), network) if prior else None
     asked.prices.price_range(network)
-    recording = open_replay(folder).read_recording() if _is_recorded(folder) else None
+    recording = earlier = open_replay(folder).read_recording() if _is_recorded(folder) else None
     if trips:
         recording = read_recording(trips, network, truth, Path(prior) if prior else None)
+    if recording and earlier and earlier.fares is None:
+        recording = replace(recording, fares=None)  # All the days of one replay must be comparable.
+        logger.warning(
+            f"An earlier release began {out} and gave every trip its arc's mean fare, which flatters flat "
+            "prices. It goes on that way. To play each trip at its own fare, choose another --out."
+        )
     days = count_days(days, recording, keep_days or [])
-    recorded = recording.trips if recording else None
+    recorded, fares = (recording.trips, recording.fares) if recording else (None, None)
     comparison = Comparison(
-        network, truth, asked.seed, asked.prices, asked.scenario, recorded, first_guess, asked.learning
+        network, truth, asked.seed, asked.prices, asked.scenario, recorded, first_guess, asked.learning, fares
     )
     riders = comparison.baselines(kinds[0]).simulator
     made = {(name, kind): _policy(name, kind, comparison) for name in names for kind in kinds}
@@ -156,6 +163,12 @@ def prepare_replay(
     kept = {dates[number - 1] for number in (days, *(keep_days or []))}
     inputs = city_fingerprint(network, truth, first_guess)
     return ReplaySetup(folder, asked.runs, made, comparison, inputs, dates, kept)
+
+
+def asks_for_surge(settings: Mapping[str, Any]) -> bool:
+    """Return whether these keys of `replay.toml`, which need not be valid, choose surge pricing."""
+    prices = settings.get("prices")
+    return isinstance(prices, Mapping) and prices.get("pricing") == SURGE
 
 
 def _is_recorded(folder: Path) -> bool:

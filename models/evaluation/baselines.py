@@ -1,12 +1,13 @@
 """The baselines that a plan is compared with when the true demand is known.
 
 A baseline is a rule that makes a dispatch for a given city and day. `Baselines.follow` applies the rule day
-after day under the same price limits as a policy, `max_move` included.
+after day under the same price limits as a policy, `max_move` included. Under surge pricing, that covers the
+highest mean multiple too, but a baseline has neither price tests nor a ramp.
 """
 
 from collections.abc import Callable, Hashable, Iterator
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 
 import numpy as np
@@ -23,15 +24,16 @@ from ..learning.policies.base import Belief, Policy
 from ..learning.policies.fixed_price import FixedPrice
 from ..learning.policies.oracle import Oracle
 from ..learning.posterior import Posterior
-from ..names import DISPATCHES
+from ..names import DISPATCHES, FIRST_COME
 from ..pricing.limits import limited_from
 from ..simulation.recorded import RecordedSimulator
 from ..simulation.riders import Simulator
 from ..simulation.trips import TripSimulator
 from .outcome import DayResult
-from .todays_fares import ordinary_dispatch, tune_multiple
+from .todays_fares import ordinary_dispatch, scaled_fares, tune_multiple
 
 Rule = Callable[[City, date], Dispatch]
+Earnings = Callable[[date, Dispatch], float]
 
 
 class Baselines:
@@ -39,6 +41,9 @@ class Baselines:
 
     Results are cached, so all the runs of a comparison should share one instance. In every method, `kind`
     names a kind of dispatch, and a revenue is one day's expected income less driving costs.
+
+    Surge pricing allows no rate per km. The meter and fixed prices then both charge the best single multiple
+    of today's fares, and differ only in how they move the cars.
 
     Attributes:
         simulator: The riders, with the city and the price limits.
@@ -49,6 +54,8 @@ class Baselines:
         self.simulator = simulator
         fixed_price = _FixedPriceBesideOldTariff if isinstance(simulator, TripSimulator) else FixedPrice
         self.fixed_price = {kind: fixed_price(simulator, kind) for kind in DISPATCHES}
+        if simulator.limits.is_surge:
+            self.fixed_price[FIRST_COME] = _SingleMultiple(simulator, lambda: self._meter_prices)
         self._dispatches: dict[Hashable, Dispatch] = {}
         self._revenues: dict[Hashable, float] = {}
         self._paths: dict[Hashable, Iterator[tuple[date, Dispatch]]] = {}
@@ -58,10 +65,14 @@ class Baselines:
         """Return the dispatch's expected revenue and regret on the day, with every baseline's revenue."""
         riders, kind = self.simulator, dispatch.kind
         expected, oracle = riders.expected_revenue(day, dispatch), self.oracle_revenue(day, kind)
-        return self.todays_fares(day, kind) | DayResult(
+        fixed = self._play(day, ("fixed-price", kind), self.fixed_price[kind], kind)
+        result = self.todays_fares(day, kind)
+        if riders.limits.is_surge:
+            result = DayResult(best_multiple=self._best_multiple(kind), best_multiple_revenue=fixed) | result
+        return result | DayResult(
             expected_revenue=expected,
             oracle_revenue=oracle,
-            fixed_price_revenue=self._play(day, ("fixed-price", kind), self.fixed_price[kind], kind),
+            fixed_price_revenue=fixed,
             meter_revenue=self.meter_revenue(day),
             revenue_bound=riders.revenue_bound(day),
             regret=oracle - expected,
@@ -86,32 +97,32 @@ class Baselines:
         """Return what today's fares earn on a recorded day. For other riders, the result is empty.
 
         The fares are played with today's dispatch, with the planner's moves, and at their best multiple. Only
-        the multiple is subject to the price limits, because the other two change no price.
+        the multiple is subject to the price limits, because the other two change no price. All three
+        charge each rider by their own recorded fare, whatever the plans' pricing.
         """
         riders, planner = self.simulator, planner_named(kind)
         if not isinstance(riders, RecordedSimulator):
             return DayResult()
         city, demand, fare, limits = riders.city, riders.demand, riders.fare, riders.limits
-        if kind not in self._multiples:
-            self._multiples[kind] = tune_multiple(city, demand, limits, kind)
-        multiple = self._multiples[kind]
-        today = riders.takings(day, self._once("today", lambda: ordinary_dispatch(city, demand, fare)))
+        multiple, takings = self._best_multiple(kind), partial(riders.takings, own_fares=True)
+        today = takings(day, self._once("today", lambda: ordinary_dispatch(city, demand, fare)))
         repositioned = self._once(("today", kind), lambda: planner.dispatch(city, demand, prices=fare))
         return DayResult(
             recorded_trips=float(len(riders.trips[day])),
             current_fares_revenue=today.revenue,
             current_fares_income=today.income,
             current_fares_rides=today.rides,
-            repositioned_revenue=riders.expected_revenue(day, repositioned),
+            repositioned_revenue=takings(day, repositioned).revenue,
             best_multiple=multiple,
             best_multiple_revenue=self.follow(
                 day,
                 ("multiple", kind),
                 lambda city, _: planner.dispatch(city, demand, limits, multiple * fare),
+                lambda day, dispatch: takings(day, dispatch).revenue,
             ),
         )
 
-    def follow(self, day: date, name: Hashable, rule: Rule) -> float:
+    def follow(self, day: date, name: Hashable, rule: Rule, earnings: Earnings | None = None) -> float:
         """Return the revenue on one day of a baseline that has followed its rule since day 1.
 
         Args:
@@ -119,19 +130,21 @@ class Baselines:
             name: The key under which the baseline's results are cached.
             rule: Makes the dispatch for a city and a day. Under `max_move`, the city holds the baseline's own
                 prices of the day before, and the planner keeps the new prices within reach of them.
+            earnings: Gives a dispatch's revenue on a day. The default is the simulator's `expected_revenue`.
         """
         riders = self.simulator
+        earnings = earnings or riders.expected_revenue
         if riders.limits.max_move is not None:
             path = self._paths.setdefault(name, self._path(rule))
             while (name, day) not in self._revenues:
                 played, dispatch = next(path)
-                self._revenues[name, played] = riders.expected_revenue(played, dispatch)
+                self._revenues[name, played] = earnings(played, dispatch)
             return self._revenues[name, day]
         key = name, riders.conditions(day)
         if isinstance(riders, RecordedSimulator):  # One dispatch meets different riders on each day.
-            return riders.expected_revenue(day, self._once(key, lambda: rule(riders.city, day)))
+            return earnings(day, self._once(key, lambda: rule(riders.city, day)))
         if key not in self._revenues:
-            self._revenues[key] = riders.expected_revenue(day, rule(riders.city, day))
+            self._revenues[key] = earnings(day, rule(riders.city, day))
         return self._revenues[key]
 
     def _path(self, rule: Rule) -> Iterator[tuple[date, Dispatch]]:
@@ -157,9 +170,22 @@ class Baselines:
             self._dispatches[name] = solve()
         return self._dispatches[name]
 
+    def _best_multiple(self, kind: str) -> float:
+        if kind not in self._multiples:
+            riders = self.simulator
+            demand = riders.gaussian_demand
+            if (
+                riders.scenario.log_normal and not riders.draws_trips
+            ):  # This one is right near the best prices.
+                demand = riders.oracle_demand(riders.first_day, kind)
+            self._multiples[kind] = tune_multiple(riders.city, demand, riders.limits, kind)
+        return self._multiples[kind]
+
     @cached_property
     def _meter_prices(self) -> Floats:
         city, limits = self.simulator.city, self.simulator.limits
+        if limits.is_surge:
+            return scaled_fares(city, limits, self._best_multiple(FIRST_COME))
         return tune_meter(city, self.simulator.gaussian_demand, limits).prices(city, limits)
 
 
@@ -183,3 +209,14 @@ class _FixedPriceBesideOldTariff(FixedPrice):
     def _belief(self, day: date) -> Belief:
         price = self.limits.nearest_allowed(self.rate_per_km * self.city.km, self.city)
         return Belief(*self._truth.as_planned(day, price))
+
+
+class _SingleMultiple(_FixedPriceBesideOldTariff):
+    """Fixed prices under surge pricing. `prices` gives the best single multiple of each arc's fare."""
+
+    def __init__(self, truth: Simulator, prices: Callable[[], Floats]) -> None:
+        super().__init__(truth, FIRST_COME)
+        self._prices = prices
+
+    def _belief(self, day: date) -> Belief:
+        return Belief(*self._truth.as_planned(day, self._prices()))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints
 from ..city.demand import Demand
 from ..city.network import City
 from ..dispatch.registry import planner_named
@@ -37,6 +37,7 @@ class Comparison:
         trips: For recorded days, the arc of each trip on each date. None means that riders are simulated.
         prior: The demand from which learners start, in place of the city's own prior.
         learning: The settings of the learners and of screening.
+        fares: The recorded fare of each of the `trips`. None means that each has its arc's fare.
     """
 
     city: City
@@ -47,6 +48,7 @@ class Comparison:
     trips: Mapping[date, Ints] | None = None
     prior: Demand | None = None
     learning: LearningSettings = DEFAULT_SETTINGS
+    fares: Mapping[date, Floats] | None = None
     _baselines: dict[bool, Baselines] = field(default_factory=dict, init=False, repr=False)
 
     def baselines(self, kind: str) -> Baselines:
@@ -90,4 +92,6 @@ class Comparison:
             raise InputError(
                 "A scenario simulates riders, but --trips gives recorded ones. Leave one of them out."
             )
-        return RecordedSimulator(city, self.demand, self.trips, seed=self.seed, limits=self.limits)
+        return RecordedSimulator(
+            city, self.demand, self.trips, fares=self.fares, seed=self.seed, limits=self.limits
+        )

@@ -52,7 +52,7 @@ class DayResult:
     revenue_bound: float = nan
     regret: float = nan
 
-    # On recorded days only.
+    # On recorded days only, except that simulated days under surge pricing have the last two.
     unlearnt_revenue: float = nan  # in a sweep, of always planning for the assumed elasticity
     recorded_trips: float = nan
     current_fares_revenue: float = nan

@@ -12,6 +12,7 @@ from ..dispatch.first_come.solve import solve_first_come
 from ..dispatch.plan import FirstComeDispatch
 from ..dispatch.registry import planner_named, planner_of
 from ..pricing.limits import PriceLimits
+from ..pricing.surge import fare_income, mean_multiple
 from ..simulation.recorded import todays_fares
 
 # The search runs over the log of the multiple, so it needs a positive lower end even without a price floor.
@@ -20,6 +21,7 @@ _LOWEST_MULTIPLE = 0.2
 _TAIL_SDS = 3.0
 # The relative tolerance on the multiple. Revenue is flat at its peak, so its error is about the square.
 _PRECISION = 0.02
+_BISECTIONS = 40  # These find the highest allowed multiple to far more digits than a multiple has.
 
 
 def ordinary_dispatch(city: City, demand: Demand, price: Floats) -> FirstComeDispatch:
@@ -43,10 +45,18 @@ def at_todays_fares(city: City, demand: Demand) -> tuple[Floats, Floats]:
     return accepts.mean, planner_of(moves).served(city, moves, accepts)
 
 
+def scaled_fares(city: City, limits: PriceLimits, multiple: float) -> Floats:
+    """Return the allowed price nearest to this multiple of each arc's fare, shape (arcs,)."""
+    if limits.is_surge:
+        multiple = float(limits.of_multiples.nearest_step(np.array(multiple)))
+    return limits.nearest_allowed(multiple * todays_fares(city), city)
+
+
 def tune_multiple(city: City, demand: Demand, limits: PriceLimits, dispatch: str) -> float:
     """Return the factor on all of today's fares that earns most under this demand and kind of dispatch.
 
-    Each scaled fare is moved to the nearest price that the limits allow.
+    Each scaled fare is moved to the nearest price that the limits allow. Under surge pricing the factor is
+    on the limits' step, and keeps to their highest mean multiple.
     """
     fare, planner = todays_fares(city), planner_named(dispatch)
     weight = demand.rate * fare
@@ -55,7 +65,7 @@ def tune_multiple(city: City, demand: Demand, limits: PriceLimits, dispatch: str
 
     @cache
     def loss(log_multiple: float) -> float:
-        price = limits.nearest_allowed(np.exp(log_multiple) * fare, city)
+        price = scaled_fares(city, limits, np.exp(log_multiple))
         accepts = Accepts(demand.rate * demand.acceptance(price))
         return -planner.revenue(city, planner.dispatch(city, demand, prices=price), accepts)
 
@@ -63,6 +73,25 @@ def tune_multiple(city: City, demand: Demand, limits: PriceLimits, dispatch: str
     paid, (low, high) = weight > 0, limits.price_range(city)
     highest = np.minimum(high, np.maximum(demand.value_mean, 0.0) + _TAIL_SDS * demand.value_sd)
     least = max(float((low[paid] / fare[paid]).min()), _LOWEST_MULTIPLE)
-    ends = np.log([least, max(float((highest[paid] / fare[paid]).max()), least)]).tolist()
+    most = _highest_within_mean(city, demand, limits, float((highest[paid] / fare[paid]).max()))
+    ends = np.log([least, max(most, least)]).tolist()
     peak = minimize_scalar(loss, bounds=ends, method="bounded", options={"xatol": _PRECISION})
-    return float(np.exp(min([float(np.clip(0.0, *ends)), *ends, float(peak.x)], key=loss)))
+    best = np.exp(min([float(np.clip(0.0, *ends)), *ends, float(peak.x)], key=loss))
+    return float(limits.of_multiples.nearest_step(best) if limits.is_surge else best)
+
+
+def _highest_within_mean(city: City, demand: Demand, limits: PriceLimits, most: float) -> float:
+    """Return the highest single multiple, up to `most`, that keeps to `max_mean_multiple`.
+
+    It is not always the limit itself, because a floor or cap in money moves the multiples of some states.
+    """
+    if limits.max_mean_multiple is None:
+        return most
+    weight, (low, high) = fare_income(city, slice(None), demand), limits.multiple_range(city)
+    steps, allowed, too_high = limits.of_multiples, 0.0, most
+    for _ in range(_BISECTIONS):
+        middle = (allowed + too_high) / 2
+        charged = np.clip(steps.nearest_step(np.array(middle)), low, high)
+        over = mean_multiple(charged, weight) > limits.max_mean_multiple + 1e-9
+        allowed, too_high = (allowed, middle) if over else (middle, too_high)
+    return float(steps.nearest_step(np.array(allowed)))

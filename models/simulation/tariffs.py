@@ -40,7 +40,7 @@ class Tariff:
             city = population.city
             test_factor = self._test_factors(city.state_count, rng)[city.tail[riders.arc]]
             price = price * test_factor
-        return Quotes(riders, _in_cents(price), _in_cents(fare) if self.logs_fare else None, test_factor)
+        return Quotes(riders, in_cents(price), in_cents(fare) if self.logs_fare else None, test_factor)
 
     def _test_factors(self, states: int, rng: np.random.Generator) -> Floats:
         """As many states are tested upward as downward. An odd one out goes either way."""
@@ -75,6 +75,6 @@ def usual_fares(city: City, demand: Demand) -> Floats:
     return np.maximum(line @ nnls(line * weight[:, None], price * weight)[0], _LEAST_FARE)
 
 
-def _in_cents(amount: Floats) -> Floats:
+def in_cents(amount: Floats) -> Floats:
     """Rounded down, so that a rider whose value is exactly the fare still accepts it."""
     return np.floor(np.round(100 * amount, 6)) / 100

@@ -16,11 +16,12 @@ from ..dispatch.plan import Dispatch
 from ..dispatch.registry import planner_named, planner_of
 from ..learning.trust import mark_trusted
 from ..names import ROUTES
+from ..pricing.limits import state_multiples
 from ..streams import Purpose, stream
 from .population import ANY_WEATHER, Population, Weather
 from .quote_log import QuoteLog, Quotes
 from .riders import TANGENT_ROUNDS, OraclePlan, Simulator
-from .tariffs import Tariff, metered_sales, usual_fares
+from .tariffs import Tariff, in_cents, metered_sales, usual_fares
 from .values import Values
 
 # Gauss-Hermite nodes over the weather. Three suffice, since revenue is nearly quadratic in it.
@@ -35,7 +36,10 @@ class TripSimulator(Simulator):
     before day 1. Cars follow the plan in every zone.
 
     Expected revenue is a mean over the weather, which no plan knows in advance. The oracle knows how riders
-    behave, but it is bound like any policy: it sets one flat price for each arc, in the adopting zones alone.
+    behave, but it is bound like any policy: its prices are quoted in the adopting zones alone.
+
+    An arc's price is flat, unless the limits ask for surge pricing. It is then the price of a trip of mean
+    length, and each rider pays the same multiple of their own fare.
     """
 
     draws_trips = True
@@ -59,7 +63,7 @@ class TripSimulator(Simulator):
     @cached_property
     def gaussian_demand(self) -> Demand:
         """The tangent to day 1's demand in every zone, at the prices that are best for the whole city."""
-        population, demand = self.population(self.first_day), self.truth(self.first_day)
+        population, demand = self._as_priced(self.first_day), self.truth(self.first_day)
         for _ in range(TANGENT_ROUNDS):
             plan = solve_first_come(self.city, demand, self.limits, refined=False)
             demand = population.tangent(plan.price)
@@ -86,22 +90,27 @@ class TripSimulator(Simulator):
         return self._quotes(day, price, rng).log(self.city, rng)
 
     def responses(self, day: date, price: Floats | None) -> Responses:
-        """What a workspace makes of `quote_log`: one request for each rider, marked as trusted or not."""
+        """What a workspace makes of `quote_log`: one request for each rider, marked as trusted or not.
+
+        Answers to a surge plan are left unmarked, because marking replaces the prices that riders paid.
+        """
         quotes = self._quotes(day, price, stream(self.seed, day, Purpose.RIDERS))
+        if self.limits.is_surge and price is not None:
+            return quotes.responses()
         return mark_trusted(self.city, quotes.responses(), [] if price is None else [price])
 
     def earlier_responses(self) -> Iterator[tuple[date, Responses]]:
         return ((day, self.responses(day, None)) for day in self.earlier_days)
 
     def acceptance(self, day: date, arcs: Ints, price: Floats) -> Floats:
-        """The true share of these arcs' riders who would accept these flat prices."""
-        return self.population(day).acceptance(price, arcs)
+        """The true share of these arcs' riders who would accept these prices."""
+        return self._as_priced(day).acceptance(price, arcs)
 
     def accepts(self, day: date, price: Floats) -> Accepts:
-        return self._accepts(self.population(day), price, ANY_WEATHER, np.arange(len(price)))[0]
+        return self._accepts(self._as_priced(day), price, ANY_WEATHER, np.arange(len(price)))[0]
 
     def expected_revenue(self, day: date, dispatch: Dispatch) -> float:
-        population, planner, revenues = self.population(day), planner_of(dispatch), []
+        population, planner, revenues = self._as_priced(day), planner_of(dispatch), []
         pools = planner.car_pools(self.city)
         for score in _SCORES:
             accepts, paid = self._accepts(population, dispatch.price, Weather.on_day(score), pools)
@@ -120,20 +129,23 @@ class TripSimulator(Simulator):
                 moves = planner.dispatch(self.city, demand, self.limits)
                 price = moves.price
             # The old tariff need not keep to the plan's price limits, so it may earn more than was planned.
-            accepts, paid = self._sales(self.population(day), price, ANY_WEATHER)
+            accepts, paid = self._sales(self._as_priced(day), price, ANY_WEATHER)
             beyond_limits = dot(accepts * ~self.adopting, np.maximum(paid - demand.value_mean, 0.0))
             revenue = self.expected_revenue(day, moves)
             self._oracles[key] = OraclePlan(demand, revenue, moves.revenue_bound + beyond_limits)
         return self._oracles[key]
 
     def as_planned(self, day: date, price: Floats) -> tuple[Demand, Floats]:
-        """The Gaussian demand and the prices that tell a planner what will happen at these flat prices.
+        """The Gaussian demand and the prices that tell a planner what will happen at these prices.
 
         In the adopting zones, that is the tangent to the true demand. Elsewhere it is the riders who accept
         the old tariff, all with one value: the allowed price that is nearest to the mean of what they pay.
         """
-        population, ours = self.population(day), self.adopting
+        population, ours = self._as_priced(day), self.adopting
         tangent, (accepts, paid) = population.tangent(price), self._sales(population, price, ANY_WEATHER)
+        if self.limits.is_surge:  # A planner can only give all of a state's arcs the same multiple.
+            multiple = np.nan_to_num(state_multiples(self.city, paid, accepts + _TINY), nan=1.0)
+            paid = self.limits.of_multiples.nearest_step(multiple)[self.city.tail] * self.fare
         paid = self.limits.nearest_allowed(paid, self.city)
         demand = Demand(
             np.where(ours, tangent.rate, accepts),
@@ -142,13 +154,24 @@ class TripSimulator(Simulator):
         )
         return demand, paid
 
+    def _as_priced(self, day: date) -> Population:
+        """The population whose answers to flat prices are, on average, the day's answers to our pricing.
+
+        Under surge pricing a trip's length multiplies its price and its value alike, so it drops out.
+        """
+        population = self.population(day)
+        return replace(population, trip_spread=0.0) if self.limits.is_surge else population
+
     def _quotes(self, day: date, price: Floats | None, rng: np.random.Generator) -> Quotes:
         population = self.population(day)
         riders = population.draw(rng)
         quotes = Tariff(surge=self.scenario.surge).quote(population, riders, rng)
         if price is None:
             return quotes
-        return replace(quotes, price=np.where(self.adopting[riders.arc], price[riders.arc], quotes.price))
+        ours = price[riders.arc]
+        if self.limits.is_surge:
+            ours = in_cents(ours / np.maximum(self.fare[riders.arc], _TINY) * in_cents(riders.fare))
+        return replace(quotes, price=np.where(self.adopting[riders.arc], ours, quotes.price))
 
     def _sales(self, population: Population, price: Floats, weather: Weather) -> tuple[Floats, Floats]:
         """Per arc, the mean number of riders who accept in this weather, and the mean price that they pay."""

@@ -9,6 +9,7 @@ from ...models.city.network import City
 from ...models.evaluation.gains import Change, Gains, Interval
 from ...models.evaluation.outcome import DayResult
 from ...storage.cities import read_city
+from ...storage.recordings import Recording
 from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace
 from ...storage.workspace.published import published_days
@@ -50,10 +51,11 @@ def backtest_page(replay: StoredReplay) -> Page:
     changes = headlines(gains, workspace, city)
     kept = published_days(workspace)
     planned = read_planned_day(workspace, kept[-1]) if kept else None
+    recording = replay.read_recording()
     answer = Section(
         "Answer",
         _finding(lead, changes["Revenue"].relative),
-        " ".join(filter(None, [replay.read_recording().hindsight, fleet_caveat(days)])),
+        " ".join(filter(None, [recording.hindsight, fleet_caveat(days)])),
         tiles=[_tile(label, change) for label, change in changes.items()],
         tables=[backtest_rows(replay)] if len(runs) > 1 else [],
         note=_ASSUMED,
@@ -63,7 +65,7 @@ def backtest_page(replay: StoredReplay) -> Page:
         subject,
         [
             answer,
-            _parts_section(lead, runs, gains),
+            _parts_section(lead, runs, gains, _charging(replay, recording)),
             map_section(planned) if planned else None,
             earnings_section(planned) if planned else None,
             fleet_section(planned) if planned else None,
@@ -121,7 +123,19 @@ def _tile(label: str, change: Change) -> Tile:
     return Tile(signed(change.relative.value), label.lower(), f"{planned} against {today}{unit}{interval}")
 
 
-def _parts_section(lead: Track, runs: Sequence[Track], gains: Gains) -> Section:
+def _charging(replay: StoredReplay, recording: Recording) -> str:
+    """Say what the plans charge a recorded trip, and what that does to the pattern's part of the gain."""
+    if recording.fares is None:
+        return "An earlier release began this replay, so every trip has its arc's mean fare."
+    if replay.settings.prices.is_surge:
+        return "The plans charge a multiple of each trip's own fare, with any price tests and gentle start."
+    return (
+        "Today's fares and their multiple follow each trip's own fare. The plans charge one flat price for "
+        "each arc, and the pattern includes what that loses. --pricing surge avoids that loss."
+    )
+
+
+def _parts_section(lead: Track, runs: Sequence[Track], gains: Gains, charging: str) -> Section:
     parts, multiple = gains.parts(), lead["best_multiple"][0]
     value, low, high = np.transpose(list(parts.values()))
     moves, level, pattern = map(signed, value)
@@ -146,7 +160,7 @@ def _parts_section(lead: Track, runs: Sequence[Track], gains: Gains) -> Section:
         "Today's fares move idle cars by the fluid flow, as a competent operator might. Repositioning is "
         "what the planner's moves add at the same fares. The level is what the best single multiple of "
         "those fares adds, within the price limits. Both know the city's demand.csv. The pattern is what "
-        "the plans add to that, less what they lose while they learn.",
+        f"the plans add to that, less what they lose while they learn. {charging}",
         charts=[
             Chart(
                 "Where the gain comes from",

@@ -21,6 +21,16 @@ _METER = (
     "dispatch."
 )
 _FIXED = "Fixed prices are one tuned rate per km with no base fare, under the plan's own dispatch."
+_MULTIPLE = (
+    "The best single multiple charges every trip {:g} times its fare. It is tuned on the true demand within "
+    "the price limits, and has the plan's own dispatch."
+)
+_UNDER_SURGE = (
+    "Fixed prices are the best single multiple. The meter charges the same, and moves idle cars by the "
+    "simpler fluid flow. The oracle also sets one multiple for each zone and slot, within the same limits. "
+    "No baseline has price tests or a gentle start, so regret includes what those cost. The bound ignores "
+    "any limit on the mean multiple."
+)
 _ORACLE = (
     "The oracle is the best plan found for the same dispatch, with the true demand known. "
     "Regret is the oracle's revenue less the plan's, so it is the cost of having to learn."
@@ -42,6 +52,7 @@ class Baseline(NamedTuple):
 
 METER, FIXED = Baseline("meter_revenue", "the meter"), Baseline("fixed_price_revenue", "fixed prices")
 BOUND, ORACLE = Baseline("revenue_bound", "the bound"), Baseline("oracle_revenue", "the oracle's revenue")
+MULTIPLE = Baseline("best_multiple_revenue", "the best single multiple")
 
 
 def leading(tracks: Sequence[Track]) -> Track:
@@ -52,17 +63,21 @@ def leading(tracks: Sequence[Track]) -> Track:
 
 
 def answer_section(lead: Track, tracks: Sequence[Track]) -> Section:
-    """Summarise the last day. Runs of format 1 have no meter, so they are compared with fixed prices."""
+    """Summarise the last day against the meter, or under surge pricing against the best single multiple.
+
+    Runs of format 1 have no meter, so they are compared with fixed prices.
+    """
     last, days = lead.metrics[-1], len(lead.days)
-    revenue, rival = last["expected_revenue"], METER if METER.metric in last else FIXED
-    theirs, name = last.get(rival.metric, np.nan), "a tuned taxi meter" if rival is METER else FIXED.name
+    revenue = last["expected_revenue"]
+    rival = next((one for one in (MULTIPLE, METER) if one.metric in last), FIXED)
+    theirs, name = last.get(rival.metric, np.nan), "a tuned taxi meter" if rival is METER else rival.name
     subject = f"On day {days}, {lead.policy}"
     if lead.policy == "oracle":
         subject = "With demand known, the best plan"
     finding = f"{subject} {'earns' if revenue >= 0 else 'loses'} {amount(abs(revenue))}"
     if not (last["oracle_revenue"] > 0 or theirs > 0):
         finding = "No plan earns anything in this city, even with demand known"
-    elif theirs > 0 and revenue >= 0 and (rival is METER or lead.policy != "fixed-price"):
+    elif theirs > 0 and revenue >= 0 and (rival is not FIXED or lead.policy != "fixed-price"):
         finding = f"{subject} earns {_against(revenue, theirs)} {name}"
 
     role = "learns its prices from riders' answers" if lead.learns else "is told the true demand"
@@ -76,13 +91,16 @@ def answer_section(lead: Track, tracks: Sequence[Track]) -> Section:
         text += f": {_against(earned, meter)} the meter." if meter > 0 and earned >= 0 else "."
     if (better := planner_named(lead.dispatch).better_alternative) and rival is METER and revenue < theirs:
         text += f" Try --dispatch {better}, which the meter uses."
+    described = _METER if rival is METER else _FIXED
+    if rival is MULTIPLE:
+        described = _MULTIPLE.format(last["best_multiple"])
     note = f"against {amount(theirs)} for {rival.name}" if np.isfinite(theirs) else f"on day {days}"
     return Section(
         "Answer",
         finding,
         text,
         overview_tiles(Tile(amount(revenue), "revenue a day", note), [last], _NOT_RECORDED),
-        note=f"The figures are those of day {days}. {_SIMULATED} {_METER if rival is METER else _FIXED}",
+        note=f"The figures are those of day {days}. {_SIMULATED} {described}",
     )
 
 
@@ -108,7 +126,8 @@ def baselines_section(lead: Track, unfairness: Sequence[Tile] = ()) -> Section:
         finding = f"Revenue is {percent(revenue, oracle)} of what knowing the demand would earn"
     else:
         finding = "There is no revenue to compare with"
-    text = " ".join([_BOUND, _ORACLE, _FIXED] if BOUND.metric in last else [_ORACLE, _FIXED])
+    others = _UNDER_SURGE if MULTIPLE.metric in last else _FIXED
+    text = " ".join([_BOUND, _ORACLE, others] if BOUND.metric in last else [_ORACLE, others])
     return Section("Baselines", finding, text, [*tiles, *unfairness], note=UNFAIRNESS if unfairness else "")
 
 
