@@ -1,5 +1,7 @@
 """Known events in a live workspace, against a twin that has none."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -190,3 +192,17 @@ def test_a_surge_plan_rises_for_a_crowd_and_survives_a_closure(tmp_path):
         multiple[day] = table.multiple[:: len(city.zones)].mean()
     assert multiple[3] > 1.1 * multiple[2]
     assert read_record(live, march(4)).planned["planned_revenue"] == pytest.approx(0, abs=1e-6)
+
+
+def test_events_combine_with_a_partial_log_and_follow_a_renamed_zone(tmp_path):
+    live = busy_workspace(tmp_path, coverage={"hours": ["08:00-08:30"]})
+    simulate(live, (2, 3))
+    simulate(live, [4], np.where(FROM_A, 5.0, 1.0))
+    declare(live, f"{march(4)},,,a,5")
+    assert forecast(live, 5)[:8] == pytest.approx(USUAL, rel=0.15)
+    for name in ("travel", "drivers", "demand"):
+        path = live.folder / "city" / f"{name}.csv"
+        path.write_text(re.sub(r"\ba\b", "arena", path.read_text()))
+    (live.folder / "city" / "zone_map.csv").write_text("old,new\na,arena\n")
+    assert forecast(live, 5)[:8] == pytest.approx(USUAL, rel=0.15)
+    assert read_status(live).bad_events == read_status(live).set_aside == []
