@@ -43,6 +43,7 @@ PUBLIC = {
     "load_plan": "workspace day",
     "plan": "city demand orders commission limits exact time_limit seed out force",
     "play": "city plan demand seed",
+    "quote": "city plan quotes day decimals out force",
     "replay": "city demand out days policies own_policies pay seed commission limits prior scenario learning "
     "keep_days progress",
     "save_city": "city demand out force",
