@@ -3,6 +3,7 @@
 Prefect is imported only inside the functions, since it takes seconds and reads its settings as it loads.
 """
 
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +24,10 @@ def client_settings(variables: Mapping[str, str]) -> Iterator[None]:
     """Set environment variables during the block, and make Prefect reread them if it is already imported."""
     context = sys.modules.get("prefect.context")
     loaded = context.GLOBAL_SETTINGS_CONTEXT.settings if context else None
+    # If nothing would change, this spares two reloads of Prefect's logging, which take 0.15 s.
+    if loaded is not None and variables.items() <= os.environ.items() and type(loaded)() == loaded:
+        yield
+        return
     url = variables.get("PREFECT_API_URL")
     changes_server = url is not None and (loaded is None or loaded.api.url != url)
     if changes_server:
