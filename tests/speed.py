@@ -16,14 +16,17 @@ from fairfare.reporting.environment import environment
 MEMORY_DISK = Path("/dev/shm")
 MIN_FREE_BYTES = 4 * 2**30  # A container's default of 64 MB could not hold the tests' files.
 
+# The allocations between garbage collections. At the default of 700, collections take a fifth of the time
+# that a process needs to import Prefect, MLflow and Pyomo.
+GC_THRESHOLD = 50_000
+
 # These folders start servers and flows, so their files take longest. Storage has the shortest files.
 FOLDER_ORDER = ("deployments", "flows", "reporting", "api", "tests", "cli", "models", "tasks", "storage")
 
 
 @pytest.hookimpl(tryfirst=True)  # The Prefect server and xdist's workers must inherit the variables.
 def pytest_configure(config):
-    # Prefect, MLflow and Pyomo load about a million objects, which each full collection has to scan.
-    gc.set_threshold(50_000, 10, 10)
+    gc.set_threshold(GC_THRESHOLD)
     # By default xdist starts with the files that have the most tests, which leaves the slowest for last.
     config.option.loadscopereorder = False
     # Each of the many processes that the tests start would otherwise compile the source again.
@@ -39,8 +42,10 @@ def pytest_configure(config):
     scratch = stack.enter_context(
         tempfile.TemporaryDirectory(prefix="fairfare-", dir=_memory_disk(), ignore_cleanup_errors=True)
     )
+    startup = _write_sitecustomize(Path(scratch) / "startup")
     certificate = _write_one_certificate(Path(scratch) / "certificate.pem")
     variables = {
+        "PYTHONPATH": os.pathsep.join(filter(None, [startup, os.environ.get("PYTHONPATH")])),
         "TMPDIR": scratch,
         "PYTEST_DEBUG_TEMPROOT": scratch,  # The root of `tmp_path`. Pass `--basetemp` to keep those files.
         "OPENBLAS_NUM_THREADS": "1",  # Idle BLAS threads busy-wait, on the core of the other worker.
@@ -66,6 +71,13 @@ def _memory_disk():
     if os.access(MEMORY_DISK, os.W_OK) and shutil.disk_usage(MEMORY_DISK).free >= MIN_FREE_BYTES:
         return MEMORY_DISK
     return None
+
+
+def _write_sitecustomize(folder):
+    """Return a new folder that, on PYTHONPATH, gives every child process the same collection threshold."""
+    folder.mkdir()
+    (folder / "sitecustomize.py").write_text(f"import gc\n\ngc.set_threshold({GC_THRESHOLD})\n")
+    return str(folder)
 
 
 def _write_one_certificate(path):
