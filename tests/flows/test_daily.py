@@ -178,9 +178,9 @@ def test_the_days_fleet_is_used_and_a_bad_one_stops_the_plan(copy, cli):
 
 @pytest.mark.parametrize("fault", ["solve", "audit"])
 def test_a_failed_solve_or_audit_publishes_nothing(copy, cli, monkeypatch, fault):
-    from fairfare.models import routes
+    from fairfare.models.dispatch.routes.planner import RoutesPlanner
 
-    settle = routes.settle
+    settle = RoutesPlanner.settle
 
     def faulty(*arguments, **options):
         if fault == "solve":
@@ -188,7 +188,7 @@ def test_a_failed_solve_or_audit_publishes_nothing(copy, cli, monkeypatch, fault
         plan = settle(*arguments, **options)
         return replace(plan, routes=replace(plan.routes, pay=plan.routes.pay * 1.01))
 
-    monkeypatch.setattr(routes, "settle", faulty)
+    monkeypatch.setattr(RoutesPlanner, "settle", faulty)
     before = files_in(copy.folder / "plans")
     outcome = cli("day", copy.folder, "--date", march(3), "--force")
     assert outcome.code == 1
