@@ -13,7 +13,7 @@ from ..deployments.in_process import run_replay
 from ..flows.progress import watched_by
 from ..models.city.network import City
 from ..models.learning.policies.base import Policy
-from ..models.names import DEFAULT_POLICY, ROUTES
+from ..models.names import DEFAULT_POLICY
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.scenario import named_scenario
@@ -73,7 +73,7 @@ def replay(
     learning: Mapping[str, Any] | None = None,
     keep_days: Sequence[int] = (),
     progress: Callable[[str, int, int], None] | None = None,
-    dispatch: str | Sequence[str] = ROUTES,
+    dispatch: str | Sequence[str] = (),
     trips: AnyTable | Sequence[AnyTable] | None = None,
     reading: Mapping[str, Any] | None = None,
     min_pay: MinimumPay = NO_MINIMUM,
@@ -98,7 +98,7 @@ def replay(
         learning: The keys of `[learning]` in `replay.toml`.
         keep_days: The days, from 1, whose plans are kept beside the last day's.
         progress: Called with a run's name, the days done and the days in all.
-        dispatch: "routes" or "first-come", or both to compare them.
+        dispatch: "routes" (the default) or "first-come", or both to compare them.
         trips: Trip records, whose days are played on their dates and set against today's fares.
         reading: How to read `trips`, by these options of `fit_city`: `columns`, `day_first`,
             `records_timezone`, `max_bad_share` and `weekdays`.
@@ -158,7 +158,7 @@ def city_folder(city: City | AnyPath, demand: AnyTable | None) -> Iterator[Path]
 
 @contextmanager
 def _warnings_still_shown() -> Iterator[None]:
-    """Prefect gives the root logger a handler that we keep quiet, which would end Python's own printing."""
+    """Keep our warnings visible, although Prefect's root handler stops Python from printing them."""
     root, ours = logging.getLogger(), logging.getLogger("fairfare")
     handlers, level, printer = root.handlers[:], root.level, logging.StreamHandler()
     if not ours.hasHandlers():

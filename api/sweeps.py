@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..models.city.network import City
+from ..models.dispatch.registry import warn_of_ignored_shifts
 from ..models.errors import InputError
 from ..models.evaluation.comparison import Comparison
 from ..models.evaluation.sweep import sweep_days
@@ -30,7 +31,8 @@ from .frames import AnyPath, AnyTable, as_file, as_path, as_trip_files
 from .replays import city_folder
 
 DAYS = "sweep.csv"
-# The range starts at half the published estimates, and ends well past the point where today's fares are best.
+# The range starts below the published estimates of 0.4 to 0.6, and ends well past the point where today's
+# fares are best.
 ELASTICITIES = (0.3, 0.5, 0.8, 1.2, 1.6, 2.0, 3.0)
 
 _FILES = (DAYS, REPORT)
@@ -90,6 +92,7 @@ def sweep(
         raise InputError("There is no elasticity to try. Give some, such as 0.5 and 1.")
     with ExitStack() as stack:
         network, truth = read_known_city(stack.enter_context(city_folder(city, demand)))
+        warn_of_ignored_shifts(network, dispatch)
         prior_file = None if prior is None else stack.enter_context(as_file(prior, "prior"))
         first_guess = read_demand(prior_file, network) if prior_file else None
         learner = make_policy(policy, network, limits=limits, prior=first_guess, settings=settings.learning)

@@ -44,6 +44,7 @@ def demo(out: _Out = Path("fairfare-demo"), days: _Days = 50) -> None:
         city = Path(scratch) / "demo"
         city.mkdir()
         write_city(city, *generate_city(**_DEMO_CITY))
+        out = out.expanduser()
         replays.replay(city, out=out, days=days, dispatch=[FIRST_COME, ROUTES], progress=progress)
     compare = f"{_quoted(out / 'city')} --out {_quoted(out)} --days {days} --policy thompson"
     _print_results(
@@ -126,12 +127,14 @@ def replay(
         )
     steps = []
     if trips:
+        flags_again = shared_flags(context, "sweep")
         if FIRST_COME not in (dispatch or [stated.get("dispatch", ROUTES)]):
+            flags_again += "" if dispatch else f" --dispatch {ROUTES}"  # A sweep has another default.
             steps.append(("Dispatch as today's fares do", f"add --dispatch {FIRST_COME}"))
         names = " ".join(map(_quoted, [*trips, *(more_trips or [])]))
-        sweep = f"fairfare sweep {_quoted(city)} --trips {names} --out sweep {shared_flags(context, 'sweep')}"
+        sweep = f"fairfare sweep {_quoted(city)} --trips {names} --out sweep {flags_again.strip()}"
         steps.append(("Try other elasticities", sweep.strip()))
-    _print_results(out, *steps)
+    _print_results(out.expanduser(), *steps)
 
 
 def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:

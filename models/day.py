@@ -4,7 +4,8 @@ Each morning the job prepares and screens yesterday's responses, updates the pos
 plan for, dispatches the cars and sets pay. It then measures the plan, and scores it once riders have
 answered.
 
-`DaySteps` holds these steps. The Prefect tasks wrap them and keep the history in a workspace, whereas
+`DaySteps` holds screening, sampling, dispatch, pay, the audit and scoring. The update is `Policy.update`, and
+`evaluation/` measures a plan. The Prefect tasks wrap them and keep the history in a workspace, whereas
 `evaluation.trial.run_trial` keeps it in a `LearnerState`. Both draw from the same random streams, so they
 make the same plans.
 """

@@ -65,7 +65,9 @@ class InboxReader:
             logger.warning(f"Not read from {self._workspace.inbox}: {', '.join(inbox.misnamed)}; {NAMING}.")
         present = {file.path.name for file in inbox.files}
         self.ledger.refusals = {name: one for name, one in self.ledger.refusals.items() if name in present}
-        for file in inbox.files:  # one that waits for its day was written for the city as it is now
+        # Record the network when a file is first seen, so that a later edit of the city does not change how
+        # it is read.
+        for file in inbox.files:
             if not file.is_fleet and file.day not in self.ledger.networks:
                 self.ledger.networks[file.day] = self._networks_for(file.day)[0]
         due = [
@@ -259,7 +261,7 @@ class InboxReader:
         self._warn_of_oddities(day, present)
 
     def _standing(self, day: date, new: dict[str, Receipt], present: set[str]) -> dict[str, Receipt]:
-        """Return the day's files, including the new ones. A renamed file counts once, even if longer."""
+        """Return the day's files, including the new ones. A renamed or extended file counts once."""
         old = self.ledger.response_parts(day)
         here = [
             kept_copy(self._workspace, one) for one in [*old.values(), *new.values()] if one.name in present
@@ -281,7 +283,8 @@ class InboxReader:
         errors, clock = [], None
         for network in self._networks_for(day):
             city = self._kept(network)
-            # Under another clock the same slot is another time, so a few bad rows are no reason to try it.
+            # Skip a city with another day start or slot length, because its slot numbers mean different
+            # times.
             if city is None or clock not in (None, (city.day_start, city.slot_minutes)):
                 continue
             try:

@@ -32,6 +32,9 @@ from .outcome import DayResult
 from .todays_fares import ordinary_dispatch, tune_multiple
 
 Rule = Callable[[City, date], Dispatch]
+_SETTLED = (
+    1e-4  # Prices that move by less than this share in a day earn the same to within a cent in a thousand.
+)
 
 
 class Baselines:
@@ -136,13 +139,13 @@ class Baselines:
 
     def _path(self, rule: Rule) -> Iterator[tuple[date, Dispatch]]:
         """Yield each day's dispatch under `max_move`. Once the prices have settled, it is reused."""
-        riders, price = self.simulator, None
+        riders, price, settled = self.simulator, None, False
         solved_for: Hashable = None
         for day in map(riders.date_of, count(1)):
-            inputs = riders.conditions(day), None if price is None else price.tobytes()
-            if inputs != solved_for:
-                dispatch, solved_for = rule(limited_from(riders.city, riders.limits, price), day), inputs
-            price = dispatch.price
+            if not settled or riders.conditions(day) != solved_for:
+                dispatch = rule(limited_from(riders.city, riders.limits, price), day)
+                settled = price is not None and np.allclose(dispatch.price, price, rtol=_SETTLED, atol=0)
+                price, solved_for = dispatch.price, riders.conditions(day)
             yield day, dispatch
 
     def _play(self, day: date, name: Hashable, policy: Policy, kind: str) -> float:

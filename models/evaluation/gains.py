@@ -61,14 +61,20 @@ class Gains:
     def hourly_net(self, hours: float, commission: float) -> Change:
         """Compare drivers' pay less driving costs, per hour on duty.
 
-        The plans' side is their metric `hourly_net`. At today's fares, pay is the fares less commission.
+        Fair pay is promised in advance, so the plans' side then equals their metric `hourly_net`. Drivers who
+        keep their own fares get what riders really paid, less commission, as they do at today's fares.
 
         Args:
             hours: The fleet's hours on duty in one day, under the plans' kind of dispatch.
             commission: The platform's share of riders' payments, from 0 to 1.
         """
         return self._change(
-            lambda day: day.hourly_net,
+            lambda day: _over(
+                day.revenue
+                - np.nan_to_num(day.commission_rate, nan=commission) * day.income
+                - day.budget_gap,
+                hours,
+            ),
             lambda day: _over(day.current_fares_revenue - commission * day.current_fares_income, hours),
         )
 

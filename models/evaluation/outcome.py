@@ -39,6 +39,7 @@ class DayResult:
     budget_gap_low: float = nan  # the ends of a 90% interval
     budget_gap_high: float = nan
     hourly_net: float = nan  # per driver and hour on duty, as `advice.net_per_hour` defines it
+    commission_rate: float = nan  # only with a minimum pay, which may leave less than was asked for
     price_change: float = nan  # a share of the previous day's prices
     unfairness: float = nan
     unfairness_own_fares: float = nan
@@ -134,9 +135,9 @@ def realised_result(city: City, offer: Offer, responses: Responses, rng: np.rand
 def budget_gap_interval(city: City, plan: AnyPlan, posterior: Posterior) -> tuple[float, float]:
     """Return the ends of a 90% interval for the day's budget gap, in the city's currency.
 
-    The interval covers the randomness of the riders and the uncertainty of the posterior. Errors on single
-    arcs always lower revenue. Before any response, however, their size is only a guess, and a good prior may
-    have almost none. On such a day the upper end is that of an exact prior, if that is higher.
+    The interval covers the randomness of the riders and the uncertainty of the posterior. Errors in the arcs'
+    estimates shift the interval down. Before any response their size is only a guess, so the upper end is
+    then computed without them, if that is higher.
     """
     if np.isnan(plan.promised_net):
         return 0.0, 0.0

@@ -82,7 +82,8 @@ class _AugmentedLagrangian:
     def _newton_step(self, potential: Floats, gradient: Floats) -> Floats:
         """Jacobi's preconditioner is applied on both sides, so that it scales the test for stopping too.
 
-        On a long day a value for each slot is solved for exactly, since that would spread slowest.
+        On a long day the preconditioner also solves exactly for one offset per slot, the component on which
+        conjugate gradients converge slowest.
         """
         active, size = self._multipliers(potential) > 0, len(potential)
         matrix = self.problem.hessian + laplacian(
@@ -110,7 +111,7 @@ class _AugmentedLagrangian:
         return scale * cg(hessian, -scale * gradient, rtol=_CG_RTOL, maxiter=_CG_STEPS, M=preconditioner)[0]
 
     def _line_search(self, potential: Floats, gradient: Floats, step: Floats) -> tuple[Floats, Floats]:
-        """Backtrack by secants until the slope along the step is at most a tenth as steep upwards."""
+        """Shorten the step by secants until the directional derivative is down to a tenth."""
         first_slope, length = dot(gradient, step), 1.0
         for _ in range(30):
             there = potential + length * step

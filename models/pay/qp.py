@@ -18,7 +18,10 @@ from .rules import Constraints, Rule
 
 
 def solve_reduced(problem: PayProblem, start: Solution) -> Solution:
-    """The optimum under the start's constraints. Ipopt sees money in `problem.unit` and curvatures near 1."""
+    """Solve the QP with only the constraints in `start`.
+
+    Money is divided by `problem.unit`, and the objective is scaled so that its second derivatives are near 1.
+    """
     constraints = start.constraints.take(np.argsort(start.constraints.rule, kind="stable"))
     curvature, unit, fleet = problem.hessian.diagonal()[:-1].mean(), problem.unit, problem.fleet
 

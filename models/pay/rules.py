@@ -80,7 +80,9 @@ class PayRules:
     arc_least: Floats  # per arc: the least fall along it, or -inf
     arc_rule: Rule
     listed: Constraints  # those that hold only for some moves or drivers
-    starting: Floats  # per potential: its weight in all drivers' nets; negative where shifts close
+    # Each potential's coefficient in drivers' total net: the drivers who start there, less those whose shifts
+    # close there.
+    starting: Floats
     min_pay: MinimumPay
 
     @classmethod
@@ -159,7 +161,8 @@ class PayRules:
     def rigid_groups(self) -> Ints:
         """A label per state. All cheapest potentials have the same differences between states of one label.
 
-        They lie on a cycle of constraints that are met exactly, where those that set the net count both ways.
+        A group is a strongly connected component of the tight constraints. A constraint with a positive
+        multiplier is an edge in both directions.
         """
         from scipy.sparse.csgraph import connected_components
 
@@ -202,7 +205,7 @@ class PayRules:
         raise SolveError(f"The cost of the minimum pay did not settle in {_ROUNDS} rounds.")
 
     def _least_net(self, constraints: Constraints) -> tuple[Floats, Floats]:
-        """The potentials and the multipliers, which are a whole flow of the drivers along the constraints."""
+        """Minimise drivers' total net. Return the potentials, and the multipliers as an integer flow."""
         from scipy.optimize import linprog
 
         each = sparse.eye_array(len(self.starting), format="csr")

@@ -13,9 +13,12 @@ from .qp import solve_reduced
 from .rules import PayRules
 
 _NEAR = 1e-4  # of `unit`: constraints this close to binding go to Ipopt; the estimate is seldom further off
-_BROKEN = 10  # times Ipopt's tolerance
+# A constraint counts as violated beyond this many times Ipopt's tolerance.
+_BROKEN = 10
 _ROUNDS = 50  # only a guard: each round adds constraints, of which there are finitely many
-_ROUNDING = 1e-6  # of the budget above the least: a larger excess is not taken back by scaling
+# With a minimum pay, overspending is scaled away only up to this share of the budget's margin over the
+# cheapest pay.
+_ROUNDING = 1e-6
 
 
 def solve_pay(

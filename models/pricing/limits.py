@@ -23,8 +23,8 @@ class PriceLimits:
         cap_base, cap_per_km: The highest price, likewise. If only one is set, the other is 0.
         step: Prices are multiples of this.
         floor_multiple, cap_multiple: The lowest and highest price as multiples of the city's `fare`.
-        max_move: The most that a price may differ from the day before's, as a share of that. Where the other
-            limits allow no such price they hold, and the price is the nearest that they allow.
+        max_move: The most that a price may differ from the day before's, as a share of that. If the floor,
+            cap or step leaves no price within that range, the nearest price that they allow is used.
     """
 
     floor_base: float = 0.0

@@ -42,7 +42,7 @@ class Simulator:
         demand: The true demand on an ordinary day.
         seed: The seed of the riders' random streams.
         scenario: How days depart from that demand.
-        limits: The price limits of the oracle and the other baselines.
+        limits: The price limits of the baselines, and of any policy that `run_trial` plays.
         first_day: The date of day 1.
     """
 

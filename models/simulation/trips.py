@@ -58,7 +58,7 @@ class TripSimulator(Simulator):
 
     @cached_property
     def gaussian_demand(self) -> Demand:
-        """The tangent to day 1's demand in every zone, at the prices that are best for the whole city."""
+        """The Gaussian demand with day 1's acceptance and slope at the best prices, in every zone."""
         population, demand = self.population(self.first_day), self.truth(self.first_day)
         for _ in range(TANGENT_ROUNDS):
             plan = solve_first_come(self.city, demand, self.limits, refined=False)

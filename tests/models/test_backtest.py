@@ -89,7 +89,7 @@ def test_a_sweep_finds_no_gain_where_todays_fares_are_the_best():
 
 
 def test_the_figures_by_hand():
-    day = {"revenue": 150, "income": 200, "rides": 8, "hourly_net": 0.3, "repositioned_revenue": 110}
+    day = {"revenue": 150, "income": 200, "rides": 8, "budget_gap": -25, "repositioned_revenue": 110}
     day |= {"current_fares_revenue": 100, "current_fares_income": 160, "current_fares_rides": 10}
     gains = Gains([DayResult(**day, best_multiple_revenue=135)])
     assert [part.value for part in gains.parts().values()] == pytest.approx([0.1, 0.25, 0.15])

@@ -138,7 +138,8 @@ class _InteriorPoint:
         self.gain[: len(self.ride)] -= rides.cost[self.ride]
         self.empty_arcs = np.zeros(0, dtype=np.int64)
 
-        # The start: rides half full, unless cars are scarcer than that, and a third of a fare for each slot.
+        # At the initial point, ride edges carry half their capacity, or less if cars are scarce. A car is
+        # valued at a third of a fare for each remaining slot.
         fill = min(1.0, city.drivers.sum() * city.slots / (self.capacity.sum() or 1.0))
         riders = sums(self.tail[: len(self.ride)], fill * self.capacity, city.state_count)
         cars = city.drivers.ravel()

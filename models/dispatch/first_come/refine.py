@@ -17,7 +17,8 @@ from .network import Rides, profitable_empty_moves
 # The search stops early once `_PATIENCE` rounds in a row differ by at most `_PROGRESS` of the revenue.
 # With four times the rounds, the cities of the benchmark gain about 0.1%.
 _ROUNDS, _PATIENCE, _PROGRESS = 24, 4, 5e-5
-# The first round moves the values `_PULL` of the way to the gradient's, and round `_HALVING` half as far.
+# Each round moves T, A and B towards equations (13) and (14). The step starts at `_PULL`, and has halved by
+# round `_HALVING`.
 # With a constant step that is fast enough for thin cities, dense cities with few cars keep oscillating.
 _PULL, _HALVING = 0.4, 8
 _FIRST_STEP, _NEW_STEP, _LARGEST_STEP = 0.05, 0.02, 0.3  # as shares of a state's free cars

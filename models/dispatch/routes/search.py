@@ -20,11 +20,14 @@ _TIE = 1e-10  # An edge is a tie if it is within this share of the best ride's g
 # A round leaves an edge free if it is within this share of a first ride's mean gain of breaking even. Half or
 # twice the share is as fast.
 _BAND = 0.02
-_ROUNDS = 1000  # only a guard: without progress the edges grow, so the search ends
+# A safety limit. A round without progress only adds edges, so the search ends anyway.
+_ROUNDS = 1000
 _MANY_EDGES = 30_000  # below this the simplex alone is quicker than with a warm start
 # The optimality gap that is accepted:
 _GAP = 1e-7  # of the income
-_GAP_PER_LEG = 1e-9  # of the largest amount on one edge: curves end, and ties are broken, just short of this
+# This is per leg, as a share of the largest amount on an edge. It covers the error from truncating curves and
+# breaking ties.
+_GAP_PER_LEG = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
