@@ -93,7 +93,8 @@ def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date])
     elif policy == DEFAULT_POLICY:
         effect = (
             "They are used to learn how many riders ask and accept. Unless they have a test_factor, they are "
-            "not used to learn how riders respond to price."
+            "not used to learn how riders respond to price. If the plan was in use, log its price before any "
+            "fee or tax."
         )
     else:
         effect = "They will mislead a policy that reads every quote as a price experiment."
