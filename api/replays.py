@@ -13,7 +13,7 @@ from ..deployments.in_process import run_replay
 from ..flows.progress import watched_by
 from ..models.city.network import City
 from ..models.learning.policies.base import Policy
-from ..models.names import DEFAULT_POLICY, ROUTES
+from ..models.names import DEFAULT_POLICY
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.scenario import named_scenario
@@ -163,7 +163,7 @@ def city_folder(city: City | AnyPath, demand: AnyTable | None) -> Iterator[Path]
 
 @contextmanager
 def _warnings_still_shown() -> Iterator[None]:
-    """Prefect gives the root logger a handler that we keep quiet, which would end Python's own printing."""
+    """Keep our warnings visible, although Prefect's root handler stops Python from printing them."""
     root, ours = logging.getLogger(), logging.getLogger("fairfare")
     handlers, level, printer = root.handlers[:], root.level, logging.StreamHandler()
     if not ours.hasHandlers():

@@ -27,8 +27,8 @@ class PriceLimits:
         cap_base, cap_per_km: The highest price, likewise. If only one is set, the other is 0.
         step: Prices are multiples of this.
         floor_multiple, cap_multiple: The lowest and highest price as multiples of the city's `fare`.
-        max_move: The most that a price may differ from the day before's, as a share of that. Where the other
-            limits allow no such price they hold, and the price is the nearest that they allow.
+        max_move: The most that a price may differ from the day before's, as a share of that. If the floor,
+            cap or step leaves no price within that range, the nearest price that they allow is used.
         pricing: "arc" (the default) gives each arc one price. "surge" gives each zone and slot a multiple of
             every trip's own fare. `step` and `max_move` then apply to the multiple, and a floor or cap in
             money to the mean fare of every arc that leaves the zone. The last three attributes need "surge".
