@@ -10,6 +10,7 @@ from fairfare.flows.backfill import backfill
 from fairfare.flows.daily import daily
 from fairfare.models.errors import InputError
 from fairfare.reporting.summaries import status_facts
+from fairfare.reporting.tracking import Tracker
 from fairfare.storage.cities import write_city
 from fairfare.storage.workspace.folder import create_workspace
 from fairfare.storage.workspace.journal import read_record
@@ -23,6 +24,13 @@ from fairfare.tests.sample_workspace import HEADER, PAIRS, march, new_workspace,
 
 USUAL = 200  # The requests on each arc of the sample town, whose slots begin at 08:00, 08:15 and 08:30.
 FROM_A = np.tile([True, True, False, False], 3)
+
+
+@pytest.fixture(autouse=True)
+def without_mlflow(monkeypatch):
+    """Starting MLflow would take longer than all of these tests, which read the journal."""
+    for name in ("deliver", "finish"):
+        monkeypatch.setattr(Tracker, name, lambda self: None)
 
 
 def declare(workspace, *rows):
