@@ -1,17 +1,18 @@
 """The tasks that run after publishing, so that they delay no plan: measuring, scoring and tracking."""
 
 import logging
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from ..models.arrays import side_by_side
+from ..models.arrays import Floats, side_by_side
 from ..models.city.network import City
 from ..models.city.responses import Responses
 from ..models.dispatch.advice import net_per_hour
 from ..models.dispatch.plan import AnyPlan
 from ..models.dispatch.registry import planner_of
 from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
-from ..models.evaluation.outcome import DayResult, Offer, budget_gap_interval
+from ..models.evaluation.outcome import DayResult, Offer, budget_gap_interval, price_change
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import drift_warning
 from ..storage.plans import read_plan, with_own_fleet
@@ -22,7 +23,6 @@ from ..storage.workspace.ledger import load_responses
 from ..storage.workspace.offers import load_offer
 from ..storage.workspace.published import amend_record, plan_folder
 from ..storage.workspace.retention import prune
-from .compare import change_since_day_before
 from .ingest import DayData
 from .job import Job
 from .memory import give_back_memory
@@ -72,11 +72,23 @@ def _measure(job: Job, record: DayRecord, city: City, plan: AnyPlan, posterior: 
         budget_gap_low=gap[0],
         budget_gap_high=gap[1],
         hourly_net=net_per_hour(city, plan),
-        price_change=change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate),
+        price_change=_change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate),
     )
     record = record.model_copy(update={"planned": record.planned | result.metrics()})
     amend_record(job.workspace, record)
     return record
+
+
+def _change_since_day_before(job: Job, record: DayRecord, price: Floats, requests: Floats) -> float:
+    """Return the metric `price_change`, or NaN if there is no earlier plan on the same arcs.
+
+    Unlike `Changes`, it needs no plan's folder, and it ignores a replaced plan for the same day.
+    """
+    earlier = [one for day, one in read_journal(job.workspace).items() if day < record.day]
+    if earlier and earlier[-1].network == record.network:
+        with suppress(InputError):  # the store has been lost
+            return price_change(load_offer(job.workspace, earlier[-1].offer).price, price, requests)
+    return math.nan
 
 
 @contextmanager

@@ -1,29 +1,34 @@
-"""The task that audits a plan and, only then, publishes it."""
+"""The task that audits a plan, looks for reasons to hold it and, only then, publishes it."""
 
+import logging
 from dataclasses import astuple, replace
 from datetime import date
 
 import numpy as np
 
-from ..models.arrays import side_by_side
+from ..models.arrays import Floats, side_by_side
+from ..models.city.demand import Demand
 from ..models.city.responses import Responses
 from ..models.dispatch.plan import AnyPlan
+from ..models.errors import InputError
 from ..models.evaluation.outcome import Offer
 from ..models.learning.policies.base import Belief
+from ..models.learning.policies.explore_exploit import ExploreExploit
 from ..models.learning.posterior import Elasticity, Posterior
+from ..models.learning.screening.absurd_plans import absurdities
 from ..models.learning.screening.partial_logs import partial_log
 from ..storage.fleets import write_fleet
 from ..storage.plans import write_plan
 from ..storage.workspace.cities import PLAN_CITY
 from ..storage.workspace.documents import save_city_snapshot
-from ..storage.workspace.folder import city_fingerprint
-from ..storage.workspace.journal import DayRecord, save_record
+from ..storage.workspace.folder import Home, city_fingerprint
+from ..storage.workspace.journal import Changes, DayRecord, read_record, save_record
 from ..storage.workspace.ledger import Days, load_responses, read_ledger
 from ..storage.workspace.offers import store_offer
 from ..storage.workspace.posterior_table import write_posterior
-from ..storage.workspace.published import Result, plan_folder, publishing
-from ..storage.workspace.review import saving_unpublished
-from .compare import compared, held_if_absurd
+from ..storage.workspace.previous import published_prices
+from ..storage.workspace.published import Result, plan_folder, published_days, saving_plan
+from ..storage.workspace.review import read_pay
 from .ingest import DayData
 from .job import Job
 from .memory import give_back_memory
@@ -31,6 +36,8 @@ from .step import step
 
 _RECENT_DAYS = 28  # two half-lives of the default learner, after which a day counts for little
 _ENOUGH_ROWS = 1_000_000  # in a large city a few days say enough, and loading more would slow its run
+
+logger = logging.getLogger(__name__)
 
 
 @step
@@ -42,9 +49,8 @@ def publish(
     with job.timed("audit"):
         job.steps.audit(city, plan)
     offer = Offer.of(plan)
-    record = compared(
-        job, _record(job, data, plan, offer, posterior), offer.price, plan.summary.pay, posterior.demand.rate
-    )
+    record = _record(job, data, plan, offer, posterior)
+    record = _compared(job, record, offer.price, plan.summary.pay, posterior.demand.rate)
     if job.workspace.role.operated:
         record = _reviewed(job, record, data, plan, posterior, belief)
     if not job.keeps_plan(data.day):
@@ -52,13 +58,7 @@ def publish(
         return Result.PUBLISHED
     plan = replace(plan, summary=replace(plan.summary, seconds=record.seconds))
     result = Result.PREVIEW if preview else Result.HELD if record.held_for else Result.PUBLISHED
-    folder = plan_folder(job.workspace, data.day, result.place)
-    writing = (
-        publishing(job.workspace, record)
-        if result is Result.PUBLISHED
-        else saving_unpublished(folder, record)
-    )
-    with writing as draft:
+    with saving_plan(job.workspace, record, result) as draft:
         tables, estimates = job.settings.plans.tables, record.elasticity_figures
         give_back_memory(city.arc_count)
         side_by_side(
@@ -81,7 +81,12 @@ def _reviewed(
         logged = recent or _recent_responses(job, _set_aside(job, data.day))
         found = partial_log(job.city, job.expected, logged, job.settings.coverage)
         record = record.model_copy(update={"partial_log": found})
-    return held_if_absurd(job, record, data, plan.dispatch, posterior, belief, list(recent.values()))
+    exploring = isinstance(job.learner.policy, ExploreExploit) and belief.prices is not None
+    if exploring or not job.settings.approval.hold_absurd_plans:  # the operator chose that range of prices
+        return record
+    days, limits = list(recent.values()), job.settings.prices
+    reasons = absurdities(data.city, plan.dispatch, posterior, days, lambda: _prior(job, data.day), limits)
+    return record.model_copy(update={"held_for": reasons + record.held_for, "absurd": bool(reasons)})
 
 
 def _set_aside(job: Job, before: date) -> Days:
@@ -132,3 +137,78 @@ def _reportable(elasticity: Elasticity | None) -> Elasticity | None:
         return None
     estimate, low, high = map(float, values[:3])
     return Elasticity(estimate, low, high, *(round(count) for count in values[3:]))
+
+
+def _compared(job: Job, record: DayRecord, price: Floats, pay: float, requests: Floats) -> DayRecord:
+    """Compare a new plan with the last published one.
+
+    Args:
+        job: The open workspace.
+        record: The new plan's record.
+        price: Its price on each arc, shape (arcs,).
+        pay: Its total pay.
+        requests: The forecast requests on each arc, shape (arcs,), which weight the changes in price.
+
+    Returns:
+        The record with its changes, and with any thresholds of `[approval]` that they exceed.
+    """
+    workspace, approval = job.workspace, job.settings.approval
+    days = [] if workspace.role.simulated else [day for day in published_days(workspace) if day <= record.day]
+    if not days or not (last := read_record(workspace, days[-1])):
+        return record
+    has_thresholds = workspace.role.operated and bool(
+        approval.model_dump(exclude_none=True, exclude={"hold_absurd_plans"})
+    )
+    try:
+        changes = _changes(job, last, record, price, pay, requests)
+    except InputError as error:
+        logger.warning(f"The plan for {record.day} cannot be compared with that for {last.day}. {error}")
+        return record.model_copy(update={"held_for": ["its changes are not known"] if has_thresholds else []})
+    held_for = [
+        f"{name} moved by {abs(change):.1%}, past {limit:.1%}"
+        for name, change, limit in (
+            ("prices", changes.price_move, approval.max_price_change),
+            ("pay", changes.pay, approval.max_pay_change),
+            ("planned revenue", changes.revenue, approval.max_revenue_change),
+        )
+        if has_thresholds and limit is not None and abs(change) > limit
+    ]
+    return record.model_copy(update={"changes": changes, "held_for": held_for})
+
+
+def _prior(job: Job, day: date) -> Demand:
+    """The prior as the operator stated it or, without one, what the policy believes at first."""
+    city, policy = job.city, job.learner.policy
+    if given := Home(job.workspace.home).read_prior(city):
+        return given
+    if city.prior:
+        return Demand(np.zeros(city.arc_count), city.prior.mean_value(city.km), city.prior.value_sd(city.km))
+    return policy.update(policy.blank(), day).demand
+
+
+def _changes(
+    job: Job, last: DayRecord, record: DayRecord, price: Floats, pay: float, requests: Floats
+) -> Changes:
+    before = published_prices(job.workspace, last, job.city)
+    paid = read_pay(plan_folder(job.workspace, last.day))
+    both = ~np.isnan(before + price)
+    rise, takings = (requests * (price - before))[both], float((requests * before)[both].sum())
+    revenue, earned = (one.planned["planned_revenue"] for one in (record, last))
+    differs = {
+        "settings": last.params != record.params,
+        "city": last.network != record.network or last.city not in (None, record.city),
+        "fleet": last.fleet != record.fleet,
+    }
+    return Changes(
+        since=last.day,
+        price=_share(float(rise.sum()), takings),
+        price_move=_share(float(np.abs(rise).sum()), takings),
+        pay=_share(pay - paid, paid),
+        revenue=_share(revenue - earned, earned),
+        inputs=[name for name, changed in differs.items() if changed],
+    )
+
+
+def _share(change: float, whole: float) -> float:
+    """A change from nothing counts as 100%."""
+    return change / abs(whole) if whole else float(np.sign(change))

@@ -89,6 +89,18 @@ def publishing(workspace: Workspace, record: DayRecord) -> Iterator[Path]:
         shutil.rmtree(plan_folder(workspace, record.day, place), ignore_errors=True)
 
 
+@contextmanager
+def saving_plan(workspace: Workspace, record: DayRecord, result: Result) -> Iterator[Path]:
+    """Yield a draft folder for a plan. When the block ends, it is published, held or kept as a preview."""
+    if result is Result.PUBLISHED:
+        with publishing(workspace, record) as draft:
+            yield draft
+    else:
+        with new_folder(plan_folder(workspace, record.day, result.place), replace=True) as draft:
+            yield draft
+            record.save(draft / BASIS)
+
+
 def amend_record(workspace: Workspace, record: DayRecord) -> None:
     """Save a record that has new metrics, in the journal and, as a backup, in the plan's folder."""
     if (basis := plan_folder(workspace, record.day) / BASIS).exists():

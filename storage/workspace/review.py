@@ -2,30 +2,19 @@
 
 import json
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from pathlib import Path
 
 from ...models.errors import InputError
-from ..atomic import new_folder
 from ..plans import verify_plan
 from .cities import planned_city
 from .folder import Workspace, city_fingerprint, network_fingerprint
-from .journal import BASIS, DayRecord
+from .journal import DayRecord
 from .ledger import read_ledger
 from .previous import moved_too_far
 from .published import HELD, dated_folders, plan_folder, publishing, read_plan_record, replaced_plans
 from .status import spans
 from .upgrade import opened_for_change
-
-
-@contextmanager
-def saving_unpublished(folder: Path, record: DayRecord) -> Iterator[Path]:
-    """Yield a draft folder for a held plan or a preview. It replaces `folder` when the block ends."""
-    with new_folder(folder, replace=True) as draft:
-        yield draft
-        record.save(draft / BASIS)
 
 
 def approve(workspace: Workspace, day: date, force: bool = False) -> None:
