@@ -24,16 +24,13 @@ from .oversight import (
     suspicion_facts,
 )
 
-_REPLAY_HEADER = (
-    "Policy",
-    "Days",
-    "Last day vs meter",
-    "vs bound",
-    "vs oracle",
-    "vs fixed prices",
-    "Mean regret",
-    "Unfairness",
-)
+# Each heading of a replay's table that compares revenue with a baseline: its metric, and the ratio's format.
+_BASELINE_COLUMNS = {
+    "Last day vs meter": ("meter_revenue", "{:.2f}x"),
+    "vs bound": ("revenue_bound", "{:.1%}"),
+    "vs oracle": ("oracle_revenue", "{:.1%}"),
+    "vs fixed prices": ("fixed_price_revenue", "{:.2f}x"),
+}
 _LISTED = 5  # names on one line, before "and 3 more"
 _RECENT_DAYS = 7  # A run repeats its warnings about this many past days. `fairfare status` goes further back.
 
@@ -144,7 +141,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
 
 def replay_table(replay: StoredReplay) -> list[tuple[str, ...]]:
     """Return the table that compares a replay's runs, as rows of text with the header first."""
-    table = backtest_rows(replay) if replay.is_recorded else [_REPLAY_HEADER, *_replay_rows(replay)]
+    table = backtest_rows(replay) if replay.is_recorded else _replay_rows(replay)
     if not replay.settings.min_pay:
         return table
     runs = filter(None, scored_days(replay).values())
@@ -155,21 +152,16 @@ def replay_table(replay: StoredReplay) -> list[tuple[str, ...]]:
 
 
 def _replay_rows(replay: StoredReplay) -> list[tuple[str, ...]]:
-    """Return a row per run. Revenue is the expectation under the true demand, so it has no sampling noise."""
-    return [
-        (
-            label,
-            str(len(days)),
-            _ratio(days[-1]["expected_revenue"], days[-1].get("meter_revenue", 0.0), "{:.2f}x"),
-            _ratio(days[-1]["expected_revenue"], days[-1].get("revenue_bound", 0.0), "{:.1%}"),
-            _ratio(days[-1]["expected_revenue"], days[-1]["oracle_revenue"], "{:.1%}"),
-            _ratio(days[-1]["expected_revenue"], days[-1]["fixed_price_revenue"], "{:.2f}x"),
-            _ratio(days[-1]["cumulative_regret"], sum(day["oracle_revenue"] for day in days), "{:.1%}"),
-            f"{max(day['unfairness'] for day in days):.6f}",
-        )
-        for label, days in scored_days(replay).items()
-        if days
-    ]
+    """Return a header and a row per run. Revenue is expected under the true demand, so it has no noise."""
+    rows: list[tuple[str, ...]] = [("Policy", "Days", *_BASELINE_COLUMNS, "Mean regret", "Unfairness")]
+    for label, days in scored_days(replay).items():
+        if days:
+            last, revenue = days[-1], days[-1]["expected_revenue"]
+            ratios = [_ratio(revenue, last.get(name, 0.0), form) for name, form in _BASELINE_COLUMNS.values()]
+            regret = _ratio(last["cumulative_regret"], sum(day["oracle_revenue"] for day in days), "{:.1%}")
+            unfairness = max(day["unfairness"] for day in days)
+            rows.append((label, str(len(days)), *ratios, regret, f"{unfairness:.6f}"))
+    return rows
 
 
 def _ratio(part: float, whole: float, form: str) -> str:

@@ -15,14 +15,10 @@ from ...storage.workspace.published import published_days
 from ..backtest import PARTS, backtest_rows, fleet_caveat, headlines, signed, span, sweep_findings, sweep_rows
 from ..planned_day import read_planned_day
 from ..words import amount, counted
-from .budget import budget_section
 from .charts import BLUE, GREY, INK, MONEY, ORANGE, band, colours, day_axis, figure, line, money_axis, numbers
 from .data import city_facts, quotes_so_far, responses_chart, settings_facts
-from .earnings import earnings_section
-from .fleet import fleet_section
-from .forecasts import forecast_section
-from .maps import map_section
 from .page import Chart, Page, Section, Tile
+from .replay import closing_sections
 from .tracks import Track, read_track
 
 _ASSUMED = (
@@ -58,20 +54,8 @@ def backtest_page(replay: StoredReplay) -> Page:
         tables=[backtest_rows(replay)] if len(runs) > 1 else [],
         note=_ASSUMED,
     )
-    return Page(
-        name,
-        subject,
-        [
-            answer,
-            _parts_section(lead, runs, gains),
-            map_section(planned) if planned else None,
-            earnings_section(planned) if planned else None,
-            fleet_section(planned) if planned else None,
-            budget_section(lead, learners),
-            forecast_section(lead, learners),
-            _data_section(lead, workspace, city),
-        ],
-    )
+    sections = [answer, _parts_section(lead, runs, gains), *closing_sections(planned, lead, learners)]
+    return Page(name, subject, [*sections, _data_section(lead, workspace, city)])
 
 
 def sweep_page(name: str, days: Mapping[float, Sequence[DayResult]], hindsight: str | None) -> Page:

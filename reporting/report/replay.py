@@ -11,32 +11,19 @@ from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace
 from ...storage.workspace.published import published_days
 from ...storage.workspace.settings import Pay
-from ..planned_day import read_planned_day
+from ..planned_day import PlannedDay, read_planned_day
 from ..words import amount, percent
-from .baselines import answer_section, baselines_section, leading, unfairness_tile
+from .baselines import answer_section, baselines_section, curves_section, leading, unfairness_tile
 from .budget import budget_section
 from .charts import colours, paler
 from .data import city_facts, quotes_so_far, responses_chart, settings_facts
 from .earnings import earnings_section, unfairness_chart
 from .fleet import fleet_section
 from .forecasts import forecast_section
-from .learning_curves import curves_section
 from .maps import map_section
 from .page import Page, Section
 from .tracks import Track, read_track
 
-_HEADER = (
-    "Run",
-    "Days",
-    "Last day's revenue",
-    "Against the meter",
-    "Of the bound",
-    "Of its oracle's",
-    "Against fixed prices",
-    "Mean regret",
-    "Mean unfairness",
-    "On own fares",
-)
 _NEED_THE_METER = ("Against the meter", "Of the bound")
 
 
@@ -63,21 +50,14 @@ def replay_page(replay: StoredReplay) -> Page:
     baselines = baselines_section(lead, [unfairness_tile(fair, lead["unfairness_own_fares"])])
     kept = [(one, day) for one in (workspace, *workspaces.values()) for day in published_days(one)[-1:]]
     planned = read_planned_day(*kept[0]) if kept else None
-    return Page(
-        name,
-        subject,
-        [
-            answer_section(lead, tracks),
-            replace(baselines, tables=[_table(runs)] if len(runs) > 1 else []),
-            curves_section(lead, tracks, [unfairness_chart(lead, workspace.pay is Pay.FAIR)]),
-            map_section(planned) if planned else None,
-            earnings_section(planned) if planned else None,
-            fleet_section(planned) if planned else None,
-            budget_section(lead, learners),
-            forecast_section(lead, learners),
-            _data_section(lead, workspace, city),
-        ],
-    )
+    sections = [
+        answer_section(lead, tracks),
+        replace(baselines, tables=[_table(runs)] if len(runs) > 1 else []),
+        curves_section(lead, tracks, [unfairness_chart(lead, workspace.pay is Pay.FAIR)]),
+        *closing_sections(planned, lead, learners),
+        _data_section(lead, workspace, city),
+    ]
+    return Page(name, subject, sections)
 
 
 def _sharing_baselines(runs: list[Track]) -> list[Track]:
@@ -118,28 +98,34 @@ def _drawn(runs: list[Track], workspaces: Mapping[str, Workspace]) -> dict[str, 
 
 
 def _table(runs: list[Track]) -> list[list[str]]:
-    rows = [_HEADER, *map(_row, runs)]
+    rows = [_row(run) for run in runs]
     measured = any(run.has("meter_revenue") for run in runs)  # format 1 did not
-    columns = [place for place, name in enumerate(_HEADER) if measured or name not in _NEED_THE_METER]
-    return [[row[place] for place in columns] for row in rows]
+    header = [name for name in rows[0] if measured or name not in _NEED_THE_METER]
+    return [header, *([row[name] for name in header] for row in rows)]
 
 
-def _row(run: Track) -> tuple[str, ...]:
+def _row(run: Track) -> dict[str, str]:
     revenue, meter, oracle, fixed = (
         run[f"{name}_revenue"][-1] for name in ("expected", "meter", "oracle", "fixed_price")
     )
-    return (
-        run.label,
-        f"{len(run.days):,}",
-        amount(revenue),
-        percent(revenue - meter, meter, "+"),
-        percent(revenue, run["revenue_bound"][-1]),
-        percent(revenue, oracle),
-        percent(revenue - fixed, fixed, "+"),
-        percent(run["regret"].sum(), run["oracle_revenue"].sum()),
-        f"{run['unfairness'].mean():.3f}",
-        f"{run['unfairness_own_fares'].mean():.3f}",
-    )
+    return {
+        "Run": run.label,
+        "Days": f"{len(run.days):,}",
+        "Last day's revenue": amount(revenue),
+        "Against the meter": percent(revenue - meter, meter, "+"),
+        "Of the bound": percent(revenue, run["revenue_bound"][-1]),
+        "Of its oracle's": percent(revenue, oracle),
+        "Against fixed prices": percent(revenue - fixed, fixed, "+"),
+        "Mean regret": percent(run["regret"].sum(), run["oracle_revenue"].sum()),
+        "Mean unfairness": f"{run['unfairness'].mean():.3f}",
+        "On own fares": f"{run['unfairness_own_fares'].mean():.3f}",
+    }
+
+
+def closing_sections(planned: PlannedDay | None, lead: Track, learners: list[Track]) -> list[Section | None]:
+    """Return the sections that both kinds of replay have: on a plan, if one was kept, and on the scores."""
+    on_plan = [map_section(planned), earnings_section(planned), fleet_section(planned)] if planned else []
+    return [*on_plan, budget_section(lead, learners), forecast_section(lead, learners)]
 
 
 def _data_section(lead: Track, workspace: Workspace, city: City) -> Section:

@@ -15,13 +15,19 @@ from ...storage.workspace.folder import Home
 from ..planned_day import PlannedDay
 from ..study_tables import study_sheets
 from ..words import counted
-from .baselines import answer_section, baselines_section, leading, unfairness_tile
+from .baselines import (
+    answer_section,
+    baselines_section,
+    curves_section,
+    leading,
+    share_chart,
+    unfairness_tile,
+)
 from .budget import budget_section
 from .charts import BLUE, GREEN, ORANGE, colours, figure, line
 from .data import city_facts
 from .earnings import earnings_section
 from .forecasts import forecast_section
-from .learning_curves import curves_section, share_chart
 from .maps import map_section
 from .page import Chart, Page, Section
 from .tracks import Track

@@ -18,10 +18,10 @@ from fairfare.models.evaluation.study.trials import play
 from fairfare.models.simulation.cities import generate_city
 from fairfare.reporting.planned_day import PlannedDay, read_planned_day
 from fairfare.reporting.report import write_report
+from fairfare.reporting.report.baselines import curves_section
 from fairfare.reporting.report.budget import budget_section
 from fairfare.reporting.report.earnings import earnings_section
 from fairfare.reporting.report.forecasts import pooled_bins
-from fairfare.reporting.report.learning_curves import curves_section
 from fairfare.reporting.report.map_layers import Layers
 from fairfare.reporting.report.map_outlines import outlines
 from fairfare.reporting.report.maps import map_section
