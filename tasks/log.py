@@ -21,8 +21,7 @@ from ..storage.workspace.folder import city_fingerprint
 from ..storage.workspace.journal import DayRecord, read_journal, read_record, save_record
 from ..storage.workspace.ledger import load_responses
 from ..storage.workspace.offers import load_offer
-from ..storage.workspace.published import amend_record, plan_folder
-from ..storage.workspace.retention import prune
+from ..storage.workspace.published import amend_record, plan_folder, prune
 from .ingest import DayData
 from .job import Job
 from .memory import give_back_memory

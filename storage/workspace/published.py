@@ -1,22 +1,30 @@
-"""Publishing a plan atomically, and recovering from a crash."""
+"""Publishing a plan atomically, recovering from a crash, and deleting the tables of old plans.
+
+A plan whose tables are deleted stays published, and keeps its summary, its city and its offer.
+"""
 
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import date
+from datetime import date, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from ...models.errors import InputError
-from ..atomic import DRAFT_PREFIX, new_folder
+from ..atomic import DRAFT_PREFIX, new_file, new_folder
+from ..plans import FORMATS, PRUNED, TABLES
 from .cities import PLAN_CITY, store_city
 from .documents import load, load_city_snapshot
 from .folder import Workspace
 from .journal import BASIS, DayRecord, read_journal, save_record
+from .posterior_table import POSTERIOR
 
 PLANS, HELD, PREVIEWS = "plans", "held", "previews"
 # Glob patterns of the subfolders in which a killed run may have left drafts.
 _DRAFT_PLACES = ("plans", "plans/*", HELD, PREVIEWS, "rejects", "store", "store/*", "store/received/*")
+
+_TABLE_FILES = [f"{name}.{end}" for name in (*TABLES, POSTERIOR) for end in FORMATS]
 
 
 class Result(StrEnum):
@@ -139,3 +147,37 @@ def read_plan_record(folder: Path) -> DayRecord | None:
     with suppress(InputError, FileNotFoundError):
         return load(DayRecord, folder / BASIS)
     return None
+
+
+def prune(workspace: Workspace, planned: date, timezone: str) -> None:
+    """Delete the tables of all but the latest `plans.keep_days` plans, if that setting is given.
+
+    The setting counts plans and not calendar days, so that a mistyped year or a long pause does not delete
+    extra plans.
+
+    Args:
+        workspace: The workspace to prune.
+        planned: The day that was just planned, whose tables are always kept.
+        timezone: The city's time zone. Plans from yesterday onwards may be in use, and are kept.
+    """
+    if not (keep := workspace.settings.plans.keep_days):
+        return
+    in_use = datetime.now(ZoneInfo(timezone)).date() - timedelta(1)  # a service day may run past midnight
+    for day in published_days(workspace)[:-keep]:
+        if day < in_use and day != planned:
+            folders = [plan_folder(workspace, day), plan_folder(workspace, day, PREVIEWS)]
+            for folder in (*folders, *replaced_plans(workspace, day)):
+                _delete_tables(folder, keep)
+
+
+def pruned_days(workspace: Workspace) -> list[date]:
+    return [day for day in published_days(workspace) if (plan_folder(workspace, day) / PRUNED).exists()]
+
+
+def _delete_tables(folder: Path, keep: int) -> None:
+    """Write the marker file first, so that a crash cannot leave a partial plan that looks complete."""
+    if tables := [folder / name for name in _TABLE_FILES if (folder / name).exists()]:
+        with new_file(folder / PRUNED) as draft:
+            draft.write_text(f"This plan's tables were deleted, as plans.keep_days was {keep}.\n", "utf-8")
+        for path in tables:
+            path.unlink()

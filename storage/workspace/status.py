@@ -1,20 +1,17 @@
 """The state of a workspace's plans, data and metrics, read without its lock."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import groupby
 
 from .folder import Workspace
 from .inbox import InboxFile, file_fingerprint, scan_inbox
-from .journal import DayRecord, read_journal
+from .journal import read_journal
 from .ledger import Ledger, read_ledger
 from .outbox import read_outbox
-from .published import held_plans, published_days, replaced_plans
-from .retention import pruned_days
+from .published import held_plans, pruned_days, published_days, replaced_plans
 
 
-@dataclass(frozen=True)
 class Status:
     """What `fairfare status` reports.
 
@@ -40,59 +37,40 @@ class Status:
         unattached: The last plan's day, if MLflow lacks its files.
     """
 
-    plans: list[date]
-    unplanned: list[date]
-    replaced: list[date]
-    pruned: list[date]
-    held: list[DayRecord]
-    latest: DayRecord | None
-    outdated: list[date]
-    observed: list[date]
-    set_aside: list[date]
-    excluded: list[date]
-    unobserved: list[date]
-    corrected: list[date]
-    rejected_rows: dict[date, int]
-    fleets: list[date]
-    refused: dict[str, str]
-    misnamed: list[str]
-    waiting: list[str]
-    undelivered: list[date]
-    unattached: date | None
+    def __init__(self, workspace: Workspace) -> None:
+        journal, self.held = read_journal(workspace), held_plans(workspace)
+        self.plans = plans = sorted({*journal, *published_days(workspace)})
+        self.unplanned = missing(plans, plans[0], plans[-1]) if plans else []
+        self.replaced = [day for day in plans if replaced_plans(workspace, day)]
+        self.pruned = pruned_days(workspace)
+        self.latest = max([*journal.values(), *self.held], key=lambda record: record.day, default=None)
+
+        ledger = read_ledger(workspace)
+        days, known = sorted(ledger.days.items()), sorted({*plans, *ledger.days})
+        self.observed = [day for day, _ in ledger.history(date.max)]
+        self.set_aside = [day for day, _ in days if ledger.suspicion(day)]
+        self.excluded = sorted(ledger.decisions.excluded)
+        self.unobserved = missing({*ledger.days, *self.excluded}, known[0], known[-1]) if known else []
+        self.corrected = [day for day, seen in days if seen.corrections]
+        self.rejected_rows = {day: seen.rejected_rows for day, seen in days if seen.rejected_rows}
+
+        inbox = scan_inbox(workspace.inbox)
+        unread = [file for file in inbox.files if _is_unread(ledger, file)]
+        unread_fleets = {file.day for file in unread if file.is_fleet}
+        self.misnamed, self.waiting = inbox.misnamed, [file.path.name for file in unread]
+        present = {file.path.name for file in inbox.files} - set(self.waiting)
+        self.refused = {name: one.reason for name, one in sorted(ledger.refusals.items()) if name in present}
+        self.fleets = sorted({one.day for one in ledger.receipts.values() if one.is_fleet} | unread_fleets)
+        self.outdated = sorted({*ledger.outdated_days(journal.values()), *(unread_fleets & journal.keys())})
+
+        outbox = read_outbox(workspace)
+        self.undelivered = outbox.undelivered(journal)
+        self.unattached = outbox.unattached(workspace, journal)
 
 
 def read_status(workspace: Workspace) -> Status:
     """Return the workspace's status, without changing anything or waiting for a run to end."""
-    ledger, journal, inbox = read_ledger(workspace), read_journal(workspace), scan_inbox(workspace.inbox)
-    plans = sorted({*journal, *published_days(workspace)})
-    known = sorted({*plans, *ledger.days})
-    unread = [file for file in inbox.files if _is_unread(ledger, file)]
-    unread_fleets = {file.day for file in unread if file.is_fleet}
-    present = {file.path.name for file in inbox.files} - {file.path.name for file in unread}
-    outbox, held = read_outbox(workspace), held_plans(workspace)
-    return Status(
-        plans=plans,
-        unplanned=missing(plans, plans[0], plans[-1]) if plans else [],
-        replaced=[day for day in plans if replaced_plans(workspace, day)],
-        pruned=pruned_days(workspace),
-        held=held,
-        latest=max([*journal.values(), *held], key=lambda record: record.day, default=None),
-        outdated=sorted({*ledger.outdated_days(journal.values()), *(unread_fleets & journal.keys())}),
-        observed=[day for day, _ in ledger.history(date.max)],
-        set_aside=[day for day in sorted(ledger.days) if ledger.suspicion(day)],
-        excluded=sorted(ledger.decisions.excluded),
-        unobserved=missing({*ledger.days, *ledger.decisions.excluded}, known[0], known[-1]) if known else [],
-        corrected=[day for day, seen in sorted(ledger.days.items()) if seen.corrections],
-        rejected_rows={
-            day: one.rejected_rows for day, one in sorted(ledger.days.items()) if one.rejected_rows
-        },
-        fleets=sorted({one.day for one in ledger.receipts.values() if one.is_fleet} | unread_fleets),
-        refused={name: one.reason for name, one in sorted(ledger.refusals.items()) if name in present},
-        misnamed=inbox.misnamed,
-        waiting=[file.path.name for file in unread],
-        undelivered=outbox.undelivered(journal),
-        unattached=outbox.unattached(workspace, journal),
-    )
+    return Status(workspace)
 
 
 def missing(days: Iterable[date], first: date, before: date) -> list[date]:
