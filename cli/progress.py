@@ -22,9 +22,17 @@ def show_progress(opening: str, unit: str = "days") -> Iterator[Callable[[str, i
     Yields:
         A function to call with a label, the number done and the total.
     """
+    due = 0.0
+
+    def print_line(label: str, done: int, total: int) -> None:
+        nonlocal due
+        if done == total or time.monotonic() >= due:
+            messages.print(f"{label}: {done} of {total} {unit}")
+            due = time.monotonic() + _LINE_SECONDS
+
     if not messages.is_terminal:
         messages.print(f"{opening}...")
-        yield _ProgressLines(unit)
+        yield print_line
         return
     columns = (
         SpinnerColumn(),
@@ -39,23 +47,7 @@ def show_progress(opening: str, unit: str = "days") -> Iterator[Callable[[str, i
 
         def show(label: str, done: int, total: int) -> None:
             # A full bar stops the spinner. Adding 0.5 to the total keeps it turning while the run finishes.
-            bar.update(
-                task, description=_progress_text(label, done, total, unit), completed=done, total=total + 0.5
-            )
-            bar.refresh()
+            text = f"{label}: {done} of {total} {unit}"
+            bar.update(task, description=text, completed=done, total=total + 0.5, refresh=True)
 
         yield show
-
-
-class _ProgressLines:
-    def __init__(self, unit: str) -> None:
-        self._unit, self._due = unit, 0.0
-
-    def __call__(self, label: str, done: int, total: int) -> None:
-        if done == total or time.monotonic() >= self._due:
-            messages.print(_progress_text(label, done, total, self._unit))
-            self._due = time.monotonic() + _LINE_SECONDS
-
-
-def _progress_text(label: str, done: int, total: int, unit: str) -> str:
-    return f"{label}: {done} of {total} {unit}"

@@ -1,4 +1,4 @@
-"""The commands report and explain."""
+"""The commands that show results: report, explain and ui."""
 
 import textwrap
 from datetime import datetime
@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from ..models.errors import InputError
-from .console import aligned, print_facts, results
+from .console import aligned, messages, print_facts, results
 from .options import RunFolder, date_option
 
 app = typer.Typer()
@@ -65,3 +65,21 @@ def explain(
         rows, left = (paragraph.facts, 2) if paragraph.facts else (paragraph.rows, paragraph.text_columns)
         for line in aligned(rows, left) + textwrap.wrap(paragraph.text, _TEXT_WIDTH):
             results.print(f"  {line}".rstrip())
+
+
+@app.command()
+def ui(
+    folder: RunFolder,
+    port: Annotated[
+        int | None, Option(min=0, max=65535, help="The port on 127.0.0.1. Default: 5000, or any free one.")
+    ] = None,
+) -> None:
+    """Browse a folder's runs and learning curves in MLflow."""
+    messages.print("Opening MLflow; Ctrl-C stops it.")
+    from ..deployments.tracking_ui import show_tracking
+
+    def announce(links: list[tuple[str, str]]) -> None:
+        print_facts(links)
+        results.file.flush()
+
+    show_tracking(folder, port, announce)

@@ -64,9 +64,13 @@ def study(
     )
     with show_progress("Starting the study", unit="trials") as progress:
         load_solvers()
-        from ..api import studies
+        from ..deployments.in_process import run_study
+        from ..flows.progress import watched_by
+        from ..reporting.study_tables import PAGE
 
-        tables = studies.study(city, out, design, workers, scheduler, progress)
+        with watched_by(progress):
+            run_study(city, out, design, workers, scheduler)
+    tables = out / PAGE
     results.print(tables.read_text(encoding="utf-8"))
     runs = f"fairfare ui {shlex.quote(str(out))}"
     print_facts([("Tables", tables), ("Report", out / "report.html"), ("Runs", runs)])

@@ -1,4 +1,4 @@
-"""The commands init, day, backfill and status."""
+"""The commands that run a workspace, and those by which an operator overrules its job."""
 
 import shlex
 from datetime import datetime
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from ..models.names import DEFAULT_POLICY, LIVE_POLICIES, ROUTES
 from .console import print_facts
@@ -19,6 +19,10 @@ app = typer.Typer()
 
 _Force = Annotated[bool, Option("--force", help="Replace a published plan, and keep it in replaced/.")]
 _HELD = 3  # The exit code for a held plan. Nothing failed, but a script must not assume it is published.
+
+
+_Date = Annotated[datetime, Argument(formats=["%Y-%m-%d"], metavar="DATE", help="As YYYY-MM-DD.")]
+_Dates = Annotated[list[datetime], Argument(formats=["%Y-%m-%d"], metavar="DATE...", help="As YYYY-MM-DD.")]
 
 
 @app.command()
@@ -123,3 +127,50 @@ def status(workspace: WorkspaceFolder) -> None:
 
     opened = open_workspace(workspace)
     print_facts(status_facts(opened, read_status(opened)))
+
+
+@app.command()
+def exclude(workspace: WorkspaceFolder, dates: _Dates) -> None:
+    """Treat days as unobserved, whatever their files hold."""
+    from ..api.operations import set_included
+
+    print_facts(set_included(workspace, [one.date() for one in dates], included=False))
+
+
+@app.command()
+def include(workspace: WorkspaceFolder, dates: _Dates) -> None:
+    """Learn from days that were excluded or set aside."""
+    from ..api.operations import set_included
+
+    print_facts(set_included(workspace, [one.date() for one in dates], included=True))
+
+
+@app.command()
+def approve(
+    workspace: WorkspaceFolder,
+    day: _Date,
+    force: Annotated[
+        bool, Option("--force", help="Publish even if its data, settings or city have changed.")
+    ] = False,
+) -> None:
+    """Publish a plan that is held for approval."""
+    from ..api.operations import approve_plan
+
+    print_facts(approve_plan(workspace, day.date(), force))
+
+
+@app.command()
+def restore(
+    workspace: WorkspaceFolder,
+    day: _Date,
+    number: Annotated[
+        int | None, Option(metavar="N", help="Restore replaced/DATE.N. Default: the last replaced.")
+    ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Publish even if the city has changed, or prices would move too far.")
+    ] = False,
+) -> None:
+    """Publish a replaced plan again. The one that it displaces is kept in replaced/."""
+    from ..api.operations import restore_plan
+
+    print_facts(restore_plan(workspace, day.date(), number, force))

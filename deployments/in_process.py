@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..models.collector import collector_paused
-from ..models.evaluation.study.design import StudyDesign
+from ..models.evaluation.study.design import MOST_DEFAULT_WORKERS, StudyDesign
 from ..reporting.tracking_store import warm_up
 from ..storage.replays import StoredReplay, open_replay
 from ..storage.studies import prepare_study
@@ -36,16 +36,21 @@ def run_replay(**arguments: Any) -> StoredReplay:
     return open_replay(folder)
 
 
-def run_study(city: Path, out: Path, design: StudyDesign, workers: int, scheduler: str | None) -> None:
+def run_study(city: Path, out: Path, design: StudyDesign, workers: int | None, scheduler: str | None) -> None:
     """Run the trials of a study that its folder does not hold yet.
 
     Args:
         city: The folder of a city with a `demand.csv`.
         out: The study's folder.
         design: The trials to run.
-        workers: The most processes for a local Dask cluster. With 1, the trials run in this process.
+        workers: The most processes for a local Dask cluster. With 1, the trials run in this process. None
+            means one per core, up to `MOST_DEFAULT_WORKERS`.
         scheduler: The address of a Dask scheduler to use instead of a local cluster.
     """
+    if not workers:
+        from dask.system import CPU_COUNT  # It respects CPU affinity and a container's quota.
+
+        workers = min(CPU_COUNT, MOST_DEFAULT_WORKERS)
     kept = prepare_study(city, out, design)[0]
     workers = min(workers, len(kept.missing(design)))
     with (
