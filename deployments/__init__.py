@@ -1,1 +1,1 @@
-"""Where the flows run: schedules, Prefect servers, the local Dask cluster and MLflow's UI."""
+"""Where the flows run: schedules, Prefect servers and MLflow's UI."""

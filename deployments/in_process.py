@@ -62,7 +62,7 @@ def run_study(city: Path, out: Path, design: StudyDesign, workers: int | None, s
             from ..flows.study import study
 
             if workers > 1 and not scheduler:
-                from .local_cluster import local_cluster  # Dask takes a second to import.
+                from ..flows.cluster import local_cluster  # Dask takes a second to import.
 
                 scheduler = stack.enter_context(local_cluster(workers))
             warm_up(kept.folder)

@@ -15,8 +15,7 @@ from ..storage.studies import Study
 from .markdown import escape
 from .runs import SOURCE_TAGS
 from .tracking import failure_message, find_or_create_experiment
-from .tracking_artifacts import upload
-from .tracking_store import connect, mlflow_settings
+from .tracking_store import connect, mlflow_settings, upload
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

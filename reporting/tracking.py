@@ -25,8 +25,7 @@ from ..storage.workspace.outbox import (
 from ..storage.workspace.published import plan_folder
 from . import runs
 from .environment import without_password
-from .tracking_artifacts import upload, upload_plan
-from .tracking_store import artifact_location, connect, mlflow_settings, team_store
+from .tracking_store import artifact_location, connect, mlflow_settings, team_store, upload, upload_plan
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -20,8 +20,7 @@ from prefect.client.schemas.actions import WorkPoolCreate
 from prefect.runner import Runner
 from prefect.workers.process import ProcessWorker
 
-from fairfare.deployments.registration import check_name_is_free, deployments
-from fairfare.deployments.runner import register
+from fairfare.deployments.runner import check_name_is_free, deployments, register
 from fairfare.deployments.schedules import read_timetables
 from fairfare.flows.daily import daily
 from fairfare.models.errors import InputError

@@ -16,9 +16,8 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
-from fairfare.reporting import tracking_artifacts
-from fairfare.reporting.tracking_artifacts import summarise
-from fairfare.reporting.tracking_store import connect, mlflow_settings, own_store
+from fairfare.reporting import tracking_store
+from fairfare.reporting.tracking_store import connect, mlflow_settings, own_store, summarise
 from fairfare.storage.tables import write_table
 from fairfare.storage.workspace.status import read_status
 from fairfare.tests.sample_workspace import HEADER, march, new_workspace, quotes, respond
@@ -123,7 +122,7 @@ def test_a_failed_upload_is_made_up_and_no_table_outlasts_its_plan(town, team, c
         town.workspace.folder / "plans/2026-03-01/prices.csv"
     ).read_bytes()
 
-    monkeypatch.setattr(tracking_artifacts, "LARGEST_COPY", 0)
+    monkeypatch.setattr(tracking_store, "LARGEST_COPY", 0)
     assert "MLflow" not in town.day(2)
     prices = pd.read_csv(town.workspace.folder / "plans/2026-03-02/prices.csv")
     summary = pd.read_csv(attached / "prices-summary.csv", index_col="column")
