@@ -42,9 +42,6 @@ _DEFAULTS = {
     "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",
 }
 
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-
 PLAN = "plan"
 LARGEST_COPY = 2**20  # bytes: about 10,000 rows, beyond which nobody reads a table in a browser
 _TABLES = (".csv", ".csv.gz", ".parquet")

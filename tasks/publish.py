@@ -34,10 +34,10 @@ from .job import Job
 from .memory import give_back_memory
 from .step import step
 
+logger = logging.getLogger(__name__)
+
 _RECENT_DAYS = 28  # two half-lives of the default learner, after which a day counts for little
 _ENOUGH_ROWS = 1_000_000  # in a large city a few days say enough, and loading more would slow its run
-
-logger = logging.getLogger(__name__)
 
 
 @step

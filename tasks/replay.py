@@ -22,13 +22,7 @@ from ..storage.atomic import new_file
 from ..storage.cities import read_demand, read_known_city
 from ..storage.quote_logs import write_quote_log
 from ..storage.recordings import Recording, TripFiles, read_recording
-from ..storage.replays import (
-    Run,
-    is_replay,
-    open_replay,
-    replay_settings,
-    start_replay,
-)
+from ..storage.replays import Run, is_replay, open_replay, replay_settings, start_replay
 from ..storage.responses import write_responses
 from ..storage.workspace.folder import Workspace, city_fingerprint, network_fingerprint
 from ..storage.workspace.journal import read_journal, read_record

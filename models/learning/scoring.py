@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from ..arrays import Floats, sums
+from ..arrays import Floats, Ints, sums
 from ..city.responses import Responses
 from .posterior import Posterior
 
@@ -66,11 +66,16 @@ def calibration(posterior: Posterior, responses: Responses) -> dict[str, Floats]
         The arrays `forecast`, `observed` and `requests`, with one entry for each bin that has requests.
     """
     share = posterior.acceptance(responses.arc, responses.price)
+    return in_bins(share, responses.requests, responses.accepts)
+
+
+def in_bins(share: Floats, quotes: Floats | Ints, accepted: Floats | Ints) -> dict[str, Floats]:
+    """Group rows by their forecast `share` of accepts, and return the bins as `calibration` does.
+
+    `quotes` and `accepted` are each row's counts. All three arguments have shape (rows,).
+    """
     tenth = np.minimum((share * _BINS).astype(int), _BINS - 1)
-    requests, forecast, accepts = (
-        sums(tenth, amount, _BINS)
-        for amount in (responses.requests, responses.requests * share, responses.accepts)
-    )
+    requests, forecast, accepts = (sums(tenth, part, _BINS) for part in (quotes, quotes * share, accepted))
     used = requests > 0
     return {
         "forecast": forecast[used] / requests[used],

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from plotly.graph_objects import Scatter
 
-from ...models.arrays import Floats, sums
+from ...models.arrays import Floats
+from ...models.learning.scoring import in_bins
 from ..words import counted
 from .charts import GREY, QUIET, RED, day_axis, figure, line, literal, numbers, share_axis
 from .page import Chart, Section
 from .tracks import Track
 
 _RECENT_DAYS = 7  # one of each day of the week
-_BINS = 10  # tenths of the forecast probability, the same bins in which each day was scored
 _ERROR = "forecast_calibration_error"
 
 
@@ -55,10 +55,8 @@ def pooled_bins(track: Track) -> tuple[Floats, Floats, Floats]:
         np.concatenate([day[name] for day in track.calibration[-_RECENT_DAYS:]])
         for name in ("forecast", "observed", "requests")
     )
-    tenth = np.minimum((forecast * _BINS).astype(int), _BINS - 1)
-    quotes, expected, accepts = (sums(tenth, requests * share, _BINS) for share in (1, forecast, observed))
-    used = quotes > 0
-    return expected[used] / quotes[used], accepts[used] / quotes[used], quotes[used]
+    bins = in_bins(forecast, requests, requests * observed)
+    return bins["forecast"], bins["observed"], bins["requests"]
 
 
 def _reliability(tracks: Sequence[Track]) -> Chart:

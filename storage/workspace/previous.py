@@ -32,11 +32,9 @@ def with_previous_prices(workspace: Workspace, day: date, city: City) -> City:
         InputError: That plan's prices cannot be read.
     """
     limits = workspace.settings.prices
-    return (
-        city
-        if limits.max_move is None
-        else limited_from(city, limits, _previous_prices(workspace, day, city))
-    )
+    if limits.max_move is None:
+        return city
+    return limited_from(city, limits, _previous_prices(workspace, day, city))
 
 
 def inherit_prices(source: Workspace, what_if: Workspace, first: date) -> None:

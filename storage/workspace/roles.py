@@ -35,8 +35,8 @@ class Role:
     numbered: bool = False
 
     def day_label(self, day: date) -> int | str:
-        """Return the day's label in charts and tables: its number or its ISO date."""
-        return day_number(day) if self.numbered else str(day)
+        """Return the day's label in charts and tables: its number from 1, or its ISO date."""
+        return (day - FIRST_DAY).days + 1 if self.numbered else str(day)
 
 
 LIVE = Role(
@@ -76,8 +76,3 @@ BACKTEST = replace(
     "fares earn from the same riders. Regret is the oracle's revenue from them less the plan's.",
     numbered=False,
 )
-
-
-def day_number(day: date) -> int:
-    """Return the number of a replay's day, counted from 1."""
-    return (day - FIRST_DAY).days + 1
