@@ -83,7 +83,7 @@ def direct(trial: Trial, city: City) -> None:
         model.rows.add(
             pyo.quicksum(drivers * potential[state] for state, drivers in starting) == pay.budget()
         )
-        program = QuadraticProgram.of(model)
+        program = QuadraticProgram(model)
         solver = cyipopt.Problem(
             city.state_count, len(program.lower), program, cl=program.lower, cu=program.upper
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
@@ -13,24 +13,21 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from ..arrays import Floats, Ints
 from ..collector import collector_paused
 from ..errors import SolveError
+from .routes.network import Network
 
 WHOLE = 1e-6  # how far from a whole number HiGHS may leave a count of drivers: its own tolerance for integers
 
 
-class Edges(Protocol):
-    """A flow problem. The last node is the day's end, which takes whatever reaches it."""
+class Edges(NamedTuple):
+    """A flow problem given by its arrays. The last node is the day's end, which takes whatever reaches it."""
 
-    @property
-    def tail(self) -> Ints: ...
-    @property
-    def head(self) -> Ints: ...
-    @property
-    def capacity(self) -> Ints | Floats: ...
-    @property
-    def supply(self) -> Ints | Floats: ...
+    tail: Ints
+    head: Ints
+    capacity: Floats
+    supply: Floats
 
 
-def flow_model(network: Edges, gain: Floats) -> Any:
+def flow_model(network: Network | Edges, gain: Floats) -> Any:
     """Build the LP, with one variable in `drivers` for each edge. `gain` is money per driver on each edge."""
     model = pyo.ConcreteModel("dispatch")
     capacity = network.capacity.tolist()
@@ -47,7 +44,9 @@ def most_revenue(model: Any, drivers: list[Any], gain: Floats) -> None:
     model.revenue = pyo.Objective(expr=LinearExpression(terms), sense=pyo.maximize)
 
 
-def flow_balances(model: Any, drivers: list[Any], network: Edges, states: Sequence[Hashable]) -> None:
+def flow_balances(
+    model: Any, drivers: list[Any], network: Network | Edges, states: Sequence[Hashable]
+) -> None:
     """Add the constraints that as many drivers leave each state as start or arrive there."""
     terms = drivers + [MonomialTermExpression((-1, variable)) for variable in drivers]
     ends = np.concatenate([network.tail, network.head])
@@ -95,7 +94,7 @@ def whole_flow(model: Any, results: Results) -> Ints:
     return np.rint(drivers).astype(np.int64)
 
 
-def solve_flow(network: Edges, gain: Floats) -> Ints:
+def solve_flow(network: Network, gain: Floats) -> Ints:
     """The number of drivers on each edge, in a flow with the most revenue."""
     if len(network.tail) == 0:
         return np.zeros(0, dtype=np.int64)

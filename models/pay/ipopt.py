@@ -5,7 +5,6 @@ model's coefficients are handed over directly. They come from the visitor that P
 which is five times as fast as `generate_standard_repn`.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import cyipopt
@@ -51,7 +50,7 @@ def solve_with_ipopt(
     model: Any, start: Floats, multipliers: Floats | None = None, tolerance: float = 1e-9
 ) -> tuple[Floats, Floats]:
     """The optimal values of the model's free variables and the multipliers of its rows, in their order."""
-    program = QuadraticProgram.of(model)
+    program = QuadraticProgram(model)
     attempts: list[tuple[dict[str, Any], Floats]] = [(_COLD, np.zeros(0))]
     if multipliers is not None:
         attempts.insert(0, (_WARM, -multipliers))
@@ -67,19 +66,10 @@ def solve_with_ipopt(
     raise SolveError(f"Ipopt did not solve the pay problem: {report['status_msg'].decode()}")
 
 
-@dataclass(frozen=True)
 class QuadraticProgram:
     """Minimise `x'Qx / 2 + c'x` with `lower <= Ax <= upper`. The method names are cyipopt's."""
 
-    quadratic: sparse.csr_array
-    triangle: sparse.coo_array  # the lower half of `quadratic`
-    linear: Floats
-    rows: sparse.coo_array
-    lower: Floats
-    upper: Floats
-
-    @classmethod
-    def of(cls, model: Any) -> "QuadraticProgram":
+    def __init__(self, model: Any) -> None:
         column = {id(variable): place for place, variable in enumerate(model.component_data_objects(pyo.Var))}
         size = len(column)
         expand = QuadraticRepnVisitor({}, var_recorder=OrderedVarRecorder({}, {}, None)).walk_expression
@@ -87,8 +77,10 @@ class QuadraticProgram:
         pairs = np.array([column[variable] for pair in objective.quadratic for variable in pair])
         products = list(objective.quadratic.values())
         half = sparse.csr_array((products, (pairs[::2], pairs[1::2])), shape=(size, size))
-        linear = np.zeros(size)
-        linear[[column[variable] for variable in objective.linear]] = list(objective.linear.values())
+        self.quadratic = half + half.T
+        self.triangle = sparse.tril(self.quadratic)
+        self.linear = np.zeros(size)
+        self.linear[[column[variable] for variable in objective.linear]] = list(objective.linear.values())
 
         coefficients, rows, columns, lower, upper = [], [], [], [], []
         for row, constraint in enumerate(model.component_data_objects(pyo.Constraint)):
@@ -99,9 +91,8 @@ class QuadraticProgram:
             columns += [column[variable] for variable in terms.linear]
             lower.append(-np.inf if low is None else low - terms.constant)
             upper.append(np.inf if high is None else high - terms.constant)
-        matrix = sparse.coo_array((coefficients, (rows, columns)), shape=(len(lower), size), dtype=float)
-        quadratic = half + half.T
-        return cls(quadratic, sparse.tril(quadratic), linear, matrix, np.array(lower), np.array(upper))
+        self.rows = sparse.coo_array((coefficients, (rows, columns)), shape=(len(lower), size), dtype=float)
+        self.lower, self.upper = np.array(lower), np.array(upper)
 
     def objective(self, values: Floats) -> float:
         return float((values * (self.quadratic @ values / 2 + self.linear)).sum())

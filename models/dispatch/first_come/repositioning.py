@@ -1,12 +1,10 @@
 """The flow LP at the fluid prices, in Pyomo and HiGHS: the cheapest empty moves that carry the rides."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...arrays import Floats, Ints, net_out, sums
 from ...collector import collector_paused
-from ..flow_lp import flow_model, optimal_flow, run_highs
+from ..flow_lp import Edges, flow_model, optimal_flow, run_highs
 from .flows import ExpectedCarFlows, meet_as_fluid
 from .fluid import Fluid
 from .network import Rides
@@ -15,13 +13,6 @@ from .network import Rides
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 0}
 _MOVES_AT_ONCE = 5_000  # The simplex takes quadratic time, so a long day is solved in parts of this size.
 _NO_CARS = 1e-6  # HiGHS balances flows to a tenth of this
-
-
-class _Network(NamedTuple):
-    tail: Ints
-    head: Ints
-    capacity: Floats
-    supply: Floats
 
 
 def fluid_shares(rides: Rides, fluid: Fluid) -> tuple[Ints, Floats]:
@@ -39,7 +30,7 @@ def fluid_shares(rides: Rides, fluid: Fluid) -> tuple[Ints, Floats]:
     moves, cars = flows.moves, flows.moved
     for some in np.array_split(np.argsort(moves.tail, kind="stable"), -(-len(cars) // _MOVES_AT_ONCE)):
         nodes, (start, end) = _renumbered(moves.tail[some], moves.head[some])
-        network = _Network(start, end, np.full(len(some), np.inf), net_out(start, end, cars[some], nodes))
+        network = Edges(start, end, np.full(len(some), np.inf), net_out(start, end, cars[some], nodes))
         with collector_paused():
             model = flow_model(network, -moves.cost[some] / rides.unit)
             cars[some] = np.maximum(optimal_flow(model, run_highs(model, **_OPTIONS)), 0.0)
