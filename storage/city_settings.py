@@ -12,7 +12,7 @@ from typing import Any
 
 import tomli_w
 
-from ..models.city.network import City, Prior
+from ..models.city.network import City, Prior, clock_text
 from ..models.city.size_limits import MAX_MONEY, MAX_REQUESTS, MAX_SLOTS, MAX_SPREAD, MAX_VALUE_FACTOR
 from ..models.errors import InputError
 from .tables.text import shown
@@ -118,8 +118,7 @@ def timezone_name(name: object) -> str:
 
 
 def _day_start(value: object) -> str:
-    hours, minutes = divmod(clock_minutes(value.isoformat() if isinstance(value, time) else str(value)), 60)
-    return f"{hours:02}:{minutes:02}"
+    return clock_text(clock_minutes(value.isoformat() if isinstance(value, time) else str(value)))
 
 
 def _number(low: float, high: float, kind: type = float) -> Callable[[object], float]:

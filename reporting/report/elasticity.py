@@ -1,7 +1,7 @@
 """The section on how strongly a workspace's riders respond to price."""
 
 from ...storage.workspace.journal import DayRecord
-from ..summaries import evidence, with_interval
+from ..elasticity import evidence, with_interval
 from .charts import band, day_axis, figure, line
 from .page import Chart, Section
 from .tracks import Track

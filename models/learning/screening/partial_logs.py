@@ -18,7 +18,7 @@ from ...city.responses import Responses
 _NEXT_TO_NONE = 0.02
 _REAL_SHARE = 0.05  # A gap must cover this share of the city's requests. A smaller one hardly changes a plan.
 _PRIOR_ERROR = 3.0  # A prior may overrate a zone or a slot that is merely quiet by this factor.
-# The significance level of each test. A run makes up to 50, so a complete log is previous_suspicion on well
+# The significance level of each test. A run makes up to 50, so a complete log is flagged on well
 # under 1% of days.
 _CHANCE = 1e-4
 # A log that later became complete must have been partial for this many days. A shorter lull may be a long
