@@ -79,7 +79,7 @@ class Posterior:
         return replace(self, demand=self.demand.take(arcs), **errors)
 
     def margin(self, arcs: Ints, price: Floats) -> tuple[Floats, Floats]:
-        """Return the margin `(mean - price) / sd` and its standard error, for each arc at its `price`."""
+        """Return the margin `(mean - price) / sd` and its standard error, on `arcs` at their `price`."""
         mean_error, sd_error, correlation = (
             np.broadcast_to(part, self.demand.rate.shape)[arcs]
             for part in (self.mean_error, self.sd_error, self.correlation)
