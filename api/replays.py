@@ -13,7 +13,7 @@ from ..deployments.in_process import run_replay
 from ..flows.progress import watched_by
 from ..models.city.network import City
 from ..models.learning.policies.base import Policy
-from ..models.names import DEFAULT_POLICY
+from ..models.names import DEFAULT_POLICY, ROUTES
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.scenario import named_scenario

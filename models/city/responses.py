@@ -21,7 +21,8 @@ class Responses:
         requests: The number of riders who were quoted that price.
         accepts: The number of them who accepted.
         exposure: The share of each arc's slot that the day's log covers, shape (arcs,). It is below 1 for an
-            arc that did not yet exist, or that lies outside the log's zones or hours.
+            arc that did not yet exist, or that lies outside the log's zones or hours. A known event
+            multiplies it by the event's factor, so it may exceed 1.
         served: The number of accepting riders who got a car.
         fare: What the current tariff would charge for the trip; NaN where unknown.
         test_factor: The random multiplier that a price test applied; 1 where there was no test.

@@ -11,7 +11,7 @@ from fairfare.storage.cities import write_city
 from fairfare.storage.workspace.folder import open_workspace
 from fairfare.storage.workspace.journal import read_record
 from fairfare.tests.models.planning.test_surge import town
-from fairfare.tests.sample_workspace import march
+from fairfare.tests.sample_workspace import curves, march
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
 
@@ -58,6 +58,7 @@ def test_a_new_workspace_starts_gently_and_trusts_the_quotes_at_its_multiples(cl
     assert cli("verify", live, live / "plans" / str(march(4))).code == 0
     summary = json.loads((live / "plans" / str(march(4)) / "summary.json").read_text())
     assert summary["pricing"] == "surge" and summary["elasticity_low"] < summary["elasticity"]
+    assert curves(live)["mean_multiple"][-1][1] == pytest.approx(summary["mean_multiple"])
 
 
 def test_a_workspace_switches_from_arc_prices_within_the_daily_move(cli, tmp_path):

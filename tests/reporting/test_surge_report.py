@@ -11,7 +11,7 @@ from fairfare.models.dispatch.first_come.simulate import simulate
 from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.evaluation import frontier
 from fairfare.models.evaluation.frontier import TradeOffs
-from fairfare.reporting import tracking_artifacts
+from fairfare.reporting import tracking_store
 from fairfare.reporting.planned_day import PlannedDay
 from fairfare.reporting.report import map_layers, write_report
 from fairfare.reporting.report.maps import map_section
@@ -81,7 +81,7 @@ def test_joined_slots_of_the_map_show_their_weighted_mean_multiple(monkeypatch):
 def test_a_workspace_shows_its_multiples_and_what_its_tests_taught(cli, tmp_path, prefect_api, monkeypatch):
     from fairfare.flows.daily import daily
 
-    monkeypatch.setattr(tracking_artifacts, "LARGEST_COPY", 0)
+    monkeypatch.setattr(tracking_store, "LARGEST_COPY", 0)
     live = start(cli, tmp_path, "--pricing", "surge", "--cap-multiple", 2)
     daily(str(live), march(2))
     answer(live, 2, surge_of(live, 2).multiple.to_numpy())
