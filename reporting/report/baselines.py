@@ -139,7 +139,9 @@ def unfairness_tile(fair: Floats, own_fares: Floats) -> Tile:
 
 
 def _against(ours: float, theirs: float) -> str:
-    return f"{percent(abs(ours - theirs), theirs)} {'more' if ours >= theirs else 'less'} than"
+    if (gap := percent(abs(ours - theirs), theirs)) == percent(0.0, theirs):
+        return "about as much as"
+    return f"{gap} {'more' if ours >= theirs else 'less'} than"
 
 
 def curves_section(lead: Track, tracks: Sequence[Track], more: Sequence[Chart] = ()) -> Section:
