@@ -13,7 +13,7 @@ from ..deployments.in_process import run_replay
 from ..flows.progress import watched_by
 from ..models.city.network import City
 from ..models.learning.policies.base import Policy
-from ..models.names import DEFAULT_POLICY, ROUTES
+from ..models.names import DEFAULT_POLICY
 from ..models.pay.minimum import NO_MINIMUM, MinimumPay
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.scenario import named_scenario
@@ -24,7 +24,7 @@ from ..storage.replays import DAYS, is_replay, open_replay
 from ..storage.workspace.folder import Home
 from ..storage.workspace.published import plan_folder
 from ..storage.workspace.settings import merged
-from ..tasks.replay import asks_for_surge, using_policies
+from ..tasks.replay import using_policies
 from .cities import as_city, check_counts, with_demand
 from .frames import AnyPath, AnyTable, as_file, as_path, as_trip_files, scratch_folder
 from .plans import Plan, audit
@@ -73,7 +73,7 @@ def replay(
     learning: Mapping[str, Any] | None = None,
     keep_days: Sequence[int] = (),
     progress: Callable[[str, int, int], None] | None = None,
-    dispatch: str | Sequence[str] | None = None,
+    dispatch: str | Sequence[str] = (),
     trips: AnyTable | Sequence[AnyTable] | None = None,
     reading: Mapping[str, Any] | None = None,
     min_pay: MinimumPay = NO_MINIMUM,
@@ -129,9 +129,6 @@ def replay(
         source = stack.enter_context(city_folder(city, demand))
         if isinstance(city, City | tuple) or demand is not None:  # A temporary folder gives no useful name.
             stated["name"] = folder.name
-        stated = merged(stated, settings or {})
-        if dispatch is None:
-            dispatch = () if asks_for_surge(stated) else ROUTES
         run_replay(
             city=str(source.resolve()),
             out=str(folder),
@@ -139,7 +136,7 @@ def replay(
             policies=[*_listed(policies), *own] or [DEFAULT_POLICY],
             pay=_listed(pay),
             dispatch=_listed(dispatch),
-            settings=stated,
+            settings=merged(stated, settings or {}),
             keep_days=[int(day) for day in keep_days],
             prior=None if prior is None else str(stack.enter_context(as_file(prior, "prior")).resolve()),
             trips=None if trips is None else stack.enter_context(as_trip_files(trips, reading)),
