@@ -6,7 +6,6 @@ FOLDER holds the files named below. No figure depends on the clock.
 """
 
 import argparse
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -32,7 +31,7 @@ from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.names import FIRST_COME
 from fairfare.models.simulation.recorded import RecordedSimulator
 from fairfare.reporting.backtest import signed, with_interval
-from fairfare.storage.trips.orders import trips_by_day
+from fairfare.storage.recordings import TripFiles, read_recording
 
 from .measure import print_table
 
@@ -58,8 +57,9 @@ def main(folder: Path, names: list[str], days: int | None) -> None:
         earlier, later, settings = CASES[name]
         fits = {factor: _fit(folder / earlier, settings, factor * ELASTICITY) for factor in (1, 0.5, 2)}
         city, demand = fits[1].city, fits[1].demand
-        trips = dict(islice(trips_by_day([folder / later], city, Counter()).items(), days))
-        riders = RecordedSimulator(city, demand, trips)
+        recording = read_recording(TripFiles([str(folder / later)]), city, demand, None)
+        trips = dict(islice(recording.trips.items(), days))
+        riders = RecordedSimulator(city, demand, trips, fares=recording.fares)
         baselines, hindsight = Baselines(riders), _best_in_hindsight(riders)
         for prior, by_arc in (("`city.toml`", False), ("`--prior`", True)):
             played = list(_play(_policy(fits[1], by_arc), baselines, fits[1]))
@@ -116,11 +116,14 @@ def _deviance(count: Floats, forecast: Floats) -> float:
 def _best_in_hindsight(riders: RecordedSimulator) -> float:
     """A day's mean revenue at the multiple that proves best on these very days, dispatched as today."""
     moves = (ordinary_dispatch(riders.city, riders.demand, multiple * riders.fare) for multiple in _MULTIPLES)
-    return max(float(np.mean([riders.expected_revenue(day, one) for day in riders.trips])) for one in moves)
+    return max(
+        float(np.mean([riders.takings(day, one, True).revenue for day in riders.trips])) for one in moves
+    )
 
 
 def _worth(policy: Pooled, riders: RecordedSimulator) -> float:
     """What the judged day's plan earns from the riders of all the days, so that no day's luck counts."""
+    riders = RecordedSimulator(riders.city, riders.demand, riders.trips)  # at the arcs' mean fares
     *_, last = run_trial(policy, riders, min(_JUDGED_DAY, len(riders.trips)), FIRST_COME)
     return float(np.mean([riders.expected_revenue(day, last.dispatch) for day in riders.trips]))
 

@@ -89,7 +89,7 @@ class DaySteps:
             belief: The result of `sample`.
             day: The date, from which a surge plan's tests are drawn. A baseline leaves it out, and so has
                 neither tests nor a ramp.
-            number: One more than the number of earlier plans, which is how far a surge plan's ramp has come.
+            number: The day of a surge plan's ramp, counted from 1.
         """
         limits = self.limits if day is None else self.limits.on_day(number)
         dispatch: Dispatch = planner_named(self.kind).dispatch(city, belief.demand, limits, belief.prices)

@@ -16,7 +16,7 @@ from ..models.fitting.days import as_date
 from ..models.fitting.trips import LeftOut
 from ..models.simulation.recorded import todays_fares
 from .city_settings import read_city_settings
-from .trips.orders import _on_arcs, _reading
+from .trips.orders import place_on_arcs, reading_for
 from .trips.row_filter import MAX_BAD_SHARE
 from .trips.usable import read_days
 from .workspace.documents import load_arrays, save_arrays
@@ -120,9 +120,9 @@ def load_recording(path: Path) -> Recording:
 def _by_day(files: TripFiles, city: City, left_out: LeftOut) -> tuple[dict[date, Ints], dict[date, Floats]]:
     """Return each day's arcs and fares, sorted by both so that the order of the rows does not matter."""
     paths = list(map(Path, files.paths))
-    reading = _reading(city, files.columns, files.day_first, files.records_timezone, files.max_bad_share)
+    reading = reading_for(city, files.columns, files.day_first, files.records_timezone, files.max_bad_share)
     recorded = read_days(paths, reading, left_out, weekdays=files.weekdays)
-    trips, arc = _on_arcs(paths, recorded.trips, recorded.zone_ids, city, left_out)
+    trips, arc = place_on_arcs(paths, recorded.trips, recorded.zone_ids, city, left_out)
     order = np.lexsort((trips.fare, arc, trips.day))
     days, starts = list(map(as_date, recorded.days)), np.searchsorted(trips.day[order], recorded.days[1:])
     return _split(arc[order], days, starts), _split(trips.fare[order], days, starts)

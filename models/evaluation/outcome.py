@@ -87,6 +87,7 @@ class Offer:
         net: The total that drivers keep after their costs. It is NaN if no amount was promised.
         commission_rate: The platform's share of riders' payments.
         dispatch: The name of the kind of dispatch.
+        multiple: A surge plan's multiples, shape (states,).
     """
 
     price: Floats
@@ -94,6 +95,13 @@ class Offer:
     net: float
     commission_rate: float
     dispatch: str = ROUTES
+    multiple: Floats | None = None
+
+    def price_in(self, city: City) -> Floats:
+        """Return the prices in a city with the same arcs, whose own fares a surge multiple applies to."""
+        if self.multiple is None or city.fare is None:
+            return self.price
+        return self.multiple[city.tail] * city.fare
 
     @classmethod
     def of(cls, plan: AnyPlan) -> Self:
@@ -104,7 +112,8 @@ class Offer:
     @classmethod
     def without_pay(cls, dispatch: Dispatch) -> Self:
         """Return an offer that promises drivers nothing, so that its budget gap is always 0."""
-        return cls(dispatch.price, planner_of(dispatch).cars(dispatch), nan, 0.0, dispatch.kind)
+        multiple = dispatch.surge.multiple if dispatch.surge else None
+        return cls(dispatch.price, planner_of(dispatch).cars(dispatch), nan, 0.0, dispatch.kind, multiple)
 
 
 def realised_result(city: City, offer: Offer, responses: Responses, rng: np.random.Generator) -> DayResult:

@@ -15,6 +15,7 @@ from ..city.responses import Responses
 
 # A few percent of metered fares equal our price by chance. Our prices were in use only where far more do.
 _MIN_MATCHING_SHARE = 0.25
+_NEAR_METER = 0.015  # This covers the 1% by which an app may round.
 _PSEUDO_COUNT = 3  # This is added to each group's quotes, so that a single match is never enough.
 
 
@@ -27,8 +28,8 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
         published: The price on each arc, for every plan that was published for the day. It may be empty.
 
     Returns:
-        The responses. `trusted` may be left out if every quote was ours. A quote at a surge plan's multiple
-        of its own fare is given its arc's price and fare, which is its place on the arc's demand curve.
+        The responses. `trusted` may be left out if every quote was ours. A quote that matches a surge
+        multiple gets its arc's price and fare, so that trips of all lengths fall on one demand curve.
     """
     matches, as_arc_price = np.zeros(len(responses.arc), dtype=bool), responses.price
     for price in published:
@@ -48,6 +49,9 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
     # the whole slot decides.
     decided = in_use(city.tail, 0) & (in_use(city.origin) | in_use(city.slot))
     trusted = matches & (in_use(city.tail) | decided | matches.all())
+    # A multiple of about 1 also matches a fleet that is still on its meter, so it proves nothing by itself.
+    if responses.fare is not None and not matches.all():
+        trusted &= (trusted & ~np.isclose(responses.price, responses.fare, rtol=_NEAR_METER, atol=0)).any()
     moved = trusted & (as_arc_price != responses.price)
     if not moved.any():
         return replace(responses, trusted=trusted)

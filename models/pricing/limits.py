@@ -15,6 +15,7 @@ logger = logging.getLogger(__name__)
 _ROUNDING = 1e-9  # in steps: 0.3 / 0.05 must count as 6
 _MULTIPLE_STEP = 0.001  # Without a step, multiples have three decimals, which loses next to nothing.
 _END_OF_RAMP = 20.0  # A ramp that has reached this factor no longer limits anything.
+_MAX_MULTIPLE_STEP = 0.5  # A larger step is likelier an amount of money, left over from arc pricing.
 _MAX_TEST_SIZE = 0.5  # A larger test is likelier a percentage given as a share.
 
 
@@ -54,11 +55,27 @@ class PriceLimits:
     def __post_init__(self) -> None:
         if self.pricing not in (None, *PRICINGS):
             raise InputError(f"There is no pricing named {self.pricing!r}; choose {' or '.join(PRICINGS)}.")
-        for name in ("max_mean_multiple", "test_size", "ramp"):
+        # A workspace that goes back to "arc" still holds the other two, which `init` wrote out.
+        for name in ("max_mean_multiple",) if self.pricing else ("max_mean_multiple", "test_size", "ramp"):
             if getattr(self, name) and not self.is_surge:
                 raise InputError(
-                    f"The price limit {name} applies to multiples of the fare. Add --pricing {SURGE}."
+                    f"The price limit {name} applies to multiples of the fare. "
+                    f"Add --pricing {SURGE}, or remove it."
                 )
+        if (
+            self.is_surge
+            and self.step
+            and (self.step > _MAX_MULTIPLE_STEP or abs(1 / self.step - round(1 / self.step)) > 1e-6)
+        ):
+            raise InputError(
+                f"The price step is {self.step:g}, and under surge pricing it applies to the multiple. "
+                "Give a step that divides 1 into several parts, such as 0.05 or 0.1, or leave it out."
+            )
+        if self.is_surge and self.step and self.max_move and self.step > self.max_move:
+            raise InputError(
+                f"A multiple in steps of {self.step:g} could never leave 1, since it may move by only "
+                f"{self.max_move:.1%} a day. Give a smaller step or a larger move."
+            )
         if (self.test_size or 0) > _MAX_TEST_SIZE:
             raise InputError(
                 f"The test size is {self.test_size:g}; give a share up to {_MAX_TEST_SIZE}, such as 0.06."
@@ -86,7 +103,7 @@ class PriceLimits:
 
     @property
     def of_multiples(self) -> "PriceLimits":
-        """Limits that round multiples to their step. Surge limits themselves do not round prices."""
+        """The step and daily move, to apply to multiples. Surge limits' own `step_*` do nothing."""
         return PriceLimits(step=self.step or _MULTIPLE_STEP, max_move=self.max_move)
 
     def dispatch_for(self, asked: str | None) -> str:
@@ -103,7 +120,7 @@ class PriceLimits:
 
     def on_day(self, number: int) -> "PriceLimits":
         """Return the limits that `ramp` sets for a workspace's day with this `number`, counted from 1."""
-        if not self.ramp or number * np.log1p(self.ramp) > np.log(_END_OF_RAMP):
+        if not self.is_surge or not self.ramp or number * np.log1p(self.ramp) > np.log(_END_OF_RAMP):
             return self
         return _Ramped(**vars(self), reach=(1 + self.ramp) ** number)
 

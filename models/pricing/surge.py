@@ -19,10 +19,10 @@ from .per_arc import Market
 # The search tries this many multiples in each state, and then zooms in around the best. Each zoom makes the
 # spacing four times finer, so three of them leave an error of about a thousandth of the range.
 _FIRST_GRID, _ZOOMS, _ZOOM_GRID = 13, 3, 9
-# Under a limit on the mean, a state's multiple is searched down to this share of the limit. A lower one would
-# give rides away only to make room for higher multiples elsewhere.
-_LOWEST_SHARE = 0.5
-_FILLS = 5  # After so many, the room that is left is worth next to nothing.
+# Under a limit on the mean, a state's multiple is searched down to this share of the limit. Otherwise a state
+# without cars would halve its fares, which costs nothing, only to make room for higher multiples elsewhere.
+_LOWEST_SHARE = 0.8
+_GREEDY_PASSES = 5  # Each pass raises one state's multiple, to use what is left of the limit on the mean.
 _BISECTIONS = 40  # These find the limit's shadow price to far more digits than the grids need.
 
 
@@ -72,10 +72,10 @@ class SurgeMarket:
         """Find the allowed multiples that gain most, shape (states,). The arguments are those of `quote`."""
         limits, (low, high) = self.market.limits, self._range
         # A state's best multiple lies between the lowest and the highest of its arcs' own best multiples.
-        own = self._asked.sales(threshold[self._riders])[0] / self._fare[self._riders]
+        own = self._market_with_riders.sales(threshold[self._with_riders])[0] / self._fare[self._with_riders]
         least, most = np.full(len(low), np.inf), np.full(len(low), -np.inf)
-        np.minimum.at(least, self._state[self._riders], own)
-        np.maximum.at(most, self._state[self._riders], own)
+        np.minimum.at(least, self._state[self._with_riders], own)
+        np.maximum.at(most, self._state[self._with_riders], own)
         unasked = np.isinf(least)  # These states keep today's fares, as far as the limits allow.
         least[unasked] = most[unasked] = 1.0
         if limits.max_mean_multiple is not None:
@@ -93,8 +93,12 @@ class SurgeMarket:
 
     def _choose(self, candidates: Floats, threshold: Floats, served: Floats | None) -> Floats:
         """Choose each state's multiple from the rising `candidates`, shape (candidates, states)."""
-        demand, state, fare = self._asked.demand, self._state[self._riders], self._fare[self._riders]
-        threshold, gain = threshold[self._riders], np.empty(candidates.shape)
+        demand, state, fare = (
+            self._market_with_riders.demand,
+            self._state[self._with_riders],
+            self._fare[self._with_riders],
+        )
+        threshold, gain = threshold[self._with_riders], np.empty(candidates.shape)
         for row, multiple in zip(gain, candidates, strict=True):
             price = multiple[state] * fare
             row[:] = sums(state, demand.rate * demand.acceptance(price) * (price - threshold), len(row))
@@ -116,13 +120,13 @@ class SurgeMarket:
         return self.city.fare[self.arcs]
 
     @cached_property
-    def _riders(self) -> Ints:
+    def _with_riders(self) -> Ints:
         """The positions of the arcs that have riders and a fare. No multiple changes what the others earn."""
         return np.flatnonzero((self.market.demand.rate > 0) & (self._fare > 0))
 
     @cached_property
-    def _asked(self) -> Market:
-        return self.market.take(self._riders)
+    def _market_with_riders(self) -> Market:
+        return self.market.take(self._with_riders)
 
     @cached_property
     def _weight(self) -> Floats:
@@ -161,7 +165,7 @@ def _within_mean(candidates: Floats, gain: Floats, weight: Floats, limit: float)
     fits = np.cumsum(weight * (higher - lower)) <= budget - dot(weight, lower)
     chosen = np.where(fits, higher, lower)
     # With coarse steps some room is left, and it goes to the single changes that gain most and still fit.
-    for _ in range(_FILLS):
+    for _ in range(_GREEDY_PASSES):
         now = np.where(candidates == chosen, gain, -np.inf).max(axis=0)
         extra = np.where(weight * (candidates - chosen) <= budget - dot(weight, chosen), gain - now, 0.0)
         row, state = np.unravel_index(extra.argmax(), extra.shape)
@@ -193,21 +197,22 @@ def with_tests(
     low, high = limits.multiple_range(city)
     size = np.minimum(limits.test_size or 0.0, (1 - low / high) / (1 + low / high) / 2)
     order = np.lexsort((rng.random(len(weight)), -weight))
-    side = np.empty(len(order))
-    side[order] = np.repeat(rng.choice([-1.0, 1.0], -(-len(order) // 2)), 2)[: len(order)] * (
-        -1
-    ) ** np.arange(len(order))
-    base, factor = np.clip(multiple, low / (1 - size), high / (1 + size)), np.round(1 + side * size, 9)
-    steps = limits.of_multiples
+    side, first_of_pair = np.empty(len(order)), rng.choice([-1.0, 1.0], (len(order) + 1) // 2)
+    side[order] = np.outer(first_of_pair, [1.0, -1.0]).ravel()[: len(order)]
+    base = np.clip(multiple, low / (1 - size), high / (1 + size))
 
-    def charged(scale: float) -> Floats:
-        return np.clip(steps.nearest_step(scale * base * factor), low, high)
+    def charged(scale: float, side: Floats) -> Floats:
+        scaled = np.where(weight > 0, scale, 1.0) * base
+        return np.clip(limits.of_multiples.nearest_step(scaled * (1 + side * size)), low, high)
 
-    too_high, allowed = 1.0, 0.0
-    if (limit := limits.max_mean_multiple) is None or mean_multiple(charged(1.0), weight) <= limit + 1e-9:
-        return charged(1.0), factor
-    for _ in range(_BISECTIONS):  # The tests are not balanced exactly, so all multiples give way a little.
-        middle = (too_high + allowed) / 2
-        over = mean_multiple(charged(middle), weight) > limit
-        too_high, allowed = (middle, allowed) if over else (too_high, middle)
-    return charged(allowed), factor
+    scale, limit = 1.0, limits.max_mean_multiple
+    if limit is not None and mean_multiple(charged(scale, side), weight) > limit + 1e-9:
+        # The tests are not balanced exactly, so the multiples of all states with riders give way a little.
+        too_high, scale = 1.0, 0.0
+        for _ in range(_BISECTIONS):
+            middle = (too_high + scale) / 2
+            over = mean_multiple(charged(middle, side), weight) > limit
+            too_high, scale = (middle, scale) if over else (too_high, middle)
+    # A coarse step or a floor may give the same multiple either way, and then there is no test.
+    tested = charged(scale, side) != charged(scale, -side)
+    return charged(scale, side), np.round(1 + tested * side * size, 9)

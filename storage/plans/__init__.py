@@ -198,7 +198,11 @@ def read_prices(source: Path, city: City, column: str = "price") -> Floats:
     if source.is_dir() and table_path(source, "surge").exists():
         name, column = ("surge", "multiple") if column == "price" else ("states", "previous_multiple")
         return surge.by_state(table_path(source, name), city, column)[0][city.tail] * fares_of(city)
-    if source.is_file() and "multiple" in read_table(source, ["slot"], ["multiple"]):
+    if (
+        source.is_file()
+        and "origin" not in (found := read_table(source, ["slot"], ["origin", "multiple"]))
+        and "multiple" in found
+    ):
         return surge.by_state(source, city, "multiple")[0][city.tail] * fares_of(city)
     if source.is_dir():
         source = table_path(source, "prices")

@@ -66,7 +66,7 @@ def orders_from_trips(
     Raises:
         InputError: The records cannot be read, or no usable trip is left.
     """
-    reading, left_out = _reading(city, columns, day_first, records_timezone, max_bad_share), LeftOut()
+    reading, left_out = reading_for(city, columns, day_first, records_timezone, max_bad_share), LeftOut()
     records = read_trips(paths, reading, left_out)
     check_hours(records, reading.window)
     trips = require_trips(paths, records.trips, left_out)
@@ -77,7 +77,7 @@ def orders_from_trips(
     row_filter = RowFilter(len(trips), Losses(paths, left_out, max_bad_share))
     row_filter.drop(f"not on {day}", trips.day != midnight(day) // DAY)
     trips = require_trips(paths, plausible(trips, row_filter), left_out)
-    trips, arc = _on_arcs(paths, trips, records.zone_ids, city, left_out)
+    trips, arc = place_on_arcs(paths, trips, records.zone_ids, city, left_out)
     order = np.lexsort((-trips.fare, arc))
     orders = Orders(arc[order], trips.fare[order])
     return DayOfOrders(orders, day, dict((+left_out).most_common()), records.facts)
@@ -106,15 +106,15 @@ def trips_by_day(
     Returns:
         For each day in order, the sorted arc indices of its trips, shape (trips,).
     """
-    reading = _reading(city, columns, day_first, records_timezone, max_bad_share)
+    reading = reading_for(city, columns, day_first, records_timezone, max_bad_share)
     recorded = read_days(paths, reading, left_out, weekdays=weekdays)
-    trips, arc = _on_arcs(paths, recorded.trips, recorded.zone_ids, city, left_out)
+    trips, arc = place_on_arcs(paths, recorded.trips, recorded.zone_ids, city, left_out)
     order = np.lexsort((arc, trips.day))
     parts = np.split(arc[order], np.searchsorted(trips.day[order], recorded.days[1:]))
     return dict(zip(map(as_date, recorded.days), parts, strict=True))
 
 
-def _reading(
+def reading_for(
     city: City,
     columns: Mapping[str, str] | None,
     day_first: bool | None,
@@ -126,7 +126,7 @@ def _reading(
     return Reading(window, columns or {}, city.timezone, day_first, by_point, records_timezone, max_bad_share)
 
 
-def _on_arcs(
+def place_on_arcs(
     paths: Sequence[Path], trips: Trips, zone_ids: list[str] | None, city: City, left_out: LeftOut
 ) -> tuple[Trips, Ints]:
     """Return the trips that lie on an arc of the city, and the index of each one's arc."""

@@ -20,6 +20,8 @@ def store_offer(workspace: Workspace, offer: Offer) -> str:
         "pay": offer.cars.cost + offer.net,
         "commission_rate": offer.commission_rate,
     }
+    if offer.multiple is not None:
+        arrays["multiple"] = offer.multiple
     content = digest(*arrays.values())
     save_arrays(offer_path(workspace, content), arrays)
     return content
@@ -30,7 +32,8 @@ def load_offer(workspace: Workspace, content: str) -> Offer:
     arrays = load_arrays(offer_path(workspace, content))
     cost, pay, rate = (float(arrays[name]) for name in ("cost", "pay", "commission_rate"))
     dispatch = next(name for name, column in _CARS.items() if column in arrays)
-    return Offer(arrays["price"], Cars(arrays[_CARS[dispatch]], cost), pay - cost, rate, dispatch)
+    cars = Cars(arrays[_CARS[dispatch]], cost)
+    return Offer(arrays["price"], cars, pay - cost, rate, dispatch, arrays.get("multiple"))
 
 
 def offer_path(workspace: Workspace, content: str) -> Path:

@@ -111,10 +111,15 @@ def published_prices(workspace: Workspace, record: DayRecord, city: City) -> Flo
     )
     if plan_city is None:
         raise InputError("Its city was not kept.")
+    offer = None
     try:
-        price = load_offer(workspace, record.offer).price
+        offer = load_offer(workspace, record.offer)
+        price = offer.price_in(plan_city)
     except InputError:  # the store has been lost
         price = read_prices(plan_folder(workspace, record.day), plan_city)
     if plan_city is city:
         return price
-    return CityChange(plan_city, city, read_zone_map(Home(workspace.home).city, city)).prices(price)
+    change = CityChange(plan_city, city, read_zone_map(Home(workspace.home).city, city))
+    if offer is None or offer.multiple is None or city.fare is None:
+        return change.prices(price)
+    return change.prices(offer.multiple[plan_city.tail]) * city.fare

@@ -71,3 +71,15 @@ def test_a_workspace_switches_from_arc_prices_within_the_daily_move(cli, tmp_pat
     before, after = (surge_of(live, day).multiple for day in (3, 4))
     assert before.mean() > 1.1 and before.max() <= 1.21 and (after / before).between(0.9, 1.1).all()
     assert cli("verify", live, live / "plans" / str(march(3))).code == 0
+
+
+def test_multiples_and_trust_outlast_a_change_of_fares(cli, tmp_path):
+    live = start(cli, tmp_path, "--pricing", "surge", "--max-price-move", 0.05)
+    daily(str(live), march(2))
+    asked = answer(live, 2, surge_of(live, 2).multiple.to_numpy())
+    demand = pd.read_csv(live / "city/demand.csv")
+    demand["fare"] *= np.random.default_rng(0).uniform(1.1, 1.3, len(demand))
+    demand.to_csv(live / "city/demand.csv", index=False)
+    daily(str(live), march(3))
+    assert (surge_of(live, 3).multiple / surge_of(live, 2).multiple).between(0.95, 1.05).all()
+    assert read_record(open_workspace(live), march(3)).elasticity.trusted_quotes == asked

@@ -17,7 +17,7 @@ from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.trust import mark_trusted
 from fairfare.models.pricing.limits import PriceLimits, limited_from
 from fairfare.models.pricing.per_arc import Market
-from fairfare.models.pricing.surge import SurgeMarket, fare_income
+from fairfare.models.pricing.surge import SurgeMarket, fare_income, with_tests
 from fairfare.models.simulation.cities import generate_city
 from fairfare.storage.cities import write_city
 
@@ -40,9 +40,9 @@ def surge(**limits):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_multiples_are_as_good_as_the_best_of_all_combinations(seed, mean_limit):
     city, demand = town(2, 2, seed=seed)
-    limits = surge(step=0.1, floor_multiple=0.8, cap_multiple=2.0, max_mean_multiple=mean_limit)
+    limits = surge(step=0.1, floor_multiple=1.0, cap_multiple=2.0, max_mean_multiple=mean_limit)
     threshold = city.cost + np.random.default_rng(seed).uniform(-1, 4, city.arc_count)
-    every = np.array(list(product(np.arange(8, 21) / 10, repeat=4)))
+    every = np.array(list(product(np.arange(10, 21) / 10, repeat=4)))
     weight = fare_income(city, slice(None), demand)
 
     def gain(multiples):
@@ -161,6 +161,8 @@ def test_the_api_moves_on_from_a_surge_plan(tmp_path):
         (("--pricing", "surge", "--dispatch", "routes"), "needs the dispatch first-come"),
         (("--max-mean-multiple", 1.1), "Add --pricing surge"),
         (("--pricing", "surge", "--test-size", 6), "such as 0.06"),
+        (("--pricing", "surge", "--price-step", 5), "applies to the multiple"),
+        (("--pricing", "surge", "--price-step", 0.1, "--max-price-move", 0.05), "could never leave 1"),
         (("--pricing", "flat"), "choose arc or surge"),
     ],
 )
@@ -184,3 +186,22 @@ def test_a_quote_at_our_multiple_of_its_own_fare_is_trusted_at_its_arcs_price():
     trusted = marked.take(marked.trusted)
     assert trusted.arc.tolist() == np.flatnonzero(city.origin < 2).tolist() and (trusted.requests == 20).all()
     np.testing.assert_array_equal(trusted.price, plan.price[trusted.arc])
+
+
+def test_a_fleet_on_its_meter_is_not_taken_to_use_a_plan_whose_multiples_are_partly_1():
+    city, _ = town()
+    arc, multiple = np.repeat(np.arange(city.arc_count), 5), np.resize([1.0, 1.1], city.state_count)
+    fare, ones = np.random.default_rng(0).uniform(4, 20, len(arc)).round(2), np.ones(len(arc), int)
+    metered = Responses.tally(arc, fare, ones, ones, fare=fare)
+    assert not mark_trusted(city, metered, [multiple[city.tail] * city.fare]).trusted.any()
+
+
+def test_a_mean_that_cannot_be_met_spares_states_without_riders_and_a_lost_test_is_not_stated():
+    city, _ = town()
+    rng, weight = np.random.default_rng(0), np.append(0.0, np.ones(city.state_count - 1))
+    previous = np.where(city.tail > 0, 1.4 * city.fare, np.nan)
+    limits = surge(max_move=0.1, max_mean_multiple=1.1)
+    multiple, _ = with_tests(replace(city, previous_price=previous), 1 + 0.3 * weight, weight, limits, rng)
+    assert multiple.tolist() == [1.0] + [1.26] * (city.state_count - 1)
+    _, factor = with_tests(city, np.ones(len(weight)), weight, surge(step=0.25, test_size=0.06), rng)
+    assert (factor == 1).all()
