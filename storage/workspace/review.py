@@ -30,7 +30,7 @@ def approve(workspace: Workspace, day: date, force: bool = False) -> None:
             held = spans(dated_folders(workspace, HELD))
             raise InputError(f"No plan for {day} is held. Those that are: {held or 'none'}.")
         stale = {
-            "its responses, fleet or events": read_ledger(workspace).outdated_days([record]),
+            "its events, responses or fleet": read_ledger(workspace).outdated_days([record]),
             "the settings": record.params != workspace.params,
             "the city": record.city != city_fingerprint(workspace.read_city()),
         }

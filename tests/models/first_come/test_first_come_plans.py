@@ -110,10 +110,10 @@ def test_the_solver_refines_and_publishes_the_prices_of_any_structure(monkeypatc
         def __init__(self, city, arcs, market):
             self.demand = market.demand
 
-        def published(self, threshold):
+        def published(self, threshold, served=None):
             return np.full(len(threshold), 9.0)
 
-        def quote(self, threshold):
+        def quote(self, threshold, served=None):
             price = self.published(threshold)
             return price, self.demand.rate * self.demand.acceptance(price)
 
