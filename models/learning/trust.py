@@ -17,6 +17,9 @@ from ..city.responses import Responses
 _MIN_MATCHING_SHARE = 0.25
 _NEAR_METER = 0.015  # This covers the 1% by which an app may round.
 _PSEUDO_COUNT = 3  # This is added to each group's quotes, so that a single match is never enough.
+# A quote at this many times the price that 90% of the day's quotes stay under is a mistake, such as a price
+# in cents. Screening lets up to 1% of those through, and a single one could otherwise dominate the fit.
+_STRAY_FACTOR = 10.0
 
 
 def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) -> Responses:
@@ -125,11 +128,23 @@ def in_untrusted_states(city: City, responses: Responses) -> Responses:
     """Return the outside quotes from the zones and slots in which most quotes were outside ones.
 
     Where our prices are in use, the few outside quotes are special trips or riders, such as those with a
-    coupon. Their acceptance differs from that of the arc's other riders.
+    coupon. Their acceptance differs from that of the arc's other riders. Quotes that are far dearer than the
+    rest of the day's are left out too.
     """
     state, outside = city.tail[responses.arc], ~is_trusted(responses)
     majority = sums(state, responses.requests * np.where(outside, 1, -1), 0) > 0
-    return responses.take(outside & majority[state])
+    return responses.take(outside & majority[state] & ~_is_stray(responses))
+
+
+def _is_stray(responses: Responses) -> Bools:
+    """Return whether each row's price is far above those of nearly all the day's quotes."""
+    if not len(responses.arc):
+        return np.zeros(0, dtype=bool)
+    order = np.argsort(responses.price)
+    cheaper = np.cumsum(responses.requests[order])
+    usual = responses.price[order[np.searchsorted(cheaper, 0.9 * cheaper[-1])]]
+    stray: Bools = (usual > 0) & (responses.price > _STRAY_FACTOR * usual)
+    return stray
 
 
 def at_price(responses: Responses, price: Floats) -> Bools:

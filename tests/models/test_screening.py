@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from fairfare.benchmarks.screening import ACCIDENTS, mornings, price_moves
+from fairfare.benchmarks.screening import ACCIDENTS, Morning, mornings, price_moves
 from fairfare.models.city.demand import Demand
 from fairfare.models.city.responses import Responses
 from fairfare.models.learning.posterior import Posterior
@@ -62,6 +62,25 @@ def test_gross_accidents_are_caught_on_the_first_day(week, name):
     _, responses, judge = week[0]
     assert not judge(responses)
     assert judge(ACCIDENTS[name](TOWN[0], responses))
+
+
+def test_a_lone_quote_in_cents_that_is_learned_from_barely_moves_prices():
+    every, answer = loop(TOWN, 7)
+    city, morning = TOWN[0], every[-1]
+    day = answer(morning.day, morning.price)
+    row = np.argmax(day.price * (day.accepts > 0))
+    lone = np.arange(len(day.arc)) == row
+    requests, accepts = np.where(lone, 1, day.requests), np.where(lone, 1, day.accepts)
+    kept = lone | (city.tail[day.arc] != city.tail[day.arc[row]])
+    clean = Responses(day.arc, day.price, requests, accepts).take(kept)
+    faulty = Responses(day.arc, np.where(lone, 100, 1) * day.price, requests, accepts).take(kept)
+    before, after = (
+        Morning(
+            morning.day + timedelta(1), morning.state.observe(morning.day, one, morning.price, included=True)
+        )
+        for one in (clean, faulty)
+    )
+    assert after.price.mean() == pytest.approx(before.price.mean(), rel=0.03)
 
 
 def test_a_copy_is_caught_though_it_is_rounded_and_lacks_a_row(week):
