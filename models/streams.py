@@ -14,6 +14,7 @@ class Purpose(IntEnum):
     RIDERS = 3
     STREET = 4
     PRICE_TESTS = 5
+    ARMS = 6
 
 
 def stream(seed: int, day: date, purpose: Purpose) -> np.random.Generator:
