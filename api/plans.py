@@ -208,6 +208,8 @@ def as_folder(plan: Plan | AnyPath) -> Iterator[Path]:
 def _as_prices(previous: Plan | AnyTable | None) -> AnyTable | None:
     if not isinstance(previous, Plan):
         return previous
+    if "planned_multiple" in previous.states:  # Control blocks must not pull the next plan back to 1.
+        return previous.states[["zone", "slot"]].assign(multiple=previous.states["planned_multiple"])
     return previous.surge if len(previous.surge) else previous.prices
 
 

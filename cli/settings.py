@@ -77,6 +77,38 @@ def pay_flags(
     """Declare the flags for the commission and the keys of `[min_pay]`, in the same way."""
 
 
+def rollout_flags(
+    zones: Annotated[
+        list[str] | None,
+        Option("--zone", metavar="ID", help="For surge: price only this zone; may be repeated."),
+    ] = None,
+    hours: Annotated[
+        list[str] | None,
+        Option(metavar="HH:MM-HH:MM", help="For surge: price only these hours; may be repeated."),
+    ] = None,
+) -> None:
+    """Declare the flags for the keys of `[rollout]`, in the same way."""
+
+
+def experiment_flags(
+    share: Annotated[
+        float | None,
+        Option(
+            "--experiment",
+            metavar="SHARE",
+            help="For surge: give this share of the blocks of time the plan, and the rest today's fares.",
+        ),
+    ] = None,
+    block_minutes: Annotated[
+        int | None, Option(metavar="N", help="With --experiment: the length of a block.")
+    ] = None,
+    burn_in_minutes: Annotated[
+        int | None, Option(metavar="N", help="With --experiment: the start of a block that is not measured.")
+    ] = None,
+) -> None:
+    """Declare the flags for the keys of `[experiment]`, in the same way."""
+
+
 def with_flags(*groups: Callable[..., None]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Return a decorator that adds the parameters of `groups` to a command as flags.
 
@@ -105,14 +137,16 @@ def given_settings(context: Context) -> dict[str, Any]:
 
     Returns:
         `seed` and `commission`, which are None if not given, and the dictionaries `prices` and `min_pay`.
+        `rollout` and `experiment` are there only if one of their flags was given.
     """
     given = _given(context)
-    prices, min_pay = (
+    prices, min_pay, rollout, experiment = (
         {name: given[name] for name in signature(group).parameters if name in given}
-        for group in (price_flags, pay_flags)
+        for group in (price_flags, pay_flags, rollout_flags, experiment_flags)
     )
     commission = min_pay.pop("commission", None)
-    return {"seed": given.get("seed"), "commission": commission, "prices": prices, "min_pay": min_pay}
+    stated = {"seed": given.get("seed"), "commission": commission, "prices": prices, "min_pay": min_pay}
+    return stated | {name: keys for name, keys in (("rollout", rollout), ("experiment", experiment)) if keys}
 
 
 def shared_flags(context: Context, command: str) -> str:

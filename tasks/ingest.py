@@ -8,8 +8,10 @@ from ..models.city.events import Event
 from ..models.city.network import City
 from ..models.dispatch.registry import warn_of_ignored_shifts
 from ..models.errors import InputError
+from ..models.experiment.rollout import rolled_out
 from ..models.pricing.limits import warn_of_forced_moves
 from ..storage.fleets import read_fleet
+from ..storage.workspace.assignments import RecordedDay, assignment_for
 from ..storage.workspace.events import EVENTS, Calendar
 from ..storage.workspace.folder import Workspace
 from ..storage.workspace.inbox import fleet_part
@@ -37,11 +39,13 @@ class DayData:
         basis: The fingerprint of that history.
         answered: The earlier days whose plans can be scored. Each maps the fingerprint of a network (its own,
             and today's) to the fingerprint of its responses on that network.
-        city: The city with the day's fleet, and with the previous prices if `max_move` is set.
+        city: The city with the day's fleet, roll-out and arms, and with the previous prices if `max_move` is
+            set.
         fleet: The fingerprint of the day's fleet file, if it has one.
         taken: The names of the files that this run took in.
         calendar: The known events of all days.
         zone_map: The current id of each renamed or merged zone, which an event may name by its old id.
+        assignment: The day's arms, if it is to be planned in an experiment.
     """
 
     day: date
@@ -53,6 +57,7 @@ class DayData:
     taken: list[str]
     calendar: Calendar
     zone_map: dict[str, str]
+    assignment: RecordedDay | None = None
 
     @property
     def events(self) -> list[Event]:
@@ -84,7 +89,11 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
         _check_fleet(ledger, day)
     if (fleet := ledger.receipts.get(fleet_part(day))) and planning:
         city = read_fleet(kept_copy(job.workspace, fleet), city)
+    assignment = None
     if planning:
+        city = rolled_out(city, job.settings.rollout)
+        if assignment := assignment_for(job.workspace, day, city):
+            city = assignment.applied(city, ledger.zone_map)
         city = with_previous_prices(job.workspace, day, city)
         warn_of_forced_moves(city, job.settings.prices)
     if planning and not job.workspace.role.simulated:  # a replay warns once
@@ -98,7 +107,16 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
     }
     basis, fleet_content = ledger.basis(day), fleet.content if fleet else None
     return DayData(
-        day, history, basis, answered, city, fleet_content, reader.taken, ledger.calendar, ledger.zone_map
+        day,
+        history,
+        basis,
+        answered,
+        city,
+        fleet_content,
+        reader.taken,
+        ledger.calendar,
+        ledger.zone_map,
+        assignment,
     )
 
 

@@ -13,6 +13,7 @@ from ..models.city.network import City
 from ..models.day import DaySteps
 from ..models.errors import InputError
 from ..models.evaluation.baselines import Baselines
+from ..models.experiment.rollout import rolled_out
 from ..models.learning.policies.registry import make_policy
 from ..models.learning.screening.partial_logs import expected_requests
 from ..reporting.tracking import Tracker
@@ -108,6 +109,7 @@ def open_job(path: Path | str) -> Iterator[Job]:
     with opened_for_change(workspace):
         settings, city = workspace.settings, workspace.read_city()
         settings.coverage.check(city)
+        rolled_out(city, settings.rollout, settings.experiment)  # This raises if they do not fit the city.
         prior = Home(workspace.home).read_prior(city)
         Home(workspace.home).keep_prior_city(city)
         policy = make_policy(

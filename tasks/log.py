@@ -74,14 +74,14 @@ def _measure(job: Job, record: DayRecord, city: City, plan: AnyPlan, posterior: 
         budget_gap_high=gap[1],
         hourly_net=net_per_hour(city, plan),
         mean_multiple=plan.dispatch.surge.mean_multiple if plan.dispatch.surge else math.nan,
-        price_change=_change_since_day_before(job, record, plan.dispatch.price, posterior.demand.rate),
+        price_change=_change_since_day_before(job, record, Offer.of(plan), posterior.demand.rate),
     )
     record = record.model_copy(update={"planned": record.planned | result.metrics()})
     amend_record(job.workspace, record)
     return record
 
 
-def _change_since_day_before(job: Job, record: DayRecord, price: Floats, requests: Floats) -> float:
+def _change_since_day_before(job: Job, record: DayRecord, offer: Offer, requests: Floats) -> float:
     """Return the metric `price_change`, or NaN if there is no earlier plan on the same arcs.
 
     Unlike `Changes`, it needs no plan's folder, and it ignores a replaced plan for the same day.
@@ -89,7 +89,8 @@ def _change_since_day_before(job: Job, record: DayRecord, price: Floats, request
     earlier = [one for day, one in read_journal(job.workspace).items() if day < record.day]
     if earlier and earlier[-1].network == record.network:
         with suppress(InputError):  # the store has been lost
-            return price_change(load_offer(job.workspace, earlier[-1].offer).price, price, requests)
+            before = load_offer(job.workspace, earlier[-1].offer)
+            return price_change(before.unmixed(job.city).price, offer.unmixed(job.city).price, requests)
     return math.nan
 
 

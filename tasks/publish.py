@@ -8,10 +8,11 @@ import numpy as np
 
 from ..models.arrays import Floats, side_by_side
 from ..models.city.demand import Demand
+from ..models.city.network import City
 from ..models.city.responses import Responses
 from ..models.dispatch.plan import AnyPlan
 from ..models.errors import InputError
-from ..models.evaluation.outcome import Offer
+from ..models.evaluation.outcome import Offer, expected_takings
 from ..models.learning.policies.base import Belief
 from ..models.learning.policies.explore_exploit import ExploreExploit
 from ..models.learning.posterior import Elasticity, Posterior
@@ -19,10 +20,11 @@ from ..models.learning.screening.absurd_plans import absurdities
 from ..models.learning.screening.partial_logs import partial_log
 from ..storage.fleets import write_fleet
 from ..storage.plans import write_plan
+from ..storage.workspace.assignments import save_assignment
 from ..storage.workspace.cities import PLAN_CITY
 from ..storage.workspace.documents import save_city_snapshot
 from ..storage.workspace.folder import Home, city_fingerprint
-from ..storage.workspace.journal import Changes, DayRecord, read_record, save_record
+from ..storage.workspace.journal import Changes, DayRecord, Totals, read_record, save_record
 from ..storage.workspace.ledger import Days, load_responses, read_ledger
 from ..storage.workspace.offers import store_offer
 from ..storage.workspace.posterior_table import write_posterior
@@ -50,9 +52,14 @@ def publish(
         job.steps.audit(city, plan)
     offer = Offer.of(plan)
     record = _record(job, data, plan, offer, posterior)
-    record = _compared(job, record, offer.price, plan.summary.pay, posterior.demand.rate)
+    if plan.dispatch.unmixed and not job.workspace.role.simulated:
+        record = record.model_copy(update={"unmixed": _unmixed_totals(city, plan, posterior)})
+    requests = posterior.demand.rate * city.is_priced[city.tail]
+    record = _compared(job, record, offer.unmixed(city).price, plan.summary.pay, requests)
     if job.workspace.role.operated:
         record = _reviewed(job, record, data, plan, posterior, belief)
+    if data.assignment and not preview:
+        save_assignment(job.workspace, data.assignment)
     if not job.keeps_plan(data.day):
         save_record(job.workspace, record)
         return Result.PUBLISHED
@@ -85,7 +92,8 @@ def _reviewed(
     if exploring or not job.settings.approval.hold_absurd_plans:  # the operator chose that range of prices
         return record
     days, limits = list(recent.values()), job.settings.prices
-    reasons = absurdities(data.city, plan.dispatch, posterior, days, lambda: _prior(job, data.day), limits)
+    dispatch = plan.dispatch.unmixed or plan.dispatch  # so that a hold does not depend on the day's arms
+    reasons = absurdities(data.city, dispatch, posterior, days, lambda: _prior(job, data.day), limits)
     return record.model_copy(update={"held_for": reasons + record.held_for, "absurd": bool(reasons)})
 
 
@@ -130,6 +138,14 @@ def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer, posterior: Pos
         elasticity=_reportable(posterior.elasticity),
         seconds=job.seconds,
     )
+
+
+def _unmixed_totals(city: City, plan: AnyPlan, posterior: Posterior) -> Totals:
+    """Estimate the plan's totals without control blocks, which would make them swing from day to day."""
+    assert plan.dispatch.unmixed is not None
+    whole, summary = expected_takings(city, plan.dispatch.unmixed, posterior), plan.summary
+    extra_pay = (1 - summary.commission_rate) * (whole.income - summary.income)
+    return Totals(revenue=whole.revenue, pay=summary.pay + extra_pay)
 
 
 def _reportable(elasticity: Elasticity | None) -> Elasticity | None:
@@ -191,10 +207,13 @@ def _changes(
     job: Job, last: DayRecord, record: DayRecord, price: Floats, pay: float, requests: Floats
 ) -> Changes:
     before = published_prices(job.workspace, last, job.city)
-    paid = read_pay(plan_folder(job.workspace, last.day))
+    paid = last.unmixed.pay if last.unmixed else read_pay(plan_folder(job.workspace, last.day))
+    pay = record.unmixed.pay if record.unmixed else pay
     both = ~np.isnan(before + price)
     rise, takings = (requests * (price - before))[both], float((requests * before)[both].sum())
-    revenue, earned = (one.planned["planned_revenue"] for one in (record, last))
+    revenue, earned = (
+        one.unmixed.revenue if one.unmixed else one.planned["planned_revenue"] for one in (record, last)
+    )
     differs = {
         "settings": last.params != record.params,
         "city": last.network != record.network or last.city not in (None, record.city),

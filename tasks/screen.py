@@ -6,7 +6,9 @@ from datetime import date
 from functools import lru_cache, partial
 
 from ..models.arrays import Floats
+from ..models.city.responses import Responses
 from ..models.errors import InputError
+from ..models.experiment.rollout import rolled_out
 from ..models.learning.screening import RECENT_DAYS
 from ..models.learning.screening.counts import copy_of, is_distinctive
 from ..models.learning.trust import outside_share
@@ -56,7 +58,7 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
                 job.learner.scores(day, history, seen.for_learning)
             if not suspicion and original != day and is_distinctive(responses):
                 suspicion = copy_of(original)
-            off_price = 0.0 if published is None else outside_share(responses)
+            off_price = 0.0 if published is None else outside_share(_in_rollout(job, responses))
             seen.verdict = Verdict(basis=basis, suspicion=suspicion, off_price_share=off_price)
             judged.append(day)
         if job.workspace.role.simulated and (lasting := ledger.lasting_suspicion(before))[-1:] == [day]:
@@ -73,6 +75,12 @@ def screen(job: Job, ledger: Ledger, before: date) -> Ledger:
         for label, text in suspicion_facts(job.workspace, ledger, judged, before):
             logger.warning(f"{label}: {text}")
     return ledger
+
+
+def _in_rollout(job: Job, responses: Responses) -> Responses:
+    """Return the quotes in the priced states. Those elsewhere do not show whether the plan was in use."""
+    priced = rolled_out(job.city, job.settings.rollout).priced
+    return responses if priced is None else responses.take(priced[job.city.tail[responses.arc]])
 
 
 def _published_prices(job: Job, day: date) -> Floats | None:

@@ -3,6 +3,7 @@
 import difflib
 import re
 from datetime import date
+from typing import ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -15,19 +16,16 @@ _TIME = r"\s*([01]?[0-9]|2[0-3]|24(?=:00)):([0-5][0-9])\s*"
 _HOURS = re.compile(rf"{_TIME}(?:-|\N{{EN DASH}}|to){_TIME}")
 
 
-class Coverage(BaseModel):
-    """The zones and hours whose requests appear in the quote log.
-
-    Outside them, an absence of quotes is not evidence of an absence of riders.
-    """
+class ZonesAndHours(BaseModel):
+    """A table of settings that names a part of the city."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+    table: ClassVar[str]  # its name in messages
 
     zones: tuple[str, ...] = Field(default=(), description="The ids of the origin zones; all if empty.")
     hours: tuple[str, ...] = Field(
         default=(), description='Ranges of the city\'s clock, such as "07:00-10:00"; the whole day if empty.'
     )
-    until: date | None = Field(default=None, description="The last date of a partial log; all if left out.")
 
     @field_validator("zones", "hours", mode="before")
     @classmethod
@@ -42,8 +40,50 @@ class Coverage(BaseModel):
         return hours
 
     def __bool__(self) -> bool:
-        """Return whether the coverage is restricted to some zones or hours."""
+        """Return whether the table is restricted to some zones or hours."""
         return bool(self.zones or self.hours)
+
+    def states(self, city: City) -> Bools:
+        """Return a mask of shape (slots, zones). A slot counts only if the hours include all of it.
+
+        Raises:
+            InputError: If a zone is not in `city`, or the hours include none of its slots in full.
+        """
+        return np.outer(self._covered_slots(city), self._covered_zones(city))
+
+    def _covered_zones(self, city: City) -> Bools:
+        if unknown := sorted(set(self.zones) - set(city.zones)):
+            suggestions = difflib.get_close_matches(unknown[0], city.zones, 3) or city.zones[:3]
+            others = f" (and {len(unknown) - 1} more)" if len(unknown) > 1 else ""
+            raise InputError(
+                f"{self.table}.zones names {unknown[0]!r}{others}, which is not a zone of the city. "
+                f"Give ids as travel.csv spells them, such as {', '.join(map(repr, suggestions))}."
+            )
+        return np.isin(city.zones, self.zones or city.zones)
+
+    def _covered_slots(self, city: City) -> Bools:
+        logged = np.full(DAY_MINUTES, not self.hours)
+        minutes = (city.slot_starts()[:-1, None] + np.arange(city.slot_minutes)) % DAY_MINUTES
+        for text in self.hours:
+            logged[_minutes_in(text)] = True
+        slots: Bools = np.asarray(logged[minutes].all(axis=1))
+        if not slots.any():
+            raise InputError(
+                f"{self.table}.hours includes none of the city's slots of {city.slot_minutes} minutes in "
+                f'full. Give hours within "{clock_range(city, 0, city.slots)}".'
+            )
+        return slots
+
+
+class Coverage(ZonesAndHours):
+    """The zones and hours whose requests appear in the quote log.
+
+    Outside them, an absence of quotes is not evidence of an absence of riders.
+    """
+
+    table: ClassVar[str] = "coverage"
+
+    until: date | None = Field(default=None, description="The last date of a partial log; all if left out.")
 
     def covered(self, city: City, day: date) -> Bools | None:
         """Return which arcs of `city` the log of `day` covers, shape (arcs,), or None if it covers all."""
@@ -63,35 +103,12 @@ class Coverage(BaseModel):
         Raises:
             InputError: If the setting does not fit the city, whatever the day.
         """
-        states = np.outer(self._covered_slots(city), self._covered_zones(city))
+        states = self.states(city)
         return states if self.until is None or day <= self.until else np.ones_like(states)
 
     def check(self, city: City) -> None:
         """Raise `InputError` if a zone is not in `city`, or the hours include none of its slots in full."""
         self.covered_states(city, date.min)
-
-    def _covered_zones(self, city: City) -> Bools:
-        if unknown := sorted(set(self.zones) - set(city.zones)):
-            suggestions = difflib.get_close_matches(unknown[0], city.zones, 3) or city.zones[:3]
-            others = f" (and {len(unknown) - 1} more)" if len(unknown) > 1 else ""
-            raise InputError(
-                f"coverage.zones names {unknown[0]!r}{others}, which is not a zone of the city. "
-                f"Give ids as travel.csv spells them, such as {', '.join(map(repr, suggestions))}."
-            )
-        return np.isin(city.zones, self.zones or city.zones)
-
-    def _covered_slots(self, city: City) -> Bools:
-        logged = np.full(DAY_MINUTES, not self.hours)
-        minutes = (city.slot_starts()[:-1, None] + np.arange(city.slot_minutes)) % DAY_MINUTES
-        for text in self.hours:
-            logged[_minutes_in(text)] = True
-        slots: Bools = np.asarray(logged[minutes].all(axis=1))
-        if not slots.any():
-            raise InputError(
-                f"coverage.hours includes none of the city's slots of {city.slot_minutes} minutes in full. "
-                f'Give hours within "{clock_range(city, 0, city.slots)}".'
-            )
-        return slots
 
 
 def clock_range(city: City, first: int, stop: int) -> str:

@@ -84,6 +84,10 @@ class City:
         driver_ids: The id of each driver, in the order of `starts`; an empty string for a driver without one.
         previous_price: The prices that `PriceLimits.max_move` is measured from, shape (arcs,); NaN where
             there is none.
+        priced: In a staged roll-out, the states that plans price, shape (states,). The others have multiple
+            1, and no car is repositioned from them. None means all.
+        control: The states in the day's control blocks of an experiment, shape (states,). The planner ignores
+            this, and its plan is then replaced by today's fares there.
     """
 
     zones: tuple[str, ...]
@@ -107,6 +111,8 @@ class City:
     members: Mapping[str, str] | None = None
     driver_ids: tuple[str, ...] | None = None
     previous_price: Floats | None = None
+    priced: Bools | None = None
+    control: Bools | None = None
 
     def with_drivers(
         self, starts: Ints, ends: Ints | None = None, ids: Sequence[str] | None = None
@@ -204,6 +210,16 @@ class City:
     def crosses(self) -> Bools:
         """Whether each arc joins two different zones, shape (arcs,). Only such arcs can be driven empty."""
         return self.origin != self.destination
+
+    @cached_property
+    def is_priced(self) -> Bools:
+        """Whether plans price each state, shape (states,)."""
+        return np.ones(self.state_count, dtype=bool) if self.priced is None else self.priced
+
+    @cached_property
+    def can_reposition(self) -> Bools:
+        """Whether a first-come plan may send empty cars along each arc, shape (arcs,)."""
+        return self.crosses if self.priced is None else self.crosses & self.priced[self.tail]
 
     @cached_property
     def first_arc(self) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..city.network import City
 from ..names import FIRST_COME, ROUTES
 from ..pricing.surge import mean_multiple
@@ -72,6 +72,7 @@ class RoutesDispatch:
 
     kind: ClassVar[str] = ROUTES
     surge: ClassVar[None] = None
+    unmixed: ClassVar[None] = None
     price: Floats  # per arc; NaN where known orders leave an arc without riders
     drivers: Ints  # per arc: how many are sent for riders
     moves: Moves
@@ -149,11 +150,17 @@ class Surge:
         multiple: What to charge, as a multiple of each trip's own fare. It includes the test factor.
         test_factor: The random factor in the multiple, or 1 where there is no test.
         weight: What riders pay at today's fares, which weights the multiple in the mean.
+        control: The states that keep today's fares and have no repositioning, because they are in a control
+            block or outside the roll-out.
+        planned: The multiples of the plan without control blocks. The limits apply to these, and the next
+            day's move is measured from them.
     """
 
     multiple: Floats
     test_factor: Floats
     weight: Floats
+    control: Bools
+    planned: Floats
 
     @property
     def mean_multiple(self) -> float:
@@ -170,6 +177,7 @@ class FirstComeDispatch:
     revenue_bound: float  # no policy expects more under the demand that was planned for
     driver_value: Floats  # per state: the derivative of expected revenue in the drivers there
     surge: Surge | None = None  # set once a surge plan's multiples are final
+    unmixed: "FirstComeDispatch | None" = None  # the same plan without its control blocks; it is not stored
 
 
 @dataclass(frozen=True, eq=False)

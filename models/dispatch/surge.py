@@ -1,4 +1,4 @@
-"""The last step of a surge plan's prices: the multiples to publish, with their price tests."""
+"""The last step of a surge plan's prices: the multiples to publish, with tests and control blocks."""
 
 from dataclasses import replace
 
@@ -18,8 +18,11 @@ def with_surge(
 
     If a policy set a price for each arc itself, each state gets the mean of its arcs' multiples.
 
+    The planner does not know an experiment's control blocks. They only overwrite its plan, so that the other
+    blocks get the prices and moves that they would get if the plan ran all the time.
+
     Args:
-        city: The city, with the previous prices if their move is limited.
+        city: The city, with the previous prices if their move is limited, and any control states.
         dispatch: The planner's prices and repositioning.
         demand: The demand that was planned for, which weights the multiples.
         limits: The price limits, and the size of the tests.
@@ -30,5 +33,16 @@ def with_surge(
     planned = np.nan_to_num(state_multiples(city, dispatch.price, demand.rate + 1e-9), nan=1.0)
     weight = fare_income(city, slice(None), demand)
     multiple, test_factor = with_tests(city, planned, weight, limits, rng)
-    price = multiple[city.tail] * fares_of(city)
-    return replace(dispatch, price=price, surge=Surge(multiple, test_factor, weight))
+    surge = Surge(multiple, test_factor, weight, ~city.is_priced, multiple)
+    whole = replace(dispatch, price=multiple[city.tail] * fares_of(city), surge=surge)
+    if city.control is None or not city.control.any():
+        return whole
+    control = surge.control | city.control
+    charged, test_factor = np.where(control, 1.0, [multiple, test_factor])
+    return replace(
+        whole,
+        price=charged[city.tail] * fares_of(city),
+        share=np.where(control[city.tail], 0.0, whole.share),
+        surge=Surge(charged, test_factor, weight, control, multiple),
+        unmixed=whole,
+    )

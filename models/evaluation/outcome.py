@@ -10,8 +10,9 @@ import numpy as np
 from ..arrays import Floats, dot
 from ..city.network import City
 from ..city.responses import Responses
-from ..dispatch.plan import AnyPlan, Dispatch
-from ..dispatch.planner import Cars
+from ..dispatch.first_come.planner import paid_days
+from ..dispatch.plan import AnyPlan, Dispatch, FirstComeDispatch
+from ..dispatch.planner import Cars, Takings
 from ..dispatch.registry import planner_named, planner_of
 from ..learning.posterior import Posterior
 from ..names import ROUTES
@@ -88,6 +89,7 @@ class Offer:
         commission_rate: The platform's share of riders' payments.
         dispatch: The name of the kind of dispatch.
         multiple: A surge plan's multiples, shape (states,).
+        planned: On a day with control blocks, the multiples of the plan without them, shape (states,).
     """
 
     price: Floats
@@ -96,12 +98,19 @@ class Offer:
     commission_rate: float
     dispatch: str = ROUTES
     multiple: Floats | None = None
+    planned: Floats | None = None
 
     def price_in(self, city: City) -> Floats:
         """Return the prices in a city with the same arcs, whose own fares a surge multiple applies to."""
         if self.multiple is None or city.fare is None:
             return self.price
         return self.multiple[city.tail] * city.fare
+
+    def unmixed(self, city: City) -> Self:
+        """Return the offer with the prices that it would have had without control blocks."""
+        if self.planned is None or city.fare is None:
+            return self
+        return replace(self, price=self.planned[city.tail] * city.fare, multiple=self.planned, planned=None)
 
     @classmethod
     def of(cls, plan: AnyPlan) -> Self:
@@ -112,8 +121,11 @@ class Offer:
     @classmethod
     def without_pay(cls, dispatch: Dispatch) -> Self:
         """Return an offer that promises drivers nothing, so that its budget gap is always 0."""
-        multiple = dispatch.surge.multiple if dispatch.surge else None
-        return cls(dispatch.price, planner_of(dispatch).cars(dispatch), nan, 0.0, dispatch.kind, multiple)
+        offer = cls(dispatch.price, planner_of(dispatch).cars(dispatch), nan, 0.0, dispatch.kind)
+        if (surge := dispatch.surge) is None:
+            return offer
+        planned = None if np.array_equal(surge.planned, surge.multiple) else surge.planned
+        return replace(offer, multiple=surge.multiple, planned=planned)
 
 
 def realised_result(city: City, offer: Offer, responses: Responses, rng: np.random.Generator) -> DayResult:
@@ -140,6 +152,12 @@ def realised_result(city: City, offer: Offer, responses: Responses, rng: np.rand
         acceptance_rate=accepts / requests if requests else nan,
         unserved_rate=(accepts - takings.rides) / accepts if accepts else nan,
     )
+
+
+def expected_takings(city: City, dispatch: FirstComeDispatch, posterior: Posterior) -> Takings:
+    """Return a day's mean income, cost and rides under the posterior, simulated as for a plan's budget."""
+    days = paid_days(city, dispatch, posterior.accepts(dispatch.price), np.random.default_rng(0))
+    return Takings(days.mean(days.income), days.mean(days.cost), days.mean(days.rides))
 
 
 def budget_gap_interval(city: City, plan: AnyPlan, posterior: Posterior) -> tuple[float, float]:

@@ -13,10 +13,10 @@ uniform, and `a` and `b` are evenly spaced points of [0, 1) in random order.
 """
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from fractions import Fraction
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -24,12 +24,14 @@ from pydantic import BaseModel, ConfigDict, Field
 from ..arrays import Bools
 from ..city.network import DAY_MINUTES
 from ..errors import InputError
-from ..learning.settings import DEFAULT_SETTINGS, DayType, LearningSettings
+from ..learning.settings import DEFAULT_SETTINGS, DayName, DayType, LearningSettings
 from ..streams import Purpose
 
 # Repositioning pays off an hour or more later, so shorter blocks understate the gain.
 BLOCK_MINUTES = 150
 BURN_IN_MINUTES = 30
+# Workspaces count rounds from this Monday, so that a day's arms do not depend on which days were run before.
+EPOCH = date(2024, 1, 1)
 _LONGEST_ROUND = 10  # in days. It balances every share in whole tenths exactly.
 
 
@@ -47,6 +49,12 @@ class Design(BaseModel):
         ge=0,
         le=DAY_MINUTES,
         description="The time at the start of each block that the estimate leaves out.",
+    )
+    stop_loss: float = Field(
+        default=0.02,
+        ge=0,
+        le=1,
+        description="The next plan is held if revenue is shown to be this share below the control's.",
     )
 
     @property
@@ -127,13 +135,17 @@ def assign(
         design: The share of the blocks that get the plan.
         blocks: The result of `blocks_of`.
         seed: The workspace's seed.
-        start: The experiment's first day, from which rounds are counted. `day` may precede it.
+        start: The day from which rounds are counted, such as `EPOCH`. `day` may precede it.
         day: The date to assign.
         calendar: The weekend's days and the holidays, which count here even if `day_types` is off.
     """
-    type_of = calendar.model_copy(update={"day_types": True}).day_type
-    day_type, between = type_of(day), range(abs((day - start).days))
-    alike = sum(type_of(min(start, day) + timedelta(days)) == day_type for days in between)
+    day_type = calendar.model_copy(update={"day_types": True}).day_type(day)
+    first, stop = sorted((start, day))
+    if day_type is DayType.HOLIDAY:
+        alike = sum(first <= holiday < stop for holiday in set(calendar.holidays))
+    else:
+        week = [(name in calendar.weekend) == (day_type is DayType.WEEKEND) for name in get_args(DayName)]
+        alike = int(np.busday_count(first, stop, week, calendar.holidays))
     number, place = divmod(alike if day >= start else -alike, design.round_days)
     key = [seed, start.toordinal(), int(Purpose.ARMS), int(day_type), int(number < 0), abs(number)]
     rng = np.random.default_rng(key)

@@ -35,7 +35,9 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
         multiple gets its arc's price and fare, so that trips of all lengths fall on one demand curve.
     """
     matches, as_arc_price = np.zeros(len(responses.arc), dtype=bool), responses.price
+    off_meter = np.zeros(len(responses.arc), dtype=bool)
     for price in published:
+        off_meter |= _off_meter(city, responses, price)
         at_multiple = _at_multiple(city, responses, price)
         as_arc_price = np.where(at_multiple, price[responses.arc], as_arc_price)
         matches |= at_price(responses, price) | at_multiple
@@ -53,7 +55,8 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
     decided = in_use(city.tail, 0) & (in_use(city.origin) | in_use(city.slot))
     trusted = matches & (in_use(city.tail) | decided | matches.all())
     # A multiple of about 1 also matches a fleet that is still on its meter, so it proves nothing by itself.
-    if responses.fare is not None and not matches.all():
+    # Where a plan asks for nothing else, as on an experiment's control day, there is nothing to prove.
+    if responses.fare is not None and not matches.all() and off_meter.any():
         trusted &= (trusted & ~np.isclose(responses.price, responses.fare, rtol=_NEAR_METER, atol=0)).any()
     moved = trusted & (as_arc_price != responses.price)
     if not moved.any():
@@ -66,6 +69,13 @@ def mark_trusted(city: City, responses: Responses, published: Sequence[Floats]) 
     counts = responses.requests, responses.accepts, responses.served
     marked = Responses.tally(responses.arc, price, *counts, fare, responses.test_factor, trusted)
     return replace(marked, exposure=responses.exposure)
+
+
+def _off_meter(city: City, responses: Responses, price: Floats) -> Bools:
+    """Whether these arc prices differ from today's fare on each entry's arc."""
+    if city.fare is None:
+        return np.ones(len(responses.arc), dtype=bool)
+    return ~np.isclose(price[responses.arc], city.fare[responses.arc], rtol=1e-9, atol=0)
 
 
 def _at_multiple(city: City, responses: Responses, price: Floats) -> Bools:

@@ -127,6 +127,8 @@ class PriceLimits:
     def multiple_range(self, city: City) -> tuple[Floats, Floats]:
         """Return the lowest and highest multiple allowed in each state, by all limits together.
 
+        Outside the roll-out both are 1, whatever the limits.
+
         Raises:
             InputError: If the city has no fares, or no multiple meets the limits in some state.
         """
@@ -139,6 +141,7 @@ class PriceLimits:
             np.maximum.at(low, city.tail[paid], floor / fare[paid])
             np.minimum.at(high, city.tail[paid], cap / fare[paid])
         low, high = steps.step_up(np.maximum(low, _MULTIPLE_STEP)), steps.step_down(high)
+        low, high = np.where(city.is_priced, [low, high], 1.0)
         if (low > high).any():
             slot, zone = divmod(worst := int(np.argmax(low - high)), len(city.zones))
             raise InputError(
@@ -288,7 +291,9 @@ def limited_from(city: City, limits: PriceLimits, previous: Floats | None) -> Ci
 def warn_of_forced_moves(city: City, limits: PriceLimits) -> None:
     """Log a warning if the floor, cap or step forces some prices to move by more than `max_move`."""
     if (before := city.previous_price) is not None and (
-        forced := limits.moved_too_far(before, limits.nearest_allowed(before, city)).sum()
+        forced := limits.moved_too_far(before, limits.nearest_allowed(before, city)).sum(
+            where=city.is_priced[city.tail]
+        )
     ):
         logger.warning(
             f"{forced:,} prices must move by more than {limits.max_move:.1%} to meet the floor, cap or step. "

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, dot, sums
+from ..arrays import Bools, Floats, Ints, dot, sums
 from ..city.demand import Demand
 from ..city.network import City
 from .limits import PriceLimits
@@ -29,6 +29,8 @@ _BISECTIONS = 40  # These find the limit's shadow price to far more digits than 
 def fare_income(city: City, arcs: Ints | slice, demand: Demand) -> Floats:
     """Return what riders pay at today's fares in each state, which is the weight of its multiple in the mean.
 
+    It is 0 outside the roll-out, so that the limit on the mean holds for the priced states by themselves.
+
     Args:
         city: A city with fares.
         arcs: The arcs that `demand` describes.
@@ -39,7 +41,8 @@ def fare_income(city: City, arcs: Ints | slice, demand: Demand) -> Floats:
     """
     assert city.fare is not None
     fare = city.fare[arcs]
-    return sums(city.tail[arcs], demand.rate * demand.acceptance(fare) * fare, city.state_count)
+    income = sums(city.tail[arcs], demand.rate * demand.acceptance(fare) * fare, city.state_count)
+    return income * city.is_priced
 
 
 def mean_multiple(multiple: Floats, weight: Floats) -> float:
@@ -185,14 +188,15 @@ def with_tests(
     smaller.
 
     Args:
-        city: The city, with the previous prices if their move is limited.
+        city: The city, with the previous prices if their move is limited, and any control states.
         multiple: The planned multiples, shape (states,).
         weight: Each state's `fare_income`.
         limits: The limits, whose `test_size` is the size of the test.
         rng: Draws which states are raised.
 
     Returns:
-        The multiples to charge, and the test factor in each. Both have shape (states,).
+        The multiples to charge, and the test factor in each. Both have shape (states,). A control state has
+        those that it would have had under the plan.
     """
     low, high = limits.multiple_range(city)
     size = np.minimum(limits.test_size or 0.0, (1 - low / high) / (1 + low / high) / 2)
@@ -201,18 +205,32 @@ def with_tests(
     side[order] = np.outer(first_of_pair, [1.0, -1.0]).ravel()[: len(order)]
     base = np.clip(multiple, low / (1 - size), high / (1 + size))
 
-    def charged(scale: float, side: Floats) -> Floats:
-        scaled = np.where(weight > 0, scale, 1.0) * base
-        return np.clip(limits.of_multiples.nearest_step(scaled * (1 + side * size)), low, high)
+    def charged(scale: Floats, side: Floats) -> Floats:
+        return np.clip(limits.of_multiples.nearest_step(scale * base * (1 + side * size)), low, high)
 
-    scale, limit = 1.0, limits.max_mean_multiple
-    if limit is not None and mean_multiple(charged(scale, side), weight) > limit + 1e-9:
-        # The tests are not balanced exactly, so the multiples of all states with riders give way a little.
-        too_high, scale = 1.0, 0.0
+    def lowered(scale: Floats, control: Bools, limit: float) -> Floats:
+        """Lower the scale of the other states with riders until the mean, with `control` at 1, is kept."""
+
+        def at(factor: float) -> Floats:
+            return scale * np.where((weight > 0) & ~control, factor, 1.0)
+
+        def mean(factor: float) -> float:
+            return mean_multiple(np.where(control, 1.0, charged(at(factor), side)), weight)
+
+        if mean(1.0) <= limit + 1e-9:
+            return scale
+        too_high, allowed = 1.0, 0.0
         for _ in range(_BISECTIONS):
-            middle = (too_high + scale) / 2
-            over = mean_multiple(charged(middle, side), weight) > limit
-            too_high, scale = (middle, scale) if over else (too_high, middle)
+            middle = (too_high + allowed) / 2
+            too_high, allowed = (middle, allowed) if mean(middle) > limit else (too_high, middle)
+        return at(allowed)
+
+    scale: Floats = np.ones(len(weight))
+    if (limit := limits.max_mean_multiple) is not None:
+        # The tests are not balanced exactly, so the multiples may have to give way a little.
+        scale = lowered(scale, np.zeros(len(weight), dtype=bool), limit)
+        if city.control is not None:  # Control blocks may replace the discounts that offset high multiples.
+            scale = lowered(scale, city.control, max(limit, 1.0))
     # A coarse step or a floor may give the same multiple either way, and then there is no test.
     tested = charged(scale, side) != charged(scale, -side)
     return charged(scale, side), np.round(1 + tested * side * size, 9)

@@ -164,8 +164,14 @@ def with_own_fleet(folder: Path, city: City) -> City:
 
 
 def with_own_previous(folder: Path, city: City) -> City:
-    """Return the city with the plan's previous prices, if the plan has a `max_move` and the city has none."""
-    if read_limits(folder).max_move is None or city.previous_price is not None:
+    """Return the city with the plan's roll-out, and its previous prices if it has a `max_move`.
+
+    A city that has either of them keeps its own.
+    """
+    limits = read_limits(folder)
+    if limits.is_surge and city.priced is None:
+        city = replace(city, priced=surge.read_priced(table_path(folder, "states"), city))
+    if limits.max_move is None or city.previous_price is not None:
         return city
     return replace(city, previous_price=read_prices(folder, city, "previous_price"))
 
@@ -190,7 +196,14 @@ def with_previous(city: City, limits: PriceLimits, previous: Path | None) -> Cit
             "A limit on the move needs prices to move from. Name the previous plan, or give the city's "
             "demand.csv a fare column."
         )
-    return limited_from(city, limits, read_prices(previous, city) if previous else None)
+    return limited_from(city, limits, read_planned_prices(previous, city) if previous else None)
+
+
+def read_planned_prices(source: Path, city: City) -> Floats:
+    """Like `read_prices`, but a control block in a plan's folder gets the prices that the plan would set."""
+    if not (source.is_dir() and (path := table_path(source, "surge")).exists()):
+        return read_prices(source, city)
+    return surge.read_arms(path, table_path(source, "states"), city)[1][city.tail] * fares_of(city)
 
 
 def read_prices(source: Path, city: City, column: str = "price") -> Floats:

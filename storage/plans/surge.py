@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Bools, Floats
 from ...models.city.network import City
 from ...models.dispatch.plan import FirstComePlan, Summary, Surge
 from ...models.pricing.limits import fares_of, state_multiples
@@ -19,16 +19,22 @@ from . import first_come
 
 TABLES = ("surge", "repositioning", "states")
 
+_PLAN, _CONTROL = "plan", "control"
+
 
 def tables(city: City, plan: FirstComePlan) -> dict[str, Columns]:
     """Return the columns of each table in `TABLES`."""
     surge, of_cars = plan.dispatch.surge, first_come.car_tables(city, plan)
     assert surge is not None
-    arm = np.full(city.state_count, "plan")
+    arm = np.where(surge.control, _CONTROL, _PLAN)
     columns = state_columns(city) | {"multiple": surge.multiple, "test_factor": surge.test_factor, "arm": arm}
     of_cars["states"]["fare_income"] = surge.weight
     if city.previous_price is not None:
         of_cars["states"]["previous_multiple"] = state_multiples(city, city.previous_price)
+    if (surge.control & city.is_priced).any():
+        of_cars["states"]["planned_multiple"] = surge.planned
+    if city.priced is not None:
+        of_cars["states"]["priced"] = city.priced.astype(int)
     return {"surge": columns} | of_cars
 
 
@@ -42,8 +48,33 @@ def read(paths: dict[str, Path], city: City, summary: Summary) -> FirstComePlan:
     ride_pay = potential[city.tail] - potential[city.head] + city.cost
     if np.isnan(plan.potential).all():  # Drivers keep their own fares.
         ride_pay = (1 - summary.commission_rate) * price
-    dispatch = replace(plan.dispatch, surge=Surge(multiple, test_factor, weight))
+    control, planned = read_arms(paths["surge"], paths["states"], city)
+    dispatch = replace(plan.dispatch, surge=Surge(multiple, test_factor, weight, control, planned))
     return replace(plan, dispatch=dispatch, ride_pay=ride_pay)
+
+
+def read_arms(surge: Path, states: Path, city: City) -> tuple[Bools, Floats]:
+    """Read `Surge.control` and `Surge.planned` from the files of these two tables."""
+    (multiple,), control = by_state(surge, city, "multiple"), np.zeros(city.state_count, dtype=bool)
+    if "arm" in (table := read_table(surge, ["zone", "slot"], ["arm"], zones=city.zones)):
+        state = city.state(table.zones("zone"), table.integers("slot", 0, city.slots - 1))
+        arms, index = table.text("arm")
+        arm = np.array([word.casefold() for word in arms], str)[index]
+        table.fault(~np.isin(arm, [_PLAN, _CONTROL]), f"is not an arm. Write {_PLAN} or {_CONTROL}", "arm")
+        table.check()
+        control[state] = arm == _CONTROL
+    planned = _optional(states, city, "planned_multiple")
+    return control, multiple if planned is None else np.where(control, planned, multiple)
+
+
+def read_priced(states: Path, city: City) -> Bools | None:
+    """Read which states the plan's roll-out includes, or None if it has no roll-out."""
+    priced = _optional(states, city, "priced")
+    return None if priced is None else priced != 0
+
+
+def _optional(path: Path, city: City, column: str) -> Floats | None:
+    return by_state(path, city, column)[0] if column in read_table(path, ["slot"], [column]) else None
 
 
 def by_state(path: Path, city: City, *columns: str) -> Floats:

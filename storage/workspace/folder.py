@@ -15,6 +15,7 @@ from ...models.city.edits import CityChange
 from ...models.city.network import City, Prior
 from ...models.dispatch.registry import warn_of_ignored_shifts
 from ...models.errors import InputError
+from ...models.experiment.rollout import rolled_out
 from ...models.learning.policies.registry import make_policy
 from ...models.names import ROUTES
 from ..atomic import new_folder
@@ -130,6 +131,9 @@ class Workspace:
             del params["learning"]["random_prices"]
         if self.settings.coverage:
             params |= self.settings.model_dump(include={"coverage"})
+        params |= self.settings.model_dump(
+            include={"rollout", "experiment"}, exclude={"experiment": {"stop_loss"}}
+        )
         return flatten({**params, "pay": self.pay, "scenario": self.scenario})
 
     def rejects_file(self, day: date) -> Path:
@@ -184,8 +188,8 @@ def write_workspace(
     check_unused(folder)
     warn_of_ignored_shifts(city, settings.dispatch)
     _advise_on_size(city, settings)
-    # The next three calls raise now for settings that would otherwise fail every daily run.
-    settings.prices.price_range(city)
+    # The next calls raise now for settings that would otherwise fail every daily run.
+    settings.prices.price_range(rolled_out(city, settings.rollout, settings.experiment))
     settings.coverage.check(city)
     make_policy(settings.policy, city, limits=settings.prices, prior=prior, settings=settings.learning)
     with new_home(folder) as draft:

@@ -35,6 +35,13 @@ class Changes(BaseModel):
     inputs: list[str]
 
 
+class Totals(BaseModel):
+    """A day's expected revenue and pay, in the city's currency."""
+
+    revenue: float
+    pay: float
+
+
 class DayRecord(Document):
     """The journal's entry for one plan: what it was made from, and its metrics.
 
@@ -52,7 +59,8 @@ class DayRecord(Document):
         planned: The metrics that are known before riders respond.
         elasticity: The posterior's price elasticity, if the policy estimates one.
         partial_log: Set if the preceding days' responses seemed to cover only a part of the city.
-        changes: The differences from the previous plan.
+        unmixed: On a day with control blocks, what the plan would come to without them.
+        changes: The differences from the previous plan, both taken without their control blocks.
         held_for: The reasons to hold the plan under the `[approval]` settings.
         absurd: Whether one of those reasons comes from `approval.hold_absurd_plans`.
         seconds: The running time of each step.
@@ -75,6 +83,7 @@ class DayRecord(Document):
     planned: dict[str, float]
     elasticity: Elasticity | None = None
     partial_log: PartialLog | None = None
+    unmixed: Totals | None = Field(default=None, exclude_if=lambda totals: totals is None)
     changes: Changes | None = None
     held_for: list[str] = Field(default_factory=list)
     absurd: bool = False

@@ -22,6 +22,8 @@ def store_offer(workspace: Workspace, offer: Offer) -> str:
     }
     if offer.multiple is not None:
         arrays["multiple"] = offer.multiple
+    if offer.planned is not None:
+        arrays["planned"] = offer.planned
     content = digest(*arrays.values())
     save_arrays(offer_path(workspace, content), arrays)
     return content
@@ -33,7 +35,9 @@ def load_offer(workspace: Workspace, content: str) -> Offer:
     cost, pay, rate = (float(arrays[name]) for name in ("cost", "pay", "commission_rate"))
     dispatch = next(name for name, column in _CARS.items() if column in arrays)
     cars = Cars(arrays[_CARS[dispatch]], cost)
-    return Offer(arrays["price"], cars, pay - cost, rate, dispatch, arrays.get("multiple"))
+    return Offer(
+        arrays["price"], cars, pay - cost, rate, dispatch, arrays.get("multiple"), arrays.get("planned")
+    )
 
 
 def offer_path(workspace: Workspace, content: str) -> Path:

@@ -9,9 +9,10 @@ from ...models.arrays import Floats
 from ...models.city.edits import CityChange
 from ...models.city.network import City
 from ...models.errors import InputError
+from ...models.experiment.rollout import rolled_out
 from ...models.pricing.limits import limited_from
 from ..cities import read_zone_map
-from ..plans import read_prices
+from ..plans import read_planned_prices
 from .cities import stored_city
 from .documents import load_arrays, save_arrays
 from .folder import Home, Workspace, network_fingerprint
@@ -48,7 +49,7 @@ def inherit_prices(source: Workspace, what_if: Workspace, first: date) -> None:
 def moved_too_far(workspace: Workspace, day: date, city: City, price: Floats) -> int:
     """Count the arcs on which a plan's prices break `prices.max_move`.
 
-    A move is not counted if the other price limits force it.
+    A move is not counted if the other price limits force it, or in a control block.
 
     Args:
         workspace: The workspace with the limits and the earlier plans.
@@ -59,7 +60,10 @@ def moved_too_far(workspace: Workspace, day: date, city: City, price: Floats) ->
     limits, city = workspace.settings.prices, with_previous_prices(workspace, day, city)
     if city.previous_price is None:
         return 0
-    allowed = np.isclose(price, limits.nearest_allowed(price, city), rtol=1e-7, atol=0)
+    nearest = limits.nearest_allowed(price, rolled_out(city, workspace.settings.rollout))
+    allowed = np.isclose(price, nearest, rtol=1e-7, atol=0)
+    if city.control is not None:
+        allowed |= city.control[city.tail]
     return int((limits.moved_too_far(city.previous_price, price) & ~allowed).sum())
 
 
@@ -99,6 +103,8 @@ def published_prices(workspace: Workspace, record: DayRecord, city: City) -> Flo
     """Return the prices of the plan in `record` on the arcs of `city`.
 
     The prices come from the stored offer, which is quicker to read than the plan's tables and outlasts them.
+    A control block gets the prices that the plan would have set there, so that it does not pull later plans
+    back to today's fares.
 
     Returns:
         The prices, shape (arcs,), with NaN on arcs that the plan's city did not have.
@@ -113,10 +119,10 @@ def published_prices(workspace: Workspace, record: DayRecord, city: City) -> Flo
         raise InputError("Its city was not kept.")
     offer = None
     try:
-        offer = load_offer(workspace, record.offer)
+        offer = load_offer(workspace, record.offer).unmixed(plan_city)
         price = offer.price_in(plan_city)
     except InputError:  # the store has been lost
-        price = read_prices(plan_folder(workspace, record.day), plan_city)
+        price = read_planned_prices(plan_folder(workspace, record.day), plan_city)
     if plan_city is city:
         return price
     change = CityChange(plan_city, city, read_zone_map(Home(workspace.home).city, city))

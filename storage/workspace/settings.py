@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from ...models.city.coverage import Coverage
 from ...models.errors import InputError
+from ...models.experiment.design import Design
+from ...models.experiment.rollout import Rollout
 from ...models.learning.settings import LearningSettings
 from ...models.names import DEFAULT_POLICY, FIRST_COME, SURGE
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
@@ -121,6 +123,14 @@ class CommonSettings(SettingsTable):
     min_pay: MinimumPay = NO_MINIMUM
     learning: LearningSettings = Field(default_factory=LearningSettings)
     tracking: Tracking = Field(default_factory=Tracking)
+    rollout: Rollout | None = None
+    experiment: Design | None = None
+
+    @field_validator("experiment", mode="before")
+    @classmethod
+    def _false_is_none(cls, given: object) -> object:
+        """TOML has no null, so a what-if turns the experiment off with `experiment = false`."""
+        return None if given is False else given
 
     @model_validator(mode="before")
     @classmethod
@@ -133,6 +143,12 @@ class CommonSettings(SettingsTable):
     @model_validator(mode="after")
     def _dispatch_suits_pricing(self) -> Self:
         self.prices.dispatch_for(self.dispatch)
+        if (self.experiment or self.rollout) and not self.prices.is_surge:
+            which = "An experiment" if self.experiment else "A roll-out to some zones or hours"
+            raise InputError(
+                f"{which} keeps today's fares in places, which needs surge pricing. Add --pricing {SURGE} "
+                f'(pricing = "{SURGE}" under [prices]), or remove it.'
+            )
         return self
 
 
@@ -200,8 +216,8 @@ def merged(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     """Return `values` updated with `changes`, recursing into nested tables. A change of None is ignored."""
     result = dict(values)
     for key, change in changes.items():
-        if isinstance(change, Mapping) and isinstance(result.get(key, {}), Mapping):
-            result[key] = merged(result.get(key, {}), change)
+        if isinstance(change, Mapping) and isinstance(result.get(key), Mapping | None):
+            result[key] = merged(result.get(key) or {}, change)
         elif change is not None:
             result[key] = change
     return result

@@ -8,6 +8,7 @@ from typing import Any
 
 from ...models.errors import InputError
 from ..atomic import DRAFT_PREFIX, new_file
+from .assignments import read_assignments, save_assignment
 from .events import EVENTS
 from .folder import SETTINGS, Home, Workspace, city_fingerprint, open_workspace, write_workspace
 from .inbox import scan_inbox
@@ -15,6 +16,12 @@ from .ledger import DECISIONS, read_ledger, save_ledger
 from .offers import offer_path
 from .quoted import inherit_plans
 from .settings import Settings, differences, merged, parse_settings
+
+_DECIDE_ARMS = (
+    "experiment",
+    "rollout",
+    "seed",
+)  # A what-if that changes none of these keeps the arms on record.
 
 
 def backfill_target(
@@ -89,6 +96,9 @@ def copy_history(source: Workspace, what_if: Workspace) -> None:
         path, copy = offer_path(source, plan.offer), offer_path(what_if, plan.offer)
         if path.exists() and not copy.exists():
             _copy(path, copy)
+    if all(getattr(source.settings, name) == getattr(what_if.settings, name) for name in _DECIDE_ARMS):
+        for record in read_assignments(source).values():
+            save_assignment(what_if, record)
     ledger.decisions.save(what_if.folder / DECISIONS)
     save_ledger(what_if, ledger)
     if (source.folder / EVENTS).exists():

@@ -7,7 +7,7 @@ from ...city.network import City
 from ...pay.minimum import NO_MINIMUM, MinimumPay
 from ...pricing.limits import NO_LIMITS, PriceLimits, fares_of
 from ..auditor import TOLERANCE, Auditor, Faults, run_checks
-from ..plan import FirstComePlan
+from ..plan import FirstComePlan, Surge
 
 
 def audit(
@@ -54,9 +54,11 @@ class _FirstComeAuditor(Auditor):
             yield "The plan is for surge pricing, but it has no multiples"
             return
         (low, high), multiple = limits.multiple_range(city), surge.multiple
-        on_step = np.abs(limits.of_multiples.nearest_step(multiple) - multiple) < 1e-9
-        allowed = (low - 1e-9 <= multiple) & (multiple <= high + 1e-9) & on_step
+        planned = np.where(surge.control, surge.planned, multiple)
+        on_step = np.abs(limits.of_multiples.nearest_step(planned) - planned) < 1e-9
+        allowed = (low - 1e-9 <= planned) & (planned <= high + 1e-9) & on_step
         yield from self.states(~allowed, "has no multiple, or one that the limits do not allow")
+        yield from self._control_is_untouched(surge)
         tested = np.abs(surge.test_factor - 1) <= (limits.test_size or 0.0) + 1e-9
         yield from self.states(~tested, "has no test factor, or one beyond the size of the test")
         yield from self.states(~(surge.weight >= 0), "has no income at today's fares")
@@ -65,10 +67,24 @@ class _FirstComeAuditor(Auditor):
             np.abs(self.plan.dispatch.price - due) > 1e-9 * due, "is not at its zone's multiple"
         )
         # A floor or the daily move may leave no way to keep the mean, and then they hold.
-        if limits.max_mean_multiple is not None and surge.weight.any():
-            mean, least = (float(np.average(one, weights=surge.weight)) for one in (multiple, low))
-            if mean > max(limits.max_mean_multiple, least) + 1e-6:
-                yield f"The mean multiple is {mean:.6g}, above the limit of {limits.max_mean_multiple:g}"
+        if (limit := limits.max_mean_multiple) is not None and surge.weight.any():
+            days = [("", planned, low, limit)]
+            if surge.control.any():
+                days += [(" with control blocks", multiple, np.where(surge.control, 1.0, low), max(limit, 1))]
+            for which, *multiples, most in days:
+                mean, least = np.average(multiples, axis=1, weights=surge.weight)
+                if mean > max(most, least) + 1e-6:
+                    yield f"The mean multiple{which} is {mean:.6g}, above the limit of {limit:g}"
+
+    def _control_is_untouched(self, surge: Surge) -> Faults:
+        city, control = self.city, surge.control
+        touched = (surge.multiple != 1) | (surge.test_factor != 1)
+        yield from self.states(control & touched, "is in the control arm, but not at today's fares")
+        yield from self.arcs(self.used & control[city.tail], "repositions cars in the control arm")
+        yield from self.states(~city.is_priced & ~control, "is outside the roll-out, but in the plan's arm")
+        if city.control is not None:
+            assigned = city.control | ~city.is_priced
+            yield from self.states(control != assigned, "is not in the arm that it was assigned")
 
     def shares_add_up(self) -> Faults:
         city = self.city

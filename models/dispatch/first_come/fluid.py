@@ -82,7 +82,8 @@ def least_feasible(city: City, value: Floats) -> Floats:
         states = slice(slot * zones, (slot + 1) * zones)
         arcs = slice(city.first_arc[states.start], city.first_arc[states.stop])
         value[states] = np.maximum(value[states], value[city.next_state[states]])
-        np.maximum.at(value, city.tail[arcs], value[city.head[arcs]] - city.cost[arcs])
+        moved = value[city.head[arcs]] - city.cost[arcs]
+        np.maximum.at(value, city.tail[arcs], moved * city.is_priced[city.tail[arcs]])
     return value
 
 

@@ -119,7 +119,7 @@ def profitable_empty_moves(city: City, staying: Floats, arriving: Floats, known:
         lambda tail, head, cost: (arriving[head] - cost > staying[tail],), city.tail, city.head, city.cost
     )
     tempting[known] = False
-    arcs = np.flatnonzero(tempting & city.crosses)
+    arcs = np.flatnonzero(tempting & city.can_reposition)
     gain = arriving[city.head[arcs]] - city.cost[arcs] - staying[city.tail[arcs]]
     chosen = np.zeros(len(arcs), dtype=bool)
     for ends in (city.tail[arcs], city.head[arcs]):

@@ -99,7 +99,7 @@ def test_limits_hold_for_the_tested_multiple_and_the_tests_are_balanced(limits):
     city, demand = town()
     limits = surge(test_size=0.06, **limits)
     plan = make_plan(limited_from(city, limits, None), demand, limits=limits)
-    multiple, factor, weight = vars(plan.dispatch.surge).values()
+    multiple, factor, weight, *_ = vars(plan.dispatch.surge).values()
     assert (limits.floor_multiple or 0) <= multiple.min() and multiple.max() <= (limits.cap_multiple or 9)
     assert multiple @ weight <= (limits.max_mean_multiple or 9) * weight.sum() + 1e-6
     assert np.abs(multiple - 1).max() <= (limits.max_move or 9) + 1e-9
