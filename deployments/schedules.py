@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from ..models.errors import InputError
+from ..storage.time_zones import time_zone
 from ..storage.workspace.folder import SETTINGS, Workspace, open_workspace
 from ..storage.workspace.published import published_days
 from .prefect_internals import next_cron_time
@@ -38,14 +38,14 @@ class WorkspaceSchedule:
                 f"{self.workspace.folder / SETTINGS}: schedule.cron is {self.cron!r}, which names no "
                 'time. Give minute, hour, day, month and weekday, such as "0 5 * * *" for 05:00 each day.'
             ) from error
-        return moment.astimezone(ZoneInfo(self.timezone))
+        return moment.astimezone(time_zone(self.timezone))
 
     async def missed_runs(self, now: datetime) -> list[datetime]:
         """Return the due times of runs that left no plan, if that plan would be for today or later.
 
         A workspace that has never published has no missed runs, because its inbox may not be filled yet.
         """
-        zone, ahead = ZoneInfo(self.timezone), self.workspace.settings.schedule.days_ahead
+        zone, ahead = time_zone(self.timezone), self.workspace.settings.schedule.days_ahead
         published, missed = set(published_days(self.workspace)), []
         for back in range(ahead, -1, -1):
             day = now.astimezone(zone).date() - timedelta(back)

@@ -3,7 +3,6 @@
 import difflib
 import logging
 import re
-import zoneinfo
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from datetime import date, time
@@ -16,6 +15,7 @@ from ..models.city.network import City, Prior, clock_text
 from ..models.city.size_limits import MAX_MONEY, MAX_REQUESTS, MAX_SLOTS, MAX_SPREAD, MAX_VALUE_FACTOR
 from ..models.errors import InputError
 from .tables.text import shown
+from .time_zones import time_zone_names
 from .toml import read_toml
 
 logger = logging.getLogger(__name__)
@@ -103,15 +103,7 @@ def clock_minutes(clock: str) -> int:
 def timezone_name(name: object) -> str:
     """Return the IANA spelling of a time zone's name, ignoring case, or raise `ValueError`."""
     name = str(name).strip()
-    if name == "UTC":
-        return name
-    # A name that looks correct is tried directly, because listing all zones is slow.
-    if re.fullmatch(r"[A-Z][a-z]+(/[A-Z][a-z]+(_[A-Z][a-z]+)*)+", name):
-        try:
-            return zoneinfo.ZoneInfo(name).key
-        except (KeyError, OSError, ValueError):
-            pass
-    names = {known.casefold(): known for known in zoneinfo.available_timezones() - {"localtime"}}
+    names = {known.casefold(): known for known in time_zone_names()}
     if name.casefold() not in names:
         raise ValueError('Give an IANA time zone, such as "America/New_York" or "UTC"')
     return names[name.casefold()]

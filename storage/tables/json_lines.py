@@ -18,11 +18,11 @@ import pyarrow.json
 from ...models.errors import InputError
 from .arrow import as_floats, from_numpy, from_texts, joined
 from .header import Cells, Wanted
+from .lost_digits import EXACT_INTEGERS
 from .source import check_rows
 from .text import shown
 
 _SAMPLED_LINES = 100  # This finds nearly every key that holds text. Missing one only costs time.
-_EXACT_INTEGERS = 2**53  # above this, a double rounds a whole number, which would make two ids equal
 _ONE_PER_LINE = "Write one object on each line"
 
 
@@ -89,7 +89,7 @@ def _plain(cells: pa.Array) -> pa.Array:
     """Return numbers unchanged and anything else as text, unless Arrow may have altered the values."""
     if pa.types.is_timestamp(cells.type):
         raise _IrregularError
-    if pa.types.is_floating(cells.type) and (np.abs(as_floats(cells)) > _EXACT_INTEGERS).any():
+    if pa.types.is_floating(cells.type) and (np.abs(as_floats(cells)) > EXACT_INTEGERS).any():
         raise _IrregularError
     is_number = pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)
     return cells if is_number else cells.cast(pa.string())

@@ -8,14 +8,15 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...models.arrays import Bools, Floats
+from ...models.arrays import Bools, Floats, Ints
+from ..time_zones import time_zone
 from .arrow import as_floats, as_mask, distinct, from_numpy, matches
+from .lost_digits import rounded_times
 from .text import NOTHING
 
 DAY = 86_400
@@ -52,12 +53,14 @@ class Stamps:
         offset: The offset from UTC in seconds, or NaN where a cell states none.
         unclear: A mask of dates such as 01/02/2026 whose order of day and month could not be determined.
         day_first: The order that the column's own dates show, or None if they show none.
+        rounded: A mask of the numbers that have lost digits, whose `seconds` are NaN, or None if none has.
     """
 
     seconds: Floats
     offset: Floats
     unclear: Bools
     day_first: bool | None = None
+    rounded: Bools | None = None
 
     @property
     def labelled(self) -> Bools:
@@ -85,7 +88,7 @@ class Stamps:
         A time that occurs twice when the clocks go back is the first occurrence, or the second if `fold` is
         1.
         """
-        zone, offset, local = ZoneInfo(timezone), self.offset.copy(), np.isnan(self.offset)
+        zone, offset, local = time_zone(timezone), self.offset.copy(), np.isnan(self.offset)
         offset[local] = _offsets(self.seconds[local], lambda moment: moment.replace(tzinfo=zone, fold=fold))
         return self.seconds - offset
 
@@ -103,20 +106,20 @@ def parse_times(cells: pa.Array, *, day_first: bool | None = None, start: float 
         seconds, zone = np.floor(_in_seconds(cells)), cells.type.tz
         try:
             offset = _offsets_at(seconds, zone) if zone else np.full(len(cells), np.nan)
-        except (KeyError, ValueError, OSError):  # not a name but an offset, such as +01:00
+        except KeyError:  # not a name but an offset, such as +01:00
             offset = np.full(len(cells), _offset(zone))
         return _stamps(seconds + np.nan_to_num(offset), offset)
     if not pa.types.is_string(cells.type):
         numbers = _numbers(cells)
         # Numbers in that range are a date's digits, as in 20260301080500.
         if not ((numbers > 1.9e13) & (numbers < 2.1e13)).any():
-            return _stamps(*_from_numbers(numbers))
+            return _without_rounded(_stamps(*_from_numbers(numbers)), cells, numbers)
         cells = cells.cast(pa.int64(), safe=False).cast(pa.string())
     texts, index = distinct(cells)
     compact = r"^\s*((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)(Z?)\s*$"
     texts = pc.replace_substring_regex(texts, compact, r"\1 \2:\3:\4\5")
     texts = pc.replace_substring_regex(texts, r"(\d \d\d?)\.(\d\d)\.(\d\d)\s*$", r"\1:\2:\3")
-    seconds, offset = _from_numbers(_numbers(texts))
+    seconds, offset = _from_numbers(numbers := _numbers(texts))
     unclear, inferred_order = np.zeros(len(texts), bool), None
     parts = pc.extract_regex(texts, _PARTS)
     if (written := as_mask(parts.is_valid())).any():
@@ -130,7 +133,8 @@ def parse_times(cells: pa.Array, *, day_first: bool | None = None, start: float 
             day[bare] = on_day_from(start, clock[bare]) - clock[bare]
         offset[written] = _parse_each(offsets, lambda text: _offset(text) if text else np.nan)
         seconds[written] = np.where(np.isnan(offset[written]) & matches(offsets, "."), np.nan, day + clock)
-    return replace(_stamps(seconds[index], offset[index], unclear[index]), day_first=inferred_order)
+    stamps = replace(_stamps(seconds[index], offset[index], unclear[index]), day_first=inferred_order)
+    return _without_rounded(stamps, texts, numbers, index)
 
 
 def time_of_day_form(cells: pa.Array) -> str | None:
@@ -193,8 +197,9 @@ def parse_dates(cells: pa.Array, *, day_first: bool | None = None, start: float 
         return _stamps((parse_times(cells).seconds // DAY * DAY)[index])
     texts = pc.replace_substring_regex(cells.cast(pa.string()), r"[T\s,_]+\d{1,2}:\d\d.*$|\.0$", "")
     days, unclear, inferred_order = _days(texts, day_first, start)
-    days = np.fmax(days, _from_numbers(_numbers(cells))[0] // DAY * DAY)
-    return replace(_stamps(days[index], unclear=unclear[index]), day_first=inferred_order)
+    days = np.fmax(days, _from_numbers(numbers := _numbers(cells))[0] // DAY * DAY)
+    stamps = replace(_stamps(days[index], unclear=unclear[index]), day_first=inferred_order)
+    return _without_rounded(stamps, cells, numbers, index)
 
 
 def on_day_from(start: float, clock: Floats) -> Floats:
@@ -265,6 +270,14 @@ def _stamps(seconds: Floats, offset: Floats | None = None, unclear: Bools | None
     unclear = np.zeros(len(seconds), bool) if unclear is None else unclear
     valid = (seconds > _EARLIEST) & (seconds < _LATEST) & ~unclear
     return Stamps(np.where(valid, seconds, np.nan), offset, unclear)
+
+
+def _without_rounded(stamps: Stamps, cells: pa.Array, numbers: Floats, index: Ints | None = None) -> Stamps:
+    """Mark the times that have lost digits. `numbers` matches `cells`, and `index` maps rows to both."""
+    if not (rounded := rounded_times(cells, numbers)).any():
+        return stamps
+    rounded = rounded if index is None else rounded[index]
+    return replace(stamps, seconds=np.where(rounded, np.nan, stamps.seconds), rounded=rounded)
 
 
 def _from_numbers(numbers: Floats) -> tuple[Floats, Floats]:
@@ -352,7 +365,7 @@ def _date(text: str, day_first: bool) -> float:
 
 
 def _offsets_at(utc: Floats, timezone: str) -> Floats:
-    zone = ZoneInfo(timezone)
+    zone = time_zone(timezone)
     return _offsets(utc, lambda moment: moment.replace(tzinfo=UTC).astimezone(zone))
 
 
