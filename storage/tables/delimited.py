@@ -19,7 +19,7 @@ from .source import check_rows
 
 _SEPARATORS = ",;\t|"
 _BLANK_CELL = r"^[\s\x00\x1a\x{a0}]*$"
-_TOP_LINES, _TOP_BYTES = 100, 1 << 18  # The header is searched for within these limits.
+TOP_LINES, _TOP_BYTES = 100, 1 << 18  # The header is searched for within these limits.
 _BLOCK_BYTES = 1 << 24  # Arrow parses blocks of this size, so no row can be longer.
 
 
@@ -74,13 +74,20 @@ def read_delimited(source: object, data: bytes, wanted: Wanted) -> Cells:
     return Cells(columns, headings, dialect.header, rows, dialect.separator, ragged, unfilled)
 
 
+def find_header(source: object, data: bytes, wanted: Wanted) -> tuple[int, dict[str, int]]:
+    """Return the number of lines above the first row of data, and the index of each wanted column."""
+    dialect = _find_dialect(source, data, wanted)
+    return dialect.lines_above, wanted.find(source, dialect.header)
+
+
 def _find_dialect(source: object, data: bytes, wanted: Wanted) -> _Dialect:
     """Find the separator and the header.
 
     The header is the first line with the most wanted names. If no line has any, it is the first line with the
-    most common number of cells, weighted in favour of wide rows.
+    most common number of cells, weighted in favour of wide rows. If that line is data, the file has no
+    header, and its columns are named by their positions.
     """
-    top = data[:_TOP_BYTES].splitlines(keepends=True)[:_TOP_LINES]
+    top = data[:_TOP_BYTES].splitlines(keepends=True)[:TOP_LINES]
     lines = [line.decode(errors="replace") for line in top]
     rows = {
         (number, separator): cells
@@ -98,14 +105,22 @@ def _find_dialect(source: object, data: bytes, wanted: Wanted) -> _Dialect:
 
     number, separator = max(rows, key=score)
     header = rows[number, separator]
-    is_data = wanted.by_position and any(re.fullmatch(r"[-\d.,:/ TZ+]+", cell) for cell in header)
-    above = number if is_data else number + 1
+    above = number + 1
+    if wanted.by_position and _is_data(header):
+        # The first rows may have the wrong width. They are faults, and must not be skipped like a title.
+        above = min(line for (line, used), cells in rows.items() if used == separator and _is_data(cells))
+        header = [str(at) if cell or at in wanted.names.values() else "" for at, cell in enumerate(header, 1)]
 
     # Some programs end every row but the header with a separator.
     body = [cells for (line, used), cells in rows.items() if used == separator and line >= above]
     widths = Counter(len(header) if any(cells[len(header) :]) else len(cells) for cells in body)
     unnamed = [""] * (max(widths, key=widths.__getitem__, default=0) - len(header))
     return _Dialect(separator, header + unnamed, above, sum(map(len, top[:above])))
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Return whether a row has several cells, of which one is a number or a time."""
+    return len(cells) > 1 and any(re.fullmatch(r"[-\d.,:/ TZ+]+", cell) for cell in cells)
 
 
 def _split_line(line: str, separator: str) -> list[str]:

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from ...models.arrays import Ints
+import numpy as np
+
+from ...models.arrays import Bools, Ints
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +32,11 @@ class Fault:
     rows: Ints
     reason: Callable[[int], str]
     column: str | None = None
+
+    def only(self, chosen: Bools) -> "Fault":
+        """Return the fault of those of its rows that the mask `chosen` selects."""
+        kept = np.flatnonzero(chosen)
+        return Fault(self.rows[kept], lambda n: self.reason(kept[n]), self.column)
 
 
 def describe(source: object, faults: list[Fault]) -> str:

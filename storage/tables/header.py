@@ -1,6 +1,6 @@
 """Matching a file's headings to the wanted columns, and the raw cells that every reader returns."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -47,6 +47,24 @@ class Cells:
 
 
 @dataclass(frozen=True)
+class Either:
+    """A requirement that any one of several groups of columns meets.
+
+    Attributes:
+        what: The requirement's name in a message, after "no column for".
+        groups: The groups. All columns of one of them must be present.
+        remedy: Advice for the message.
+    """
+
+    what: str
+    groups: Sequence[Sequence[str]]
+    remedy: str = ""
+
+    def is_met(self, present: Container[str]) -> bool:
+        return any(all(column in present for column in group) for group in self.groups)
+
+
+@dataclass(frozen=True)
 class Wanted:
     """The columns to read from a table.
 
@@ -56,6 +74,7 @@ class Wanted:
         remedy: The advice in the error message for a missing column.
         incidental: Columns that are skipped without an error if they are duplicated or of an unreadable type.
         choose: A callback that narrows `names`, for when the right heading depends on the other headings.
+        either: Further requirements, which are reported together with the missing `required` columns.
     """
 
     names: Mapping[str, Sequence[str] | int]
@@ -63,6 +82,7 @@ class Wanted:
     remedy: str
     incidental: Collection[str] = ()
     choose: Choose | None = None
+    either: Sequence[Either] = ()
 
     @property
     def by_position(self) -> bool:
@@ -93,7 +113,7 @@ class Wanted:
         """Return the index in `header` of each wanted column that is present.
 
         Raises:
-            MissingColumnError: A required column is absent.
+            MissingColumnError: Required columns are absent. The message names all of them.
             InputError: Two columns have the same wanted heading.
         """
         indices = {}
@@ -113,8 +133,13 @@ class Wanted:
                 if found and column not in self.incidental:
                     twice = shown(header[found[0]])
                     raise InputError(f"{source}: two columns are named {twice}. Remove or rename one.")
-        if missing := [column for column in self.required if column not in indices]:
-            raise missing_column(source, ", ".join(missing), header, self.remedy)
+        missing = [column for column in self.required if column not in indices]
+        needs = [Either(", ".join(missing), (), self.remedy)] if missing else []
+        if needs := needs + [need for need in self.either if not need.is_met(indices)]:
+            remedies = dict.fromkeys(need.remedy or self.remedy for need in needs)
+            raise missing_column(
+                source, "; nor for ".join(need.what for need in needs), header, " ".join(remedies)
+            )
         return indices
 
 
@@ -134,7 +159,10 @@ def _indices_by_key(header: tuple[str, ...]) -> dict[str, list[int]]:
 
 def missing_column(source: object, what: str, header: Sequence[str], remedy: str) -> MissingColumnError:
     """Return the error that `source` has no column for `what`. It lists the header and ends in `remedy`."""
-    columns, found = "columns" if " and " in what else "column", listed(header, _MAX_HEADINGS)
+    columns, found = (
+        "columns" if " and " in what.partition(";")[0] else "column",
+        listed(header, _MAX_HEADINGS),
+    )
     return MissingColumnError(f"{source}: no {columns} for {what}; the header has {found}. {remedy}")
 
 

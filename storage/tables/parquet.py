@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Parquet files. The fields of a struct are columns whose names are joined by dots, as in `pickup.zone`."""
 
 from pathlib import Path
 
@@ -29,14 +29,17 @@ def read_parquet(path: Path, data: bytes, wanted: Wanted) -> Cells:
 
 
 def _read(path: Path, file: pq.ParquetFile, wanted: Wanted) -> Cells:
-    metadata, header = file.metadata, file.schema_arrow.names
+    metadata, header = file.metadata, _header(file.schema_arrow)
     check_rows(path, metadata.num_rows)
     check_bytes(
         path, sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
     )
     columns, headings = {}, {}
     for column, index in wanted.find(path, header).items():
-        cells = joined(file.read([header[index]], use_threads=False).column(0))
+        table = file.read([header[index]], use_threads=False)
+        while any(map(pa.types.is_struct, table.schema.types)):
+            table = table.flatten()
+        cells = joined(table.column(0))
         try:
             columns[column], headings[column] = _plain(cells), header[index]
         except pa.ArrowException:
@@ -45,6 +48,17 @@ def _read(path: Path, file: pq.ParquetFile, wanted: Wanted) -> Cells:
                     f"{path}: column {shown(header[index])} holds {cells.type}. Export it as text or numbers."
                 ) from None
     return Cells(columns, headings, header, np.arange(1, metadata.num_rows + 1))
+
+
+def _header(schema: pa.Schema) -> list[str]:
+    """Return the headings. A struct's later fields come last, so that other columns keep their positions."""
+
+    def leaves(field: pa.Field) -> list[str]:
+        is_nested = pa.types.is_struct(field.type) and field.type.num_fields
+        return [name for inner in field.flatten() for name in leaves(inner)] if is_nested else [field.name]
+
+    names = [leaves(field) for field in schema]
+    return [first for first, *_ in names] + [name for _, *later in names for name in later]
 
 
 def _plain(cells: pa.Array) -> pa.Array:

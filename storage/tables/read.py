@@ -13,7 +13,7 @@ from .arrow import from_numpy, from_texts, matches
 from .delimited import read_delimited
 from .encoding import UNKNOWN, to_utf8
 from .faults import Warn, warn_now
-from .header import Cells, Choose, Wanted
+from .header import Cells, Choose, Either, Wanted
 from .source import is_json, is_parquet, is_workbook, read_bytes
 from .table import Table
 from .text import shown
@@ -40,6 +40,7 @@ def read_tables(
     zones: Sequence[str] = (),
     names: Mapping[str, Sequence[str] | int] | None = None,
     choose: Choose | None = None,
+    either: Sequence[Either] = (),
     remedy: str | None = None,
     incidental: Collection[str] = (),
     constants: Mapping[str, str] | None = None,
@@ -54,6 +55,7 @@ def read_tables(
         zones: The zone ids that the file may use.
         names: For some columns, the possible headings in order of preference, or the position counted from 1.
         choose: A callback that picks among `names` once the header is known.
+        either: Requirements that any one of several groups of optional columns meets.
         remedy: The advice in the error message for a missing column.
         incidental: Columns to skip without an error if they are duplicated or of an unreadable type.
         constants: A value, by heading, with which to fill a column that the file lacks.
@@ -74,7 +76,14 @@ def read_tables(
     )
     constants = constants or {}
     given = {column: heading for heading in constants if (column := wanted.column_named(heading))}
-    wanted = replace(wanted, required=[column for column in required if column not in given])
+    wanted = replace(
+        wanted,
+        required=[column for column in required if column not in given],
+        either=[
+            replace(need, groups=[[one for one in group if one not in given] for group in need.groups])
+            for need in either
+        ],
+    )
     for source, cells in _read_cells(path, wanted, zones, warn).items():
         for column in given.keys() - cells.columns.keys():
             everywhere = from_numpy(np.zeros(len(cells.rows), np.int8))

@@ -2,6 +2,7 @@
 
 import io
 import re
+import shlex
 import zipfile
 import zlib
 from pathlib import Path
@@ -15,10 +16,18 @@ from .text import listed, natural_order
 
 _PARQUET, _ZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOP_BYTES = 1 << 16  # This holds enough lines for one of them to reveal the format.
-_CODECS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
+_CODECS = {  # Patterns of the first bytes.
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",  # the level, and then a block or the end of an empty stream
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",  # a frame, or a skippable one as pzstd writes
+}
+_SHAPEFILE = b"\0\0\x27\x0a\0\0\0\0"
 _OTHER_KINDS = {
     b"%PDF-": "a PDF document",
     b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf\x27\x1c": "a 7-Zip archive",
+    b"Rar!\x1a\x07": "a RAR archive",
+    b"\x04\x22\x4d\x18": "an LZ4 archive",
     b"ARROW1": "an Arrow file",
     b"SQLite format": "an SQLite database",
     b"version https://git-lfs": "a Git LFS pointer",
@@ -27,7 +36,7 @@ _OTHER_KINDS = {
 _MARKER = re.compile(r"(?i)[._].*|~\$.*|.*(\.crc|\$folder\$|manifest(\.json)?)|thumbs\.db|desktop\.ini")
 _TABLE = re.compile(
     r"(?i)(?!readme|licen[cs]e)"
-    r"([^.]*|.*\.(csv|tsv|txt|jsonl|ndjson|parq(uet)?|pq|xls[xmb]?|ods|gz|bz2|zst|zip))"
+    r"([^.]*|.*\.(csv|tsv|txt|jsonl|ndjson|parq(uet)?|pq|xls[xmb]?|ods|gz(ip)?|bz(ip)?2|zstd?|zip))"
 )
 
 
@@ -78,14 +87,24 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
         ) from None
-    if codec := next((codec for mark, codec in _CODECS.items() if data.startswith(mark)), None):
+    if codec := next((codec for mark, codec in _CODECS.items() if re.match(mark, data)), None):
         data = _decompress(path, data, codec)
     if data.startswith(_ZIP):
         data = _unzip(path, data)
+    if data.startswith(_SHAPEFILE):
+        raise other_map(path, "a shapefile")
     for mark, kind in _OTHER_KINDS.items():
         if data.startswith(mark):
             raise InputError(f"{path}: this is {kind}. Unpack it, or save the table as CSV or Parquet.")
     return data
+
+
+def other_map(path: Path, kind: str, name: str | None = None) -> InputError:
+    """Return the error for a map that is not GeoJSON. `name` is the file to convert, if it is not `path`."""
+    return InputError(
+        f"{path}: it is {kind}. Convert it to GeoJSON in QGIS, or with "
+        f"`ogr2ogr -t_srs EPSG:4326 zones.geojson {shlex.quote(name or path.name)}`."
+    )
 
 
 def is_parquet(data: bytes) -> bool:
@@ -141,6 +160,8 @@ def _unzip(path: Path, packed: bytes) -> bytes:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             return packed
         names = [name for name in archive.namelist() if name[-1:] != "/" and not _MARKER.fullmatch(name)]
+        if shapes := [name for name in names if name.lower().endswith(".shp")]:
+            raise other_map(path, "a shapefile in a ZIP archive", f"/vsizip/{path.name}/{shapes[0]}")
         if len(names) != 1:
             raise InputError(f"{path}: this ZIP archive holds {len(names)} files. Unpack it.")
         return archive.read(names[0])

@@ -28,6 +28,11 @@ SAME_TABLE = {
     "mac roman": CLEAN.encode("mac_roman"),
     "gzip named csv": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
+    **{f"bzip2 of level {level}": bz2.compress(CLEAN.encode(), level) for level in (1, 5)},
+    "bzip2 after an empty stream": bz2.compress(b"") + bz2.compress(CLEAN.encode()),
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
+    "zstd after a skippable frame": b"\x5e\x2a\x4d\x18\2\0\0\0ab"
+    + pa.compress(CLEAN.encode(), "zstd", asbytes=True),
     "gzip in two members": gzip.compress(CLEAN[:30].encode()) + gzip.compress(CLEAN[30:].encode()),
     "decomposed accent": CLEAN.replace("é", "e\u0301"),
     "no-break space": CLEAN.replace(" ", "\u00a0"),
@@ -95,6 +100,14 @@ def test_parquet_of_any_types_reads_like_csv(read, kind):
     zone = pa.array(["Café", "007", "Nord Est", "NA"]).dictionary_encode()
     price = pa.array(["12.5", "1234.75", "8", "0.125"]).cast(kind)
     assert_is_clean(read(parquet(Zone=zone, unit_price=price, ok=[True, False, True, False])))
+
+
+def test_the_fields_of_a_parquet_struct_are_columns(read):
+    unit = [{"price": 12.5, "tax": {"rate": 1}, "price_list": "a"}, None]
+    table = read(parquet(unit=unit, ok=[1, 0]), ["unit_price", "unit.tax.rate", "ok"])
+    assert table.raw("unit_price").to_pylist() == ["12.5", None]
+    assert table.raw("unit.tax.rate").to_pylist() == ["1", None]
+    assert table.header.index("ok") == 1
 
 
 def workbook(*sheets):
