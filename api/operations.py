@@ -3,10 +3,12 @@
 Each function takes the workspace's folder, and returns (label, text) pairs that describe what it did.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
-from ..reporting.oversight import newer_data_facts, next_plan_facts
+from ..reporting.oversight import jump_facts, newer_data_facts
 from ..storage.workspace import review
 from ..storage.workspace.folder import open_workspace
 from ..storage.workspace.journal import read_journal
@@ -32,15 +34,27 @@ def approve_plan(folder: Path, day: date, force: bool) -> list[tuple[str, str]]:
     """Publish the day's held plan. Without `force`, it is refused if its inputs have changed."""
     workspace = open_workspace(folder)
     review.approve(workspace, day, force)
-    return [("Published", str(plan_folder(workspace, day))), *next_plan_facts(workspace, day)]
+    return [("Published", str(plan_folder(workspace, day))), *jump_facts(workspace, [day])]
 
 
-def restore_plan(folder: Path, day: date, number: int | None, force: bool) -> list[tuple[str, str]]:
+@contextmanager
+def restoring_plan(
+    folder: Path, day: date, number: int | None, force: bool
+) -> Iterator[list[tuple[str, str]]]:
     """Publish the plan in `replaced/DAY.NUMBER` again, or the last replaced one if `number` is None.
 
-    Without `force`, it is refused if the city has changed or prices would move too far.
+    Without `force`, it is refused if the city has changed or the plan breaks today's limits. The caller
+    reports the result inside the block. If it is killed before then, the same call can safely be repeated.
     """
     workspace = open_workspace(folder)
-    source = review.restore(workspace, day, number, force)
-    facts = [("Published", str(plan_folder(workspace, day))), ("Restored from", str(source))]
-    return [*facts, *next_plan_facts(workspace, day)]
+    with review.restoring(workspace, day, number, force) as source:
+        facts = [("Published", str(plan_folder(workspace, day))), ("Restored from", str(source))]
+        yield facts + jump_facts(workspace, [day])
+
+
+def withdraw_plans(folder: Path, days: list[date]) -> list[tuple[str, str]]:
+    """Leave these days without a plan. Their published plans move to `replaced/`."""
+    workspace = open_workspace(folder)
+    facts = [("Withdrawn", spans(set(days)))]
+    facts += [("Kept in", str(aside)) for aside in review.withdraw(workspace, days)]
+    return facts + jump_facts(workspace, days)

@@ -17,7 +17,10 @@ from .startup import load_solvers, ready_for_flows
 
 app = typer.Typer()
 
-_Force = Annotated[bool, Option("--force", help="Replace a published plan, and keep it in replaced/.")]
+_Force = Annotated[
+    bool,
+    Option("--force", help="Replace a published plan, which is kept in replaced/, or plan a date far ahead."),
+]
 _HELD = 3  # The exit code for a held plan. Nothing failed, but a script must not assume it is published.
 
 
@@ -167,10 +170,19 @@ def restore(
         int | None, Option(metavar="N", help="Restore replaced/DATE.N. Default: the last replaced.")
     ] = None,
     force: Annotated[
-        bool, Option("--force", help="Publish even if the city has changed, or prices would move too far.")
+        bool, Option("--force", help="Publish even if the city has changed, or it breaks today's limits.")
     ] = False,
 ) -> None:
     """Publish a replaced plan again. The one that it displaces is kept in replaced/."""
-    from ..api.operations import restore_plan
+    from ..api.operations import restoring_plan
 
-    print_facts(restore_plan(workspace, day.date(), number, force))
+    with restoring_plan(workspace, day.date(), number, force) as facts:
+        print_facts(facts)
+
+
+@app.command()
+def withdraw(workspace: WorkspaceFolder, dates: _Dates) -> None:
+    """Take back the plans of these days. They are kept in replaced/, and restore brings one back."""
+    from ..api.operations import withdraw_plans
+
+    print_facts(withdraw_plans(workspace, [one.date() for one in dates]))

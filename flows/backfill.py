@@ -8,10 +8,11 @@ from prefect import flow
 from ..reporting.summaries import Facts, backfill_facts
 from ..storage.workspace.folder import open_workspace
 from ..storage.workspace.previous import inherit_prices
+from ..storage.workspace.published import check_not_far_ahead
 from ..storage.workspace.what_if import backfill_target, copy_history
 from ..tasks.job import open_job
 from .daily import daily
-from .prefect_ui import leave_summary, run_name
+from .prefect_ui import leave_summary, run_name, warn_of_jumps
 from .progress import report_progress
 
 
@@ -33,7 +34,7 @@ def backfill(
         into: A separate folder for the plans. The workspace itself is then left unchanged.
         policy: The policy to use in `into`.
         changes: Changes to the settings in `into`.
-        force: Replace plans that are already published.
+        force: Replace plans that are already published, or plan dates that are far ahead.
 
     Returns:
         Labelled lines that summarise the run.
@@ -46,11 +47,14 @@ def backfill(
             copy_history(source, target)
             inherit_prices(source, target, first)
         new = [day for day in days if force or not job.is_published(day)]
+        if new and not force:
+            check_not_far_ahead(target, new[-1])
         for done, day in enumerate(days):
             report_progress(job.settings.policy, done, len(days))
             daily(str(target.folder), day, force)
         report_progress(job.settings.policy, len(days), len(days))
 
     facts = backfill_facts(target, days, new)
+    warn_of_jumps(facts)
     leave_summary(f"{target.settings.name}, {first} to {last}", ("", ""), facts)
     return facts

@@ -10,7 +10,7 @@ from prefect.runtime import flow_run
 from prefect.states import Completed
 
 from ..reporting.markdown import escape, table
-from ..reporting.oversight import AWAITING, Facts
+from ..reporting.oversight import AWAITING, MOVES_TOO_FAR, Facts
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +26,16 @@ def run_name() -> str:
 def held(facts: Facts) -> Any:
     """End the run in a state named Held, on which an automation can act. Its caller still gets the facts."""
     return Completed(name="Held", message=dict(facts)[AWAITING], data=facts)
+
+
+def warn_of_jumps(facts: Facts) -> None:
+    """Log each breach of the daily move as a warning, since nobody may read a scheduled run's summary.
+
+    A subflow leaves this to its caller, which may be about to plan the neighbouring day again.
+    """
+    for label, text in facts:
+        if label == MOVES_TOO_FAR and not flow_run.get_parent_flow_run_id():
+            logger.warning(f"{label}: {text}")
 
 
 def leave_summary(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -4,7 +4,7 @@ Every `*_facts` function returns a list of (label, text) pairs, which is empty i
 """
 
 import shlex
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Container, Sequence
 from datetime import date
 from itertools import groupby
 
@@ -15,7 +15,7 @@ from ..storage.workspace.events import EVENTS
 from ..storage.workspace.folder import SETTINGS, Workspace
 from ..storage.workspace.journal import DayRecord
 from ..storage.workspace.ledger import Ledger
-from ..storage.workspace.previous import next_plan_too_far
+from ..storage.workspace.neighbours import jumps
 from ..storage.workspace.published import published_days
 from ..storage.workspace.status import spans
 from .words import counted
@@ -23,6 +23,7 @@ from .words import counted
 Facts = list[tuple[str, str]]
 
 AWAITING = "Awaiting approval"
+MOVES_TOO_FAR = "Moves too far"
 # These policies treat every quote as a price experiment, even if the price was not set by us or at random.
 TRUSTING_POLICIES = ("thompson", "explore-exploit")
 
@@ -187,14 +188,16 @@ def newer_data_facts(workspace: Workspace, outdated: list[date], new_events: Seq
     return [("Newer data", f"{text} To plan again, run: {remedy}")]
 
 
-def next_plan_facts(workspace: Workspace, day: date) -> Facts:
-    """Warn if the next plan, made before the one for `day` was published, now breaks `prices.max_move`."""
-    if not (found := next_plan_too_far(workspace, day)):
-        return []
-    later, count = found
-    remedy = command("day", workspace, "--date", later, "--force")
-    text = f"{count:,} prices of {later} differ from those of {day} by more than prices.max_move."
-    return [("Moves too far", f"{text} To plan again, run: {remedy}")]
+def jump_facts(workspace: Workspace, days: Collection[date], just_planned: Container[date] = ()) -> Facts:
+    """Report each of the `days` whose prices break `prices.max_move` against the plan before or after it."""
+    return [
+        (
+            MOVES_TOO_FAR,
+            f"{count:,} prices of {later} differ from those of {earlier} by more than prices.max_move. "
+            f"To plan again, run: {command('day', workspace, '--date', later, '--force')}",
+        )
+        for earlier, later, count in jumps(workspace, days, just_planned)
+    ]
 
 
 def command(name: str, workspace: Workspace, *arguments: object) -> str:

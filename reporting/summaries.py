@@ -18,8 +18,8 @@ from .oversight import (
     change_facts,
     coverage_facts,
     held_facts,
+    jump_facts,
     newer_data_facts,
-    next_plan_facts,
     off_price_facts,
     suspicion_facts,
 )
@@ -64,7 +64,9 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         facts.append(("Mean multiple", f"{planned['mean_multiple']:.3f}"))
     if "subsidy" in planned:
         facts.append(("Subsidy", f"{planned['subsidy']:,.2f} (commission {planned['commission_rate']:.1%})"))
-    facts += elasticity_facts(record) + change_facts(record) + next_plan_facts(workspace, day)
+    facts += elasticity_facts(record) + change_facts(record)
+    if result.place == PLANS:
+        facts += jump_facts(workspace, [day], [day] if result is Result.PUBLISHED else [])
     if ledger.refusals:
         facts.append(("Files refused", _abbreviated(list(ledger.refusals))))
     recent = {day - timedelta(back) for back in range(1, _RECENT_DAYS + 1)}
@@ -93,10 +95,11 @@ def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[dat
         new: The dates that this run planned. The others were already published.
     """
     journal, held = read_journal(workspace), [one for one in held_plans(workspace) if one.day in days]
+    published = set(new) - {one.day for one in held}
     revenue = [journal[day].planned["planned_revenue"] for day in days if day in journal]
     facts = [
         ("Plans", str(workspace.folder / "plans")),
-        ("Published", spans(set(new) - {one.day for one in held}) or "none"),
+        ("Published", spans(published) or "none"),
         ("Already published", spans(set(days) - set(new)) or "none"),
         ("Planned revenue", f"{sum(revenue) / len(revenue):,.2f} a day" if revenue else "none"),
     ]
@@ -105,7 +108,7 @@ def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[dat
         facts.append(("Subsidy", f"{subsidy:,.2f} in all"))
     if with_events := [day for day in days if day in journal and journal[day].events]:
         facts.append(("Plans with events", spans(with_events)))
-    facts += next_plan_facts(workspace, days[-1])
+    facts += jump_facts(workspace, days, published)
     previous_days = {day - timedelta(1) for day in days}
     facts += suspicion_facts(workspace, read_ledger(workspace), previous_days, days[-1])
     return facts + held_facts(workspace, *held)
@@ -116,7 +119,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     settings = workspace.settings
     always = [
         ("Workspace", f"{settings.name} ({workspace.role.name}, policy {settings.policy})"),
-        ("Last plan", str(status.plans[-1]) if status.plans else "none yet"),
+        ("Last plan", str(status.last_plan or "none yet")),
         ("Observed days", f"{len(status.observed)}: {spans(status.observed)}" if status.observed else "none"),
         *elasticity_facts(status.latest),
         ("Missing days", spans(status.unobserved) or "none"),
@@ -126,7 +129,8 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     if not status.refused:
         always.append(("Refused files", "none"))
     rejects = ", ".join(f"{rows:,} in rejects/{day}.csv" for day, rows in status.rejected_rows.items())
-    last_events = status.events.get(status.plans[-1], []) if status.plans else []
+    last_events = status.events.get(status.last_plan, []) if status.last_plan else []
+    deleted = f"{spans(status.deleted)}. They count until they are withdrawn." if status.deleted else ""
     coming = [str(event) for event in status.coming_events]
     notable = [
         ("Excluded days", spans(status.excluded)),
@@ -140,6 +144,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
         ("Coming events", _abbreviated(coming, "; ") if coming else ""),
         *(("Unusable event", message) for message in status.bad_events),
         ("Days without a plan", spans(status.unplanned)),
+        ("Plans without their folder", deleted),
         ("Planned before late data", spans(status.outdated)),
         ("Replaced plans", spans(status.replaced)),
         ("Plans without their tables", spans(status.pruned)),
@@ -149,7 +154,18 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     warnings = suspicion_facts(workspace, ledger, ledger.days)
     warnings += off_price_facts(workspace, ledger, ledger.days)
     warnings += coverage_facts(workspace, status.latest) + held_facts(workspace, *status.held)
+    warnings += jump_facts(workspace, _under_todays_move(workspace, status.plans[-_RECENT_DAYS:]))
     return always + warnings + [(label, value) for label, value in notable if value]
+
+
+def _under_todays_move(workspace: Workspace, days: Sequence[date]) -> list[date]:
+    """Return the days whose plan was made under today's `prices.max_move`."""
+    move = workspace.params.get("prices.max_move")
+    return [
+        day
+        for day in days
+        if (one := read_record(workspace, day)) and one.params.get("prices.max_move") == move
+    ]
 
 
 def replay_table(replay: StoredReplay) -> list[tuple[str, ...]]:

@@ -87,8 +87,8 @@ class Tracker:
 
     def _deliver_points(self, outbox: Outbox) -> None:
         """Log the missing points, saving the outbox around each call so that a crash can be resumed."""
-        previous = None
-        for name, series in split_series(read_journal(self._workspace)).items():
+        previous, journal = None, read_journal(self._workspace)
+        for name, series in split_series(journal).items():
             delivery = outbox.deliveries.setdefault(name, Delivery())
             if delivery.contradicts(series):
                 delivery = outbox.deliveries[name] = Delivery(
@@ -107,6 +107,11 @@ class Tracker:
                 delivery.unconfirmed = set()
                 save_outbox(self._workspace, outbox)
             previous = delivery.run_id
+        for name, delivery in list(outbox.deliveries.items()):
+            if previous and delivery.has_withdrawn_days(journal):  # No plan with its settings is left.
+                self._retire(delivery.run_id, previous)
+                del outbox.deliveries[name]
+                save_outbox(self._workspace, outbox)
 
     def _open_run(self, delivery: Delivery, series: Series, previous: str | None) -> None:
         """Find or create the run of a delivery. `previous` is the id of the run that it continues."""

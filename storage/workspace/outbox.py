@@ -5,6 +5,7 @@ could corrupt.
 """
 
 import uuid
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date, datetime
 
@@ -24,6 +25,7 @@ class Series:
 
     params: dict[str, str]
     first_day: date  # the first day of the whole workspace, not of this series
+    planned: Collection[date]  # the days of the whole workspace
     points: Points = field(default_factory=dict)
 
     def step(self, day: date) -> int:
@@ -55,12 +57,18 @@ class Delivery(BaseModel):
 
     def contradicts(self, series: Series) -> bool:
         """Return whether `series` differs from what was sent. MLflow cannot change a logged value."""
-        return self.first_day not in (None, series.first_day) or any(
+        if self.first_day not in (None, series.first_day) or self.has_withdrawn_days(series.planned):
+            return True
+        return any(
             series.points[day].get(name) != value
             for day, values in self.offered.items()
             if day in series.points
             for name, value in values.items()
         )
+
+    def has_withdrawn_days(self, planned: Collection[date]) -> bool:
+        """Return whether metrics were sent for a day that is no longer among the `planned` ones."""
+        return any(day not in planned for day in self.offered)
 
     def due(self, series: Series) -> Points:
         """Return the days of `series`, with their metrics, that are unsent, changed or unconfirmed."""
@@ -107,7 +115,7 @@ def split_series(journal: dict[date, DayRecord]) -> dict[str, Series]:
     found: dict[str, Series] = {}
     for day, values in daily_metrics(journal).items():
         record = journal[day]
-        series = found.setdefault(series_name(record), Series(record.params, next(iter(journal))))
+        series = found.setdefault(series_name(record), Series(record.params, next(iter(journal)), journal))
         series.points[day] = values
     return found
 

@@ -1,12 +1,13 @@
 """Publishing a plan atomically, recovering from a crash, and deleting the tables of old plans.
 
-A plan whose tables are deleted stays published, and keeps its summary, its city and its offer.
+A plan whose tables are deleted stays published, and keeps its summary, its city and its offer. The offer
+is then the only record of its prices, so it is also kept outside the store, which may be rebuilt.
 """
 
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -18,12 +19,25 @@ from .cities import PLAN_CITY, store_city
 from .documents import load, load_city_snapshot
 from .folder import Workspace
 from .journal import BASIS, DayRecord, read_journal, save_record
+from .offers import offer_path
 from .posterior_table import POSTERIOR
 
 PLANS, HELD, PREVIEWS = "plans", "held", "previews"
+_KEPT_OFFERS = "offers"
 # Glob patterns of the subfolders in which a killed run may have left drafts.
-_DRAFT_PLACES = ("plans", "plans/*", HELD, PREVIEWS, "rejects", "store", "store/*", "store/received/*")
+_DRAFT_PLACES = (
+    "plans",
+    "plans/*",
+    HELD,
+    PREVIEWS,
+    _KEPT_OFFERS,
+    "rejects",
+    "store",
+    "store/*",
+    "store/received/*",
+)
 
+_MAX_DAYS_AHEAD = 90  # This allows planning a season in advance, and catches any mistake in the year.
 _TABLE_FILES = [f"{name}.{end}" for name in (*TABLES, POSTERIOR) for end in FORMATS]
 
 
@@ -84,17 +98,47 @@ def publishing(workspace: Workspace, record: DayRecord) -> Iterator[Path]:
             yield draft
             record.save(draft / BASIS)
             if folder.exists():
-                earlier = replaced_plans(workspace, record.day)
-                number = int(earlier[-1].suffix[1:]) + 1 if earlier else 1
-                aside = workspace.folder / "replaced" / f"{record.day}.{number}"
-                aside.parent.mkdir(exist_ok=True)
-                folder.rename(aside)
+                folder.rename(aside := _next_replaced(workspace, record.day))
     finally:
         if aside and aside.exists() and not folder.exists():
             aside.rename(folder)
     save_record(workspace, record)
+    _discard_unpublished(workspace, record.day)
+
+
+def unpublish(workspace: Workspace, day: date) -> Path | None:
+    """Leave the day without a plan. The caller must hold the lock.
+
+    Deleting the journal's record commits the change. After a crash before that, `recover` puts the plan back.
+
+    Returns:
+        The folder under `replaced/` that now holds the published plan, or None if it had no folder.
+    """
+    folder, aside = plan_folder(workspace, day), None
+    _discard_unpublished(workspace, day)
+    if folder.exists():
+        folder.rename(aside := _next_replaced(workspace, day))
+    (workspace.store / "journal" / f"{day}.json").unlink(missing_ok=True)
+    return aside
+
+
+def _next_replaced(workspace: Workspace, day: date) -> Path:
+    earlier = replaced_plans(workspace, day)
+    number = int(earlier[-1].suffix[1:]) + 1 if earlier else 1
+    (workspace.folder / "replaced").mkdir(exist_ok=True)
+    return workspace.folder / "replaced" / f"{day}.{number}"
+
+
+def _discard_unpublished(workspace: Workspace, day: date) -> None:
     for place in (HELD, PREVIEWS):
-        shutil.rmtree(plan_folder(workspace, record.day, place), ignore_errors=True)
+        shutil.rmtree(plan_folder(workspace, day, place), ignore_errors=True)
+
+
+def check_not_far_ahead(workspace: Workspace, day: date) -> None:
+    """Raise `InputError` if a live workspace is to plan a day so far ahead that it is probably mistyped."""
+    ahead = (day - datetime.now(UTC).date()).days
+    if workspace.role.operated and ahead > _MAX_DAYS_AHEAD:
+        raise InputError(f"{day} is {ahead:,} days from now. Check the date, or add --force to plan it.")
 
 
 @contextmanager
@@ -124,6 +168,8 @@ def recover(workspace: Workspace) -> None:
                 shutil.rmtree(draft)
             elif place != ".":  # A draft file at the top may be a report, which is written without the lock.
                 draft.unlink()
+    for kept in (workspace.folder / _KEPT_OFFERS).glob("*.parquet"):
+        _share(kept, offer_path(workspace, kept.stem))
     journal = read_journal(workspace)
     # Put back a plan that was moved aside for a replacement that never arrived.
     for day, record in journal.items():
@@ -165,13 +211,26 @@ def prune(workspace: Workspace, planned: date, timezone: str) -> None:
     in_use = datetime.now(ZoneInfo(timezone)).date() - timedelta(1)  # a service day may run past midnight
     for day in published_days(workspace)[:-keep]:
         if day < in_use and day != planned:
-            folders = [plan_folder(workspace, day), plan_folder(workspace, day, PREVIEWS)]
-            for folder in (*folders, *replaced_plans(workspace, day)):
+            for folder in (plan_folder(workspace, day), *replaced_plans(workspace, day)):
+                if record := read_plan_record(folder):
+                    offer = offer_path(workspace, record.offer)
+                    _share(offer, workspace.folder / _KEPT_OFFERS / offer.name)
                 _delete_tables(folder, keep)
+            _delete_tables(plan_folder(workspace, day, PREVIEWS), keep)
 
 
 def pruned_days(workspace: Workspace) -> list[date]:
     return [day for day in published_days(workspace) if (plan_folder(workspace, day) / PRUNED).exists()]
+
+
+def _share(source: Path, copy: Path) -> None:
+    """Make a missing copy of a file that exists. Where possible it is a hard link, which takes no room."""
+    if not copy.exists() and source.exists():
+        with new_file(copy) as draft:
+            try:
+                draft.hardlink_to(source)
+            except OSError:
+                shutil.copyfile(source, draft)
 
 
 def _delete_tables(folder: Path, keep: int) -> None:

@@ -1,81 +1,131 @@
-"""Plans that are not in force: saving previews and held plans, and publishing held or replaced ones."""
+"""An operator's decisions about plans: publishing a held or replaced plan, and withdrawing one."""
 
 import json
+import logging
 import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import astuple, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
-from ...models.errors import InputError
-from ..plans import verify_plan
+from ...models.city.network import City
+from ...models.dispatch.plan import AnyPlan
+from ...models.dispatch.registry import planner_of
+from ...models.errors import AuditError, InputError
+from ...models.pay.minimum import MinimumPay
+from ..plans import is_envy_free, read_limits, read_min_pay, verify_plan
 from .cities import planned_city
+from .documents import Document, load_or_empty
 from .folder import Workspace, city_fingerprint, network_fingerprint
-from .journal import DayRecord
+from .journal import DayRecord, read_journal, read_record
 from .ledger import read_ledger
 from .previous import moved_too_far
-from .published import HELD, dated_folders, plan_folder, publishing, read_plan_record, replaced_plans
-from .status import spans
+from .published import (
+    HELD,
+    PLANS,
+    PREVIEWS,
+    dated_folders,
+    plan_folder,
+    publishing,
+    read_plan_record,
+    replaced_plans,
+    unpublish,
+)
+from .status import files_awaited, spans
 from .upgrade import opened_for_change
+
+logger = logging.getLogger(__name__)
+
+
+class _Restoration(Document):
+    """A restore that has begun and not yet reported its result, with the time that its copy will carry."""
+
+    number: int = 0
+    published_at: datetime | None = None
 
 
 def approve(workspace: Workspace, day: date, force: bool = False) -> None:
     """Publish the day's held plan.
 
     Raises:
-        InputError: No plan is held for the day, or it fails the audit. Unless `force` is true, also if its
-            inputs have changed since it was held, or if its prices break `prices.max_move`.
+        InputError: No plan is held for the day. Unless `force` is true, also if its inputs have changed since
+            it was held, if the inbox has files that it should have read, or if it breaks today's limits.
+        AuditError: The plan fails its audit.
     """
     with opened_for_change(workspace):
         folder = plan_folder(workspace, day, HELD)
         if not (record := read_plan_record(folder)):
             held = spans(dated_folders(workspace, HELD))
             raise InputError(f"No plan for {day} is held. Those that are: {held or 'none'}.")
+        ledger, objections = read_ledger(workspace), []
         stale = {
-            "its events, responses or fleet": read_ledger(workspace).outdated_days([record]),
+            "its events, responses or fleet": ledger.outdated_days([record]),
             "the settings": record.params != workspace.params,
             "the city": record.city != city_fingerprint(workspace.read_city()),
         }
-        if any(stale.values()) and not force:
-            raise InputError(
-                f"Since the plan for {day} was held, {' and '.join(filter(stale.get, stale))} changed. "
-                "Plan the day again with fairfare day, or approve it as it is with --force."
-            )
-        _publish_copy(workspace, folder, record, force)
+        if changed := " and ".join(filter(stale.get, stale)):
+            objections.append(f"Since the plan for {day} was held, {changed} changed.")
+        if names := files_awaited(workspace, ledger, day):
+            objections.append(f"The plan for {day} was made without {', '.join(names)}, now in the inbox.")
+        _check_copy(workspace, folder, record, objections, force)
+        _publish_copy(workspace, folder, record, datetime.now(UTC))
 
 
-def restore(workspace: Workspace, day: date, number: int | None = None, force: bool = False) -> Path:
-    """Publish a replaced plan again.
+@contextmanager
+def restoring(workspace: Workspace, day: date, number: int | None, force: bool) -> Iterator[Path]:
+    """Publish a replaced plan again, and yield the folder under `replaced/` that was copied.
+
+    The displaced plan becomes the last replaced one, so a second restore would undo the first. The restore
+    therefore counts as unfinished until the block ends, in which the caller reports it. Repeating an
+    unfinished restore completes it.
 
     Args:
         workspace: The workspace that published the plan.
         day: The plan's day.
         number: Which of the day's replaced plans to restore. The default is the latest.
-        force: Whether to restore it even if the network has changed or it breaks `prices.max_move`.
-
-    Returns:
-        The folder under `replaced/` that was copied.
+        force: Whether to restore it even if the network has changed or it breaks today's limits.
 
     Raises:
         InputError: There is no such plan, or it cannot be restored.
+        AuditError: The plan fails its audit.
     """
     with opened_for_change(workspace):
         earlier = {int(folder.suffix[1:]): folder for folder in replaced_plans(workspace, day)}
-        if not earlier:
-            raise InputError(f"No plan for {day} was replaced, so there is none to restore.")
-        if number is not None and number not in earlier:
+        note = workspace.store / f"restoring-{day}.json"
+        begun, in_force = load_or_empty(_Restoration, note), read_record(workspace, day)
+        is_done = in_force and in_force.published_at == begun.published_at
+        if is_done and number in (None, begun.number) and begun.number in earlier:
+            number = begun.number
+        else:
+            number, record = _chosen(earlier, day, number)
+            objections = []
+            if record.network != network_fingerprint(workspace.read_city()):
+                objections.append(
+                    f"{earlier[number]} was made before the city's zones, slots or arcs changed."
+                )
+            _check_copy(workspace, earlier[number], record, objections, force)
+            _Restoration(number=number, published_at=(now := datetime.now(UTC))).save(note)
+            _publish_copy(workspace, earlier[number], record, now)
+        yield earlier[number]
+        note.unlink()
+
+
+def withdraw(workspace: Workspace, days: Collection[date]) -> list[Path]:
+    """Leave the days without a plan, and return the folders under `replaced/` that hold their published ones.
+
+    Raises:
+        InputError: One of the days has no published, held or previewed plan. Nothing is then withdrawn.
+    """
+    with opened_for_change(workspace):
+        planned = set(read_journal(workspace))
+        planned.update(*(dated_folders(workspace, place) for place in (PLANS, HELD, PREVIEWS)))
+        if unknown := set(days) - planned:
             raise InputError(
-                f"{day} has no replaced plan {number}. Choose from {', '.join(map(str, earlier))}."
+                f"There is no plan for {spans(unknown)}, so nothing was withdrawn. "
+                f"The days with a plan are: {spans(planned) or 'none'}."
             )
-        folder = earlier[number or max(earlier)]
-        if not (record := read_plan_record(folder)) or record.day != day:
-            raise InputError(
-                f"{folder} is not a plan that this workspace published for {day}. Choose another."
-            )
-        if record.network != network_fingerprint(workspace.read_city()) and not force:
-            raise InputError(
-                f"{folder} was made before the city's zones, slots or arcs changed. --force restores it."
-            )
-        _publish_copy(workspace, folder, record, force)
-        return folder
+        return [aside for day in sorted(set(days)) if (aside := unpublish(workspace, day))]
 
 
 def read_pay(folder: Path) -> float:
@@ -86,14 +136,61 @@ def read_pay(folder: Path) -> float:
         raise InputError(f"{folder / 'summary.json'} is damaged.") from error
 
 
-def _publish_copy(workspace: Workspace, folder: Path, record: DayRecord, force: bool) -> None:
-    """Audit the plan again, since its files could have been edited, and publish a copy of it."""
-    city = planned_city(workspace, folder)
-    price = verify_plan(folder, city).dispatch.price
-    if not force and (count := moved_too_far(workspace, record.day, city, price)):
+def _chosen(earlier: dict[int, Path], day: date, number: int | None) -> tuple[int, DayRecord]:
+    """Return the number and the record of the replaced plan to restore."""
+    if not earlier:
+        raise InputError(f"No plan for {day} was replaced, so there is none to restore.")
+    if number is not None and number not in earlier:
+        raise InputError(f"{day} has no replaced plan {number}. Choose from {', '.join(map(str, earlier))}.")
+    number = number or max(earlier)
+    if not (record := read_plan_record(earlier[number])) or record.day != day:
         raise InputError(
-            f"{count:,} prices of {folder} move further than prices.max_move from the plan that now comes "
-            "before it. Plan the day again with fairfare day, or publish it as it is with --force."
+            f"{earlier[number]} is not a plan that this workspace published for {day}. Choose another."
         )
-    with publishing(workspace, record.model_copy(update={"published_at": datetime.now(UTC)})) as draft:
+    return number, record
+
+
+def _check_copy(
+    workspace: Workspace, folder: Path, record: DayRecord, objections: list[str], force: bool
+) -> None:
+    """Audit the plan again, since its files could have been edited, and check it against today's limits.
+
+    All objections are reported together, so that an operator who overrules one knows of the others. With
+    `force` they are warnings.
+    """
+    city = planned_city(workspace, folder)
+    plan, objections = verify_plan(folder, city), list(objections)
+    if record.params != workspace.params or record.city != city_fingerprint(workspace.read_city()):
+        objections += _broken_limits(workspace, folder, city, plan)
+    if not force and (count := moved_too_far(workspace, record.day, city, plan.dispatch.price)):
+        objections.append(
+            f"{count:,} prices of {folder} move further than prices.max_move from the plan that now comes "
+            "before it."
+        )
+    if objections and not force:
+        remedy = "Plan the day again with fairfare day, or publish this plan as it is with --force."
+        raise InputError("\n".join([*objections, remedy]))
+    for objection in objections:
+        logger.warning(objection)
+
+
+def _broken_limits(workspace: Workspace, folder: Path, city: City, plan: AnyPlan) -> list[str]:
+    """Return a message if the plan breaks today's price limits or minimum pay, apart from the daily move."""
+    settings, today = workspace.settings, workspace.read_city()
+    limits = replace(settings.prices, max_move=None)
+    if limits.is_surge:  # The size of a price test is a choice of the day, and not a limit.
+        limits = replace(limits, test_size=read_limits(folder).test_size)
+    elif network_fingerprint(today) == network_fingerprint(city):  # A cap may be a multiple of today's fares.
+        city = replace(city, fare=today.fare)
+    # The plan's own floors stay in, because they account for its subsidy.
+    min_pay = MinimumPay(*map(max, astuple(settings.min_pay), astuple(read_min_pay(folder))))
+    try:
+        planner_of(plan.dispatch).audit(city, plan, limits=limits, fair=is_envy_free(folder), min_pay=min_pay)
+    except (AuditError, InputError) as error:
+        return [f"{folder} does not keep today's limits on prices and pay. {error}"]
+    return []
+
+
+def _publish_copy(workspace: Workspace, folder: Path, record: DayRecord, now: datetime) -> None:
+    with publishing(workspace, record.model_copy(update={"published_at": now})) as draft:
         shutil.copytree(folder, draft, dirs_exist_ok=True)

@@ -1,5 +1,6 @@
 """The state of a workspace's plans, data and metrics, read without its lock."""
 
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
@@ -20,7 +21,9 @@ class Status:
     """What `fairfare status` reports.
 
     Attributes:
-        plans: The days with a published plan.
+        plans: The days for which a plan was published.
+        deleted: Those of them whose folder is no longer in `plans/`.
+        last_plan: The last day whose plan has its folder, if there is one.
         unplanned: The days without a plan between the first plan and the last.
         replaced: The days whose plan has replaced an earlier one.
         pruned: The days whose plan's tables have been deleted.
@@ -47,13 +50,18 @@ class Status:
     def __init__(self, workspace: Workspace) -> None:
         journal, self.held = read_journal(workspace), held_plans(workspace)
         self.plans = plans = sorted({*journal, *published_days(workspace)})
-        self.unplanned = missing(plans, plans[0], plans[-1]) if plans else []
+        self.deleted = sorted(journal.keys() - set(published_days(workspace)))
+        self.last_plan = max(set(plans) - set(self.deleted), default=None)
+        last_plan = self.last_plan or date.min
+        self.unplanned = missing(plans, plans[0], last_plan) if plans else []
         self.replaced = [day for day in plans if replaced_plans(workspace, day)]
         self.pruned = pruned_days(workspace)
-        self.latest = max([*journal.values(), *self.held], key=lambda record: record.day, default=None)
+        records = [record for day, record in journal.items() if day <= last_plan]
+        self.latest = max([*records, *self.held], key=lambda record: record.day, default=None)
 
         ledger = read_ledger(workspace)
-        days, known = sorted(ledger.days.items()), sorted({*plans, *ledger.days})
+        days = sorted(ledger.days.items())
+        known = sorted({*(day for day in plans if day <= last_plan), *ledger.days})
         self.observed = [day for day, _ in ledger.history(date.max)]
         self.set_aside = [day for day, _ in days if ledger.suspicion(day)]
         self.excluded = sorted(ledger.decisions.excluded)
@@ -70,7 +78,7 @@ class Status:
         self.fleets = sorted({one.day for one in ledger.receipts.values() if one.is_fleet} | unread_fleets)
         self.outdated = sorted({*ledger.outdated_days(journal.values()), *(unread_fleets & journal.keys())})
 
-        calendar, last_plan = ledger.calendar, max(plans, default=date.min)
+        calendar = ledger.calendar
         faults = _event_faults(workspace, calendar)
         usable = calendar.rows.keys() - {fault.event for fault in faults}
         self.events = {day: record.events for day, record in journal.items() if record.events}
@@ -87,6 +95,27 @@ class Status:
 def read_status(workspace: Workspace) -> Status:
     """Return the workspace's status, without changing anything or waiting for a run to end."""
     return Status(workspace)
+
+
+def files_awaited(workspace: Workspace, ledger: Ledger, day: date) -> list[str]:
+    """Return the names of the inbox's files that bear on the day's plan, and that no run has taken in.
+
+    They are the unread responses of earlier days, unless the day is excluded, and the day's fleet file if it
+    is unread or refused.
+    """
+    files = scan_inbox(workspace.inbox).files
+    parts = Counter(file.part for file in files)
+
+    def is_awaited(file: InboxFile) -> bool:
+        refusal = ledger.refusals.get(file.path.name)
+        if file.is_fleet:
+            return file.day == day and (refusal is not None or _is_unread(ledger, file))
+        # A refusal has no stamp if the file was still being written, or if a namesake was read in its place.
+        is_retried = refusal is not None and not refusal.stamp and parts[file.part] == 1
+        counts = file.day < day and file.day not in ledger.decisions.excluded
+        return counts and (is_retried or _is_unread(ledger, file))
+
+    return [file.path.name for file in files if is_awaited(file)]
 
 
 def missing(days: Iterable[date], first: date, before: date) -> list[date]:

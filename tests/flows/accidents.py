@@ -47,6 +47,19 @@ def killed_before_rename(part, skip=0):
     sys.addaudithook(watch)
 
 
+def killed_before_removal(part):
+    def watch(event, arguments):
+        if event == "os.remove" and part in os.fspath(arguments[0]):
+            _die()
+
+    sys.addaudithook(watch)
+
+
+def killed_before_printing():
+    """The work is done, and the operator has not been told."""
+    import_module("fairfare.cli.workspace").print_facts = lambda facts: _die()
+
+
 def killed_after_logging():
     """MLflow has the points, and the outbox does not know it yet."""
     from mlflow import MlflowClient
