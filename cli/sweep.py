@@ -64,6 +64,10 @@ def sweep(
     if dispatch == FIRST_COME:  # The flag overrides a file's routes, which surge pricing would refuse.
         keys["dispatch"] = dispatch
     stated = parse_settings(ReplaySettings, merged(keys, given_settings(context)), "The sweep's settings")
+    if stated.rollout or stated.experiment:
+        raise InputError(
+            f"{settings}: a sweep prices the whole city all day. Remove [rollout] and [experiment]."
+        )
     reading = asdict(files)
     with show_progress("Reading the trips") as progress:
         table = sweeps.sweep(

@@ -7,6 +7,7 @@ import numpy as np
 from ...models.dispatch.explain import StateMarket
 from ...models.dispatch.plan import Surge
 from ...models.pricing.limits import PriceLimits, state_multiples
+from ...models.pricing.surge import mean_multiple
 from ...storage.workspace.quoted import days_with_our_prices
 from ..planned_day import PlannedDay
 from ..words import counted, percent
@@ -26,6 +27,8 @@ def multiple_paragraph(day: PlannedDay, surge: Surge, state: int) -> Paragraph:
         ("Zone", place(day.city, zone, slot)),
         ("Multiple", f"{multiple:.3f} times each trip's own fare"),
     ]
+    if surge.control[state]:
+        return _control_paragraph(day, surge, state, facts)
     if factor == 1:
         facts.append(("Test factor", "1, so there is no price test here"))
     else:
@@ -39,17 +42,34 @@ def multiple_paragraph(day: PlannedDay, surge: Surge, state: int) -> Paragraph:
     }
     facts.append(("Allowed", ", ".join(filter(terms.get, terms)) or "any multiple"))
     limit = day.limits.max_mean_multiple
-    facts.append(("City's mean", f"{surge.mean_multiple:.3f}" + (f", of at most {limit:g}" if limit else "")))
+    label = "City's mean" if day.city.priced is None else "Roll-out's mean"
+    facts.append((label, f"{_planned_mean(surge):.3f}" + (f", of at most {limit:g}" if limit else "")))
+    if surge.control[day.city.is_priced].any():
+        facts.append(("With control blocks", f"{surge.mean_multiple:.3f}"))
     text = "Every trip that starts here in this slot has this multiple, wherever it goes."
     if factor != 1:
         text += " The test shows how riders respond to the price, apart from how busy the zone is."
     return Paragraph("The zone's multiple", facts, text=text)
 
 
+def _control_paragraph(day: PlannedDay, surge: Surge, state: int, facts: list[tuple[str, str]]) -> Paragraph:
+    text = "Riders pay today's fares here, whatever the price limits, and no car is repositioned from here. "
+    if day.city.is_priced[state]:
+        facts += [("Arm", "control"), ("Under the plan", f"{surge.planned[state]:.3f}")]
+        text += "The experiment drew this block of time at random as a control."
+    else:
+        text += "This zone or hour is outside the roll-out, and the plan allows for that."
+    return Paragraph("The zone's multiple", facts, text=text)
+
+
+def _planned_mean(surge: Surge) -> float:
+    return mean_multiple(surge.planned, surge.weight)
+
+
 def why_this_multiple(day: PlannedDay, surge: Surge, state: int) -> Paragraph | None:
     """Compare multiples for all trips from a state together, and name the limit that binds."""
     heading, demand = "Why this multiple", day.sample or day.demand
-    if demand is None or np.isnan(day.plan.dispatch.driver_value[state]):
+    if demand is None or surge.control[state] or np.isnan(day.plan.dispatch.driver_value[state]):
         return None
     if not len(day.city.starts):
         return Paragraph(heading, text="The plan has no drivers, so no multiple earns anything.")
@@ -97,7 +117,7 @@ def _verdict(day: PlannedDay, surge: Surge, state: int, planned: float, best: fl
             text += f"The limit that binds is {name}, which allows at {'most' if up else 'least'} {bound:.3f}"
             return text + (", test included." if room else ".")
     limit = day.limits.max_mean_multiple
-    if up and limit and surge.mean_multiple >= limit * (1 - 2 * _NEAR) - step / 2:
+    if up and limit and max(surge.mean_multiple, _planned_mean(surge)) >= limit * (1 - 2 * _NEAR) - step / 2:
         return text + (
             f"The limit that binds is the city's mean multiple of at most {limit:g}. Under it, the higher "
             "multiples go to the zones and slots where they gain most."

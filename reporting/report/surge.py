@@ -58,6 +58,10 @@ def _frontier_section(day: PlannedDay, plan: "Point", today: "Point", curve: Seq
     text += "; the setting is prices.max_mean_multiple."
     if (day.limits.ramp or day.limits.max_move is not None) and _falls_short(plan, curve, limit):
         text += " The curve shows where plans would settle. Yours may move only a little each day."
+    if day.city.priced is not None:
+        text += " The multiples are those of the roll-out, and revenue and riders are the whole city's."
+    if (surge := day.plan.dispatch.surge) and surge.control[day.city.is_priced].any():
+        text += " The plan's point includes the day's control blocks, which keep today's fares."
     rows = [("Today's fares", today), ("The plan", plan)]
     rows += [*(("Best within a limit", point) for point in curve[:-1]), ("Best with no limit", top)]
     table = [["Prices", "Mean multiple", "Revenue", "Riders served"]] + [

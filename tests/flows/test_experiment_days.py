@@ -52,6 +52,10 @@ def test_the_plan_arm_climbs_through_control_days_and_the_arms_stay_as_recorded(
     assert not any(day.late for day in recorded.values())
     for city in (live, live / "city"):
         assert all(cli("verify", city, live / "plans" / str(march(day))).code == 0 for day in (5, 6))
+    control_day = march(5 + arms[2:].index("control"))
+    for zone, reason in ((0, "at random as a control"), (3, "outside the roll-out")):
+        told = cli("explain", live, "--date", control_day, "--arc", CITY.zones[zone], CITY.zones[1], 0).out
+        assert reason in " ".join(told.split()) and "Why this multiple" not in told
 
     before = [surge_of(live, day) for day in (5, 6)]
     edit(live, WHOLE_DAYS, "[experiment]\nshare = 0.9\nblock_minutes = 15\nburn_in_minutes = 0\n")
