@@ -8,7 +8,7 @@ from ...models.errors import InputError
 from ...models.fitting.locating import Locator
 from ..locator import has_given_outlines, locator_of
 from ..tables import Table
-from ..tables.text import find_zones, shown
+from ..tables.text import find_zones
 from .layout import POINTS
 
 
@@ -34,18 +34,7 @@ def read_arcs(table: Table, city: City, slot: Ints | None = None) -> tuple[Ints,
     origin, destination = (
         _located(table, end, locate, outside) if end in by_point else table.zones(end) for end in POINTS
     )
-    if slot is None:
-        slot = table.integers("slot", 0, city.slots - 1)
-    arc = city.find_arcs(origin, destination, slot)
-    table.fault(
-        (arc < 0) & (origin >= 0) & (destination >= 0) & (slot >= 0),
-        lambda row: (
-            f"its points are in the zones {shown(city.zones[origin[row]])} and "
-            f"{shown(city.zones[destination[row]])}, which no arc joins in slot {slot[row]}. "
-            "Add the pair to travel.csv"
-        ),
-    )
-    return arc, outside
+    return table.arcs(city, slot, (origin, destination)), outside
 
 
 def _uses_point(table: Table, end: str, city: City) -> bool:

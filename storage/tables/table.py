@@ -362,12 +362,13 @@ class Table:
             )
         return zones
 
-    def arcs(self, city: City, slot: Ints | None = None) -> Ints:
+    def arcs(self, city: City, slot: Ints | None = None, ends: tuple[Ints, Ints] | None = None) -> Ints:
         """Return each row's arc in `city`, or -1, from the columns `origin`, `destination` and `slot`.
 
-        If the array `slot` is given, it is used in place of that column.
+        If the array `slot` is given, it is used in place of that column. Likewise, `ends` holds each row's
+        origin and destination as indices of zones, or -1, in place of the other two.
         """
-        origin, destination = self.zones("origin"), self.zones("destination")
+        origin, destination = ends or (self.zones("origin"), self.zones("destination"))
         if slot is None:
             slot = self.integers("slot", 0, city.slots - 1)
         arc = city.find_arcs(origin, destination, slot)
