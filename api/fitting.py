@@ -18,7 +18,7 @@ from ..models.fitting.city import FitOptions, Fitted
 from ..models.fitting.days import Window
 from ..models.fitting.hexagons import MAX_RESOLUTION, MIN_RESOLUTION
 from ..models.fitting.trips import LeftOut
-from ..models.fitting.zones import Zoning, assign_zones, in_order
+from ..models.fitting.zones import Zones, Zoning, assign_zones, in_order
 from ..storage.cities import CITY_FILES, write_city
 from ..storage.city_settings import clock_minutes, timezone_name
 from ..storage.outputs import check_output, output_folder
@@ -28,7 +28,7 @@ from ..storage.trips.read import Reading
 from ..storage.trips.row_filter import MAX_BAD_SHARE
 from ..storage.trips.usable import read_days, require_trips
 from .cities import as_saved
-from .fitting_zones import match_zones, open_zones, warn_if_ids_move, with_outlines
+from .fitting_zones import match_zones, open_zones, squares_in, warn_if_ids_move, with_outlines
 from .frames import AnyTable, as_file, as_list
 
 if TYPE_CHECKING:
@@ -138,19 +138,22 @@ def fit_city(
 def fit_city_folder(paths: Sequence[Path], settings: FitSettings, out: Path, *, force: bool) -> Fitted:
     """Call `fit_files`, and write the city to the folder `out`, where `force` replaces an earlier city."""
     check_output(out, CITY_FILES, force=force)
-    fitted = fit_files(paths, settings)
+    fitted = fit_files(paths, settings, squares_in(out))
     warn_if_ids_move(out, fitted.city)
     with output_folder(out, CITY_FILES, force=force) as draft:
         write_city(draft, fitted.city, fitted.demand)
     return fitted
 
 
-def fit_files(paths: Sequence[Path], settings: FitSettings | None = None) -> Fitted:
+def fit_files(
+    paths: Sequence[Path], settings: FitSettings | None = None, replaced: Zones | None = None
+) -> Fitted:
     """Read trip records, assign them to zones, and fit a city.
 
     Args:
         paths: CSV, Parquet or Excel files, or folders of them.
         settings: The options. By default each has its default value.
+        replaced: The squares of the city that this one replaces, whose grid is kept if it suits.
 
     Returns:
         The city and its demand, with counts of the rows that were used and left out.
@@ -163,7 +166,7 @@ def fit_files(paths: Sequence[Path], settings: FitSettings | None = None) -> Fit
     chosen = Zoning(
         grid_km=settings.grid_km, h3=settings.h3, busiest=settings.busiest, merged=settings.merge_zones
     )
-    zoning = open_zones(settings.zones, chosen)
+    zoning = replace(open_zones(settings.zones, chosen), replaced=replaced)
     reading = replace(reading, prefer_coordinates=reading.prefer_coordinates or zoning.prefers_coordinates)
     recorded = read_days(paths, reading, left_out, weekdays=settings.weekdays)
     zoning, recorded = match_zones(settings.zones, zoning, recorded)

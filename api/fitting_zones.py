@@ -10,7 +10,7 @@ import numpy as np
 from ..models.city.network import City
 from ..models.errors import InputError
 from ..models.fitting import hexagons
-from ..models.fitting.grid import KM_PER_DEGREE, Grid, are_cells
+from ..models.fitting.grid import Grid, are_cells
 from ..models.fitting.locating import draw_zones
 from ..models.fitting.outlines import Outlines, centre_of, joined, without_overlaps
 from ..models.fitting.trips import RecordedDays
@@ -91,6 +91,17 @@ def with_outlines(city: City, zoning: Zoning, zones: Zones) -> City:
     return with_geojson(city, format_polygons(outlines, names, drawn_from)) if outlines else city
 
 
+def squares_in(folder: Path) -> Zones | None:
+    """Return the zones of the city in `folder` with their grid, or None unless they are squares."""
+    if (folder / "zones.csv").is_file():
+        with suppress(InputError):  # A broken city may be replaced.
+            places = read_places(folder / "zones.csv")
+            ids, centres = list(places), np.array([place[1:] for place in places.values()])
+            if ids and (grid := Grid.from_cells(ids, centres)):
+                return Zones(ids, centres, grid=grid)
+    return None
+
+
 def warn_if_ids_move(folder: Path, city: City) -> None:
     """Warn if `city` is about to replace the one in `folder`, and gives its squares' ids to other places."""
     if city.positions is None or not are_cells(city.zones) or not (folder / "zones.csv").is_file():
@@ -130,9 +141,7 @@ def _like_city(folder: Path, zoning: Zoning) -> Zoning:
     grid = None if outlines else Grid.from_cells(city.zones, positions)
     # The command that fitted the city can be repeated as it was, with only --zones added.
     other_squares = zoning.grid_km is not None and not (
-        np.isclose(zoning.grid_km / KM_PER_DEGREE, grid.height, rtol=0, atol=1e-6)
-        if grid
-        else are_cells(city.zones)
+        grid.has_side(zoning.grid_km) if grid else are_cells(city.zones)
     )
     if other_squares or zoning.h3 not in (None, h3):
         raise InputError(

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints, ranks, sums
+from ..fitting.grid import Grid
 from ..fitting.imputation import fill_demand
 from .demand import Demand
 from .network import DAY_MINUTES, City
@@ -28,6 +29,7 @@ class CityChange:
     def __init__(self, old: City, new: City, zone_map: Mapping[str, str]) -> None:
         self._old, self._new = old, new
         zone_index = {zone: place for place, zone in enumerate(new.zones)}
+        zone_map = {**_renumbered_squares(old, new), **zone_map}
         self._zone = np.array([zone_index.get(zone_map.get(zone, zone), -1) for zone in old.zones])
         self._minutes = _shared_minutes(old, new)
 
@@ -136,6 +138,21 @@ class CityChange:
         target = self._new.find_arcs(self._zone[old.origin[arcs]], self._zone[old.destination[arcs]], slot)
         share, found = self._minutes[old.slot[arcs], slot] / old.slot_minutes, target >= 0
         return place[found], target[found], share[found]
+
+
+def _renumbered_squares(old: City, new: City) -> dict[str, str]:
+    """Return the new id of each old zone's place, if both cities have squares of one size on different grids.
+
+    Squares are counted from a corner that depends on the trips, so another fit may give a place another id.
+    A square that the new city lacks gets an empty id.
+    """
+    if old.positions is None or new.positions is None:
+        return {}
+    before, after = Grid.from_cells(old.zones, old.positions), Grid.from_cells(new.zones, new.positions)
+    if not before or not after or before == after or before.height != after.height:
+        return {}
+    found = after.find(old.positions[:, 0], old.positions[:, 1], new.zones)
+    return {zone: new.zones[at] if at >= 0 else "" for zone, at in zip(old.zones, found, strict=True)}
 
 
 def _shared_minutes(old: City, new: City) -> Ints:

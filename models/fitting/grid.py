@@ -67,6 +67,10 @@ class Grid:
             return None
         return cls(corner[0], corner[1], size[0], size[1])
 
+    def has_side(self, km: float) -> bool:
+        """Return whether these are the squares that `covering` makes for a side of `km`."""
+        return bool(np.isclose(km / KM_PER_DEGREE, self.height, rtol=0, atol=1e-6))
+
     def cells(self, lon: Floats, lat: Floats) -> tuple[list[str], Floats, Ints]:
         """Assign the points (`lon`, `lat`) to cells.
 

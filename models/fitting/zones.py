@@ -56,6 +56,8 @@ class Zoning:
         outlines: Polygons for the zone ids.
         earlier: The zones of an earlier fit, which are all kept as they are.
         grid: The grid of that fit.
+        replaced: The squares of the city that this fit replaces. If the new zones are squares of their size
+            and in their area, they lie on the same grid, so that a place keeps its id.
     """
 
     grid_km: float | None = None
@@ -66,6 +68,7 @@ class Zoning:
     outlines: Outlines | None = None
     earlier: Zones | None = None
     grid: Grid | None = None
+    replaced: Zones | None = None
 
     @property
     def prefers_coordinates(self) -> bool:
@@ -183,7 +186,7 @@ def _cell_zones(trips: Trips, zoning: Zoning, left_out: LeftOut) -> tuple[Trips,
         ids, zone = occupied_hexagons(trips.lon, trips.lat, zoning.h3)
         zones = Zones(ids, hexagons.centres(ids))
     else:
-        grid = zoning.grid or Grid.covering(trips.lon, trips.lat, zoning.grid_km or _GRID_KM)
+        grid = zoning.grid or _grid_for(trips, zoning.grid_km or _GRID_KM, zoning.replaced)
         ids, centres, zone = grid.cells(trips.lon, trips.lat)
         zones = Zones(ids, centres, grid=grid)
     if zoning.earlier and set(ids).isdisjoint(zoning.earlier.record_ids):
@@ -191,6 +194,14 @@ def _cell_zones(trips: Trips, zoning: Zoning, left_out: LeftOut) -> tuple[Trips,
             "No trip begins or ends in the zones of --zones. Check that they are of the same city."
         )
     return replace(trips, zone=zone), zones
+
+
+def _grid_for(trips: Trips, km: float, replaced: Zones | None) -> Grid:
+    if replaced and (grid := replaced.grid) and grid.has_side(km):
+        inside = grid.find(trips.lon[:, 0], trips.lat[:, 0], replaced.ids) >= 0
+        if inside.any():
+            return grid
+    return Grid.covering(trips.lon, trips.lat, km)
 
 
 def _zones_from_ids(trips: Trips, ids: list[str]) -> Zones:

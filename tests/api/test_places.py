@@ -11,6 +11,7 @@ import shapely
 from shapely.geometry import mapping, shape
 
 import fairfare
+from fairfare.models.city.edits import CityChange
 from fairfare.models.errors import InputError
 from fairfare.models.fitting.locating import occupied_hexagons
 from fairfare.storage.cities import read_city
@@ -174,7 +175,27 @@ def test_the_command_warns_when_ids_would_move(cli, tmp_path):
     assert "add --zones" in cli("fit", tmp_path / "old.csv", *options).out
     kept = cli("fit", tmp_path / "new.csv", *options, "--zones", tmp_path / "city")
     assert kept.code == 0 and "other places" not in kept.err
-    assert "other places" in cli("fit", tmp_path / "new.csv", *options).err
+    assert "other places" in cli("fit", tmp_path / "new.csv", *options, "--grid-km", 1).err
+
+
+def test_squares_keep_their_ids_in_the_same_folder_and_their_history_in_another(cli, tmp_path):
+    trips(centre=(13.4, 52.76)).to_csv(tmp_path / "old.csv")
+    trips(seed=1, centre=(13.37, 52.73)).to_csv(tmp_path / "new.csv")
+    cities, shapes = [], []
+    for records, folder in (("old", "city"), ("new", "city"), ("new", "fresh")):
+        options = ["--out", tmp_path / folder, "--end", "08:30", "--force"]
+        assert "other places" not in cli("fit", tmp_path / f"{records}.csv", *options).err
+        cities.append(read_city(tmp_path / folder))
+        shapes.append(polygons(tmp_path / folder))
+    old, again, fresh = cities
+    shared = set(old.zones) & set(again.zones)
+    assert len(shared) > 3 and all(shapes[0][zone].equals(shapes[1][zone]) for zone in shared)
+
+    # Each arc carries the number of its old origin, which must lie in the polygon of its new one.
+    carried = CityChange(old, fresh, {}).prices(1.0 * old.origin)
+    pairs = {(round(was), now) for was, now in zip(carried, fresh.origin, strict=True) if np.isfinite(was)}
+    assert any(old.zones[was] != fresh.zones[now] for was, now in pairs)
+    assert all(shapes[2][fresh.zones[now]].contains(shapes[0][old.zones[was]].centroid) for was, now in pairs)
 
 
 def test_options_that_do_not_suit_are_refused(tmp_path):
