@@ -27,7 +27,7 @@ def judge(believed=None, truth=None, quoted=1.0, days=5, times=1.0, city=CITY, l
     recent = [simulator.responses(simulator.date_of(day + 1), quoted * FARE) for day in range(days)]
     if zone is not None:
         recent = [day.take(CITY.origin[day.arc] == zone) for day in recent]
-    plan = planner.dispatch(city, believed, limits)
+    plan = planner.dispatch(city, believed, limits.on_day(1))
     plan = planner.dispatch(city, believed, limits, times * plan.price)
     found = absurdities(city, plan, Posterior(believed), recent, lambda: asked.append(1) or riders(), limits)
     return " ".join(found), bool(asked)
@@ -71,3 +71,16 @@ def test_an_absurd_plan_is_held(case, reason):
 
 def test_prices_that_riders_have_answered_are_not_absurd():
     assert judge(times=3, quoted=4)[0] == ""
+
+
+@pytest.mark.parametrize("slowed", [{"ramp": 0.04}, {"max_move": 0.05}])
+@pytest.mark.parametrize("days", [0, 5])
+def test_a_slow_start_toward_absurd_multiples_is_held_unless_a_limit_stops_it(slowed, days):
+    def reasons(believed, city=CITY, **limits):
+        city, limits = replace(city, previous_price=FARE), PriceLimits(pricing="surge", **slowed, **limits)
+        return judge(believed, days=days, city=city, limits=limits)
+
+    assert reasons(riders(0.05))[0].startswith("without the limit on how fast they move, its prices")
+    assert reasons(riders()) == reasons(riders(0.05), cap_multiple=2) == ("", False)
+    assert reasons(riders(0.05), max_mean_multiple=1.1) == ("", False)
+    assert reasons(riders(), CITY.with_drivers(np.arange(3))) == ("", True)

@@ -5,11 +5,15 @@ beside them is compared with the prior's plan, which takes a solve. That plan ha
 day's forecast requests, fleet and price limits. So a price that a scarce fleet, a floor or a cap calls for is
 in both plans, and is no fault.
 
+A ramp or a limit on the daily move raises a surge plan's prices a little each day, so that no single plan is
+far from recent quotes. The prices that such a plan is heading for are therefore tested too.
+
 Plans are judged on the arcs of recent quotes, and by shares of those quotes. A quiet weekend, or a log that
 covers a part of the city, therefore does not look like a loss of riders.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +24,9 @@ from ...city.network import City
 from ...city.responses import Responses
 from ...dispatch.plan import Dispatch
 from ...dispatch.registry import planner_of
-from ...pricing.limits import PriceLimits
+from ...pricing.limits import NO_LIMITS, PriceLimits
+from ...pricing.per_arc import Market
+from ..elasticity import representative_arcs
 from ..posterior import Posterior
 
 _RECENT_DAYS = 7  # A plan is compared with this many days: one of each day of the week.
@@ -66,18 +72,44 @@ def absurdities(
         One clause, with figures, for each reason why the plan is absurd. The list is empty for a sound plan.
     """
     days = [day for day in recent[-_RECENT_DAYS:] if day.requests.any()]
-    reference = _PriorPlan(city, dispatch, posterior, prior, limits)
+    reference, lost = _PriorPlan(city, dispatch, posterior, prior, limits), []
     if sum(day.requests.sum() for day in days) >= _MIN_COUNT:
         names = ("arc", "price", "requests", "accepts")
         quotes = Responses(*(np.concatenate([getattr(day, name) for day in days]) for name in names))
-        return _far_prices(
-            dispatch.price, quotes.arc, quotes.price, 1.0 * quotes.requests, reference, "recent quotes"
-        ) + _lost_riders(city, dispatch, posterior, quotes, days[-1], reference)
-    if city.fare is None:
+        answered, basis = (quotes.arc, quotes.price, 1.0 * quotes.requests), "recent quotes"
+        lost = _lost_riders(city, dispatch, posterior, quotes, days[-1], reference)
+    elif (
+        city.fare is not None
+    ):  # Until there is a log, today's fares are the prices that riders have answered.
+        answered, basis = (np.arange(city.arc_count), city.fare, posterior.demand.rate), "today's fares"
+    else:
         return []
-    # Until there is a log, today's fares are the prices that riders have answered.
-    arcs = np.arange(city.arc_count)
-    return _far_prices(dispatch.price, arcs, city.fare, posterior.demand.rate, reference, "today's fares")
+    found = _far_prices(dispatch.price, *answered, reference, basis) + lost
+    if found or not limits.is_surge or not (limits.ramp or limits.max_move is not None):
+        return found
+    free = replace(limits, ramp=None, max_move=None)
+    if not _may_head_far(city, dispatch, posterior.demand, free):
+        return []
+    target = planner_of(dispatch).dispatch(city, posterior.demand, free).price
+    found = _far_prices(target, *answered, _PriorPlan(city, dispatch, posterior, prior, free), basis)
+    return [f"without the limit on how fast they move, {reason}" for reason in found]
+
+
+def _may_head_far(city: City, dispatch: Dispatch, demand: Demand, limits: PriceLimits) -> bool:
+    """Return whether the best surge prices within `limits` may be far from the plan's. This takes no solve.
+
+    It prices a sample of the arcs at the plan's own value of a car, which overstates the distance.
+    """
+    assert city.fare is not None
+    arcs, weight = representative_arcs(demand.rate)
+    tail, fare, value = city.tail[arcs], city.fare[arcs], np.append(dispatch.driver_value, 0.0)
+    low, high = (bound[tail] * fare for bound in limits.multiple_range(city))
+    threshold = city.cost[arcs] + value[tail] - value[city.head[arcs]]
+    best = Market(demand.take(arcs), low, high, NO_LIMITS).sales(threshold)[0]
+    if limits.max_mean_multiple is not None:
+        best = np.minimum(best, limits.max_mean_multiple * fare)
+    far = np.abs(_log(best) - _log(dispatch.price[arcs])) > np.log(_BEYOND_ANSWERED)
+    return bool(weight[far].sum() >= _FAR_SHARE * weight.sum())
 
 
 class _PriorPlan:
