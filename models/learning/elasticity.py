@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_ndtr, softmax
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, ndtr, softmax
 
 from ..arrays import Floats, Ints, dot
 from ..city.demand import Demand
@@ -54,10 +55,28 @@ def mean_elasticity(margin: Floats, slope: Floats, requests: Floats) -> tuple[fl
     return elasticity, np.array([-part * margin - share * lost, part])
 
 
-def with_interval(estimate: float, log_variance: float) -> Elasticity:
-    """Return the `estimate` with the 90% interval of a log-normal error whose log has this variance."""
-    factor = float(np.exp(Z90 * min(np.sqrt(log_variance), _MAX_LOG_ERROR)))
-    return Elasticity(estimate, estimate / factor, estimate * factor)
+def log_normal_elasticity(margin: Floats, slope: Floats, requests: Floats, multiple: float) -> float:
+    """Return the elasticity if riders' values are log-normal, and only look Gaussian at another price.
+
+    The two curves have the same acceptance and slope at `multiple` times the price at which the elasticity is
+    taken. The other arguments are those of `mean_elasticity`, and describe the Gaussian curve.
+    """
+    margin_there, per_log_price = margin - slope * (multiple - 1), slope * multiple
+    return mean_elasticity(margin_there + per_log_price * np.log(multiple), per_log_price, requests)[0]
+
+
+def with_interval(estimate: float, log_variance: float, other: float | None = None) -> Elasticity:
+    """Return the `estimate` with the 90% interval of a log-normal error whose log has this variance.
+
+    `other` is an estimate under another shape of the demand curve, which fits the data equally well. The
+    interval then holds for both shapes and any between them, by the method of Imbens and Manski (2004).
+    """
+    error, gap = min(np.sqrt(log_variance), _MAX_LOG_ERROR), np.log((other or estimate) / estimate)
+    gap, score = np.clip(gap, -_MAX_LOG_ERROR, _MAX_LOG_ERROR), Z90
+    if abs(gap) > 1e-6 * error > 0:  # Where the shapes are far apart, each can be missed on one side only.
+        score = brentq(lambda score: ndtr(score + abs(gap) / error) - ndtr(-score) - 0.9, 1.0, 2.0)
+    low, high = estimate * np.exp([min(gap, 0.0) - score * error, max(gap, 0.0) + score * error])
+    return Elasticity(estimate, float(low), float(high))
 
 
 def elasticity_at(demand: Demand, price: Floats, requests: Floats) -> tuple[float, Floats]:

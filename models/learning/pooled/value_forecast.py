@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Floats, Ints, dot
 from ...city.network import City
 from ..curves import margin_at, margin_gradient
-from ..elasticity import SHAPE_ERROR, mean_elasticity, representative_arcs, with_interval
+from ..elasticity import log_normal_elasticity, mean_elasticity, representative_arcs, with_interval
 from ..history import History
 from ..posterior import Elasticity
 from ..settings import DayType
@@ -114,17 +114,19 @@ class ValueForecaster:
             price = np.exp(self._outside.curves(outside, arcs)[0]) if fare is None else fare[arcs]
         curves = forecast.mode[:, arcs]
         along = margin_gradient(curves, price)
-        estimate, (by_margin, by_slope) = mean_elasticity(margin_at(curves, price), along[0], requests)
-        variance = outside.adjustment.elasticity_variance
+        margin = margin_at(curves, price)
+        estimate, (by_margin, by_slope) = mean_elasticity(margin, along[0], requests)
+        variance, log_normal = outside.adjustment.elasticity_variance, None
         if len(history.arc):
             gradient = (by_margin * along - by_slope).sum(axis=1)
             position = max(np.average(price * np.exp(-curves[0]), weights=requests), 1e-3)
             slope_variance = past.slope.variance + COVARIANCE_INFLATION * past.fit.shared.covariance[1, 1, 0]
             variance = dot(gradient, past.slope.constant_acceptance) ** 2 * slope_variance
             variance += gradient[0] ** 2 * (city_variance(past.fit) + past.level.lasting_variance)
-            variance += (SHAPE_ERROR * np.log(position / past.slope.pivot)) ** 2
+            # Answers fix the curve only near the usual price. Elsewhere its shape is an assumption.
+            log_normal = log_normal_elasticity(margin, along[0], requests, past.slope.pivot / position)
         return replace(
-            with_interval(estimate, variance),
+            with_interval(estimate, variance, log_normal),
             trusted_quotes=past.trusted_quotes,
             tested_quotes=outside.tests.quotes,
             other_quotes=outside.quotes - outside.tests.quotes,

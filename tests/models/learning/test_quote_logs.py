@@ -266,3 +266,12 @@ def test_stray_declines_do_not_wear_fixed_prices_down():
 def test_a_prior_fitted_to_fares_alone_gives_way_to_ordinary_riders(spread):
     fleet = Fleet(riders_of(), Demand(3000 * DEMAND.rate, FARE, spread * FARE)).history(Tariff(), 3)
     assert fleet.live(20).share_of_best() > 0.95
+
+
+@pytest.mark.parametrize("law", [Law.GAUSSIAN, Law.LOG_NORMAL])
+def test_prices_far_from_todays_fares_give_an_interval_that_holds_for_either_shape(law):
+    fleet = Fleet(riders_of(law=law, requests=20_000, trip_spread=0), prior_of(requests=20_000))
+    for _ in range(12):
+        fleet.live(1, forced=FARE * fleet.rng.choice([1.8, 2.0], len(FARE)))
+    found = fleet.posterior.elasticity
+    assert found.low < 0.55 < found.high < 2.5 * found.low
