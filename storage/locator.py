@@ -5,10 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+import numpy as np
+
 from ..models.city.network import City
 from ..models.errors import InputError
 from ..models.fitting.locating import Locator, make_locator
-from ..models.fitting.outlines import Outlines
+from ..models.fitting.outlines import Outlines, joined
 from .geojson import parse_polygons
 from .tables.text import shown
 
@@ -64,6 +66,31 @@ def given_outlines(city: City) -> Outlines:
         )
         return {}
     return polygons.outlines
+
+
+def pictured_outlines(city: City) -> Outlines:
+    """Return the polygons to draw the city's zones with, by zone id. An invalid file gives none.
+
+    The file may be newer than the city of a stored plan. So a polygon is left out if its zone's position is
+    outside its bounding box.
+    """
+    if not isinstance(city, MappedCity):
+        return {}
+    try:
+        ids = tuple(dict.fromkeys([*city.zones, *(city.members or ())]))
+        found = joined(
+            parse_polygons(city.geojson, city.geojson_source, ids).outlines, city.zones, city.members
+        )
+    except InputError as error:
+        logger.warning(f"The zones are drawn without their polygons. {error}")
+        return {}
+    kept = dict(found)
+    for zone, position in zip(city.zones, () if city.positions is None else city.positions, strict=False):
+        if zone in found:
+            corners = np.vstack([rings[0] for rings in found[zone]])
+            if (position < corners.min(axis=0)).any() or (position > corners.max(axis=0)).any():
+                del kept[zone]
+    return kept
 
 
 def has_given_outlines(city: City) -> bool:

@@ -6,11 +6,14 @@ import numpy as np
 
 from ...models.arrays import Floats, Ints
 from ...models.city.network import City
+from ...models.fitting.outlines import Outline
+from ...storage.locator import pictured_outlines, with_geojson_in
+from ...storage.workspace.folder import Home
 from ..planned_day import PlannedDay
 from ..words import clock, percent, zone_name
 from .charts import BLUE, FONT, HOVER, INK, ORANGE, RED, RULE, literal, numbers
 from .map_layers import Layers
-from .map_outlines import in_km, outlines
+from .map_outlines import in_km, outlines, polygons
 from .page import Section
 
 _PRICE_COLOURS = [[0, "#eef4e6"], [0.35, "#9ccdb4"], [0.7, "#3b8f9c"], [1, "#17375e"]]
@@ -39,9 +42,16 @@ _EXTREME = 3  # percent at each end of a colour scale, so that one odd zone cann
 def map_section(day: PlannedDay) -> Section:
     """Map the prices, unserved riders and potentials of `day`, with a slider over its slots."""
     city, layers = day.city, Layers(day)
-    placed = _placed(city)
+    placed, shapes, views = _placed(city), _shapes(day), []
+    if shapes and 2 * len(shapes) >= len(placed):
+        placed = np.array(list(shapes))
+        views.append(_map_view(placed, *polygons(shapes), "are those of zones.geojson"))
+    elif len(placed):
+        assert city.positions is not None
+        centres = in_km(city.positions[placed])
+        cells, span = outlines(placed, centres), np.ptp(centres, axis=0)
+        views.append(_map_view(placed, cells, span, "are drawn around their centres"))
     unplaced = np.setdiff1d(np.arange(len(city.zones)), placed)
-    views = [_map_view(city, placed)] if len(placed) else []
     if len(unplaced):
         views.append(_heat_map_view(layers, unplaced))
     zone, step = np.unravel_index(layers.unserved.argmax(), layers.unserved.shape)
@@ -137,18 +147,26 @@ def _placed(city: City) -> Ints:
     return placed if len(placed) > 1 else placed[:0]
 
 
-def _map_view(city: City, zones: Ints) -> dict[str, Any]:
-    assert city.positions is not None
-    centres = in_km(city.positions[zones])
-    wide, tall = np.ptp(centres, axis=0)
-    cells = outlines(zones, centres)
-    corners = np.vstack([cell["geometry"]["coordinates"][0] for cell in cells["features"]])
+def _shapes(day: PlannedDay) -> dict[int, Outline]:
+    """Return the polygons in the city's `zones.geojson`, by the index of their zone."""
+    city = with_geojson_in(Home(day.workspace.home).city, day.city) if day.workspace else day.city
+    found = pictured_outlines(city)
+    return {place: found[zone] for place, zone in enumerate(city.zones) if zone in found}
+
+
+def _map_view(zones: Ints, cells: dict[str, Any], span: Floats, source: str) -> dict[str, Any]:
+    """Describe a map of the `cells`, whose `span` is in km. `source` completes "their outlines ..."."""
+    import shapely.geometry
+
+    wide, tall = span
+    corners = shapely.get_coordinates(
+        [shapely.geometry.shape(cell["geometry"]) for cell in cells["features"]]
+    )
     across, up = ([float(axis.min()), float(axis.max())] for axis in corners.T)
     geo = {"visible": False, "fitbounds": False, "lonaxis": {"range": across}, "lataxis": {"range": up}}
     return {
         "kind": "map",
-        "note": f"North is up. The zones span {wide:,.0f} by {tall:,.0f} km; "
-        "their outlines are drawn around their centres.",
+        "note": f"North is up. The zones span {wide:,.0f} by {tall:,.0f} km; their outlines {source}.",
         "height": 70 + round(320 * np.clip(np.ptp(up) / np.ptp(across), 0.4, 1.3)),
         "zones": zones.tolist(),
         "cells": cells,
@@ -181,7 +199,7 @@ def _heat_map_view(layers: Layers, zones: Ints) -> dict[str, Any]:
     }
     return {
         "kind": "heatmap",
-        "note": f"{some} of their own in zones.csv, so each is a row.",
+        "note": f"{some} of their own on the map, so each is a row.",
         "height": 100 + max(17 * len(rows), 60),
         "zones": zones.tolist(),
         "layout": _LAYOUT | layout,

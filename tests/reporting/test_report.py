@@ -7,6 +7,7 @@ from html import unescape
 
 import numpy as np
 import pytest
+import shapely.geometry
 from playwright.sync_api import expect, sync_playwright
 from scipy import stats
 
@@ -15,6 +16,7 @@ from fairfare.models.city.network import City
 from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.evaluation.study.design import StudyDesign
 from fairfare.models.evaluation.study.trials import play
+from fairfare.models.fitting.outlines import as_outline
 from fairfare.models.simulation.cities import generate_city
 from fairfare.reporting.planned_day import PlannedDay, read_planned_day
 from fairfare.reporting.report import write_report
@@ -27,6 +29,8 @@ from fairfare.reporting.report.map_outlines import outlines
 from fairfare.reporting.report.maps import map_section
 from fairfare.reporting.report.page import Page, render
 from fairfare.reporting.report.tracks import Track
+from fairfare.storage.geojson import format_polygons
+from fairfare.storage.locator import with_geojson
 from fairfare.storage.studies import prepare_study
 from fairfare.storage.workspace.folder import create_workspace, open_workspace
 from fairfare.storage.workspace.journal import read_record, save_record
@@ -318,3 +322,18 @@ def test_outlines_surround_their_centres_and_do_not_overlap(on_grid):
         assert (distance[:, zone] <= distance.min(axis=1) + 1e-4).all()
         (x, y), (next_x, next_y) = (ring[:-1] - scaled[zone]).T, (ring[1:] - scaled[zone]).T
         assert (x * next_y - y * next_x <= 1e-6).all()  # clockwise
+
+
+def test_maps_draw_the_citys_polygons_with_their_holes_and_leave_out_a_misplaced_one():
+    city, demand = generate_city(3, 2, 6, 20)
+    ring = shapely.box(10, 60, 10.2, 60.1).difference(shapely.box(10.05, 60.025, 10.15, 60.075))
+    islands = shapely.box(10.2, 60, 10.3, 60.1).union(shapely.box(10.35, 60, 10.4, 60.1))
+    shapes = dict(zip(city.zones, map(as_outline, [ring, islands, shapely.box(11, 60, 12, 61)]), strict=True))
+    city = replace(city, positions=np.array([[10.01, 60.01], [10.25, 60.05], [10.1, 60.05]]))
+    city = with_geojson(city, format_polygons(shapes, {}, None))
+    day = PlannedDay("for a test", city, make_plan(city, demand), demand=demand)
+    view, rows = map_section(day).maps["views"]
+    assert (view["zones"], rows["zones"]) == ([0, 1], [2]) and "22 by 11 km" in view["note"]
+    first, second = (shapely.geometry.shape(cell["geometry"]) for cell in view["cells"]["features"])
+    assert first.area == pytest.approx(second.area, rel=1e-3) and len(second.geoms) == 2
+    assert not any(part.exterior.is_ccw for part in [*first.geoms, *second.geoms])
