@@ -19,6 +19,7 @@ from ..tables import Table, read_table
 from ..tables.source import is_parquet
 from ..tables.text import find_zones
 from ..tables.times import DAY, midnight
+from ..trips.layouts import REQUEST_NAMES
 
 _POINTS = {"origin": ("pickup_lon", "pickup_lat"), "destination": ("dropoff_lon", "dropoff_lat")}
 _TIME = ("slot", "requested_at", "date")
@@ -111,6 +112,7 @@ def read_requests(
 def _headings(layout: LogLayout, column: str) -> list[str]:
     """Return a column's possible headings, best first. The settings may name one, or leave it unread."""
     known, configured = layout.known_names.get(column, [column]), layout.columns.get(column)
+    known = [*known, *REQUEST_NAMES.get(column, [])]
     return known if configured is None else [configured, *known] if configured else []
 
 

@@ -84,6 +84,8 @@ _NAMES = {
     "city": ["city_name", "city_id"],
 }
 _NAMES["pickup_date"] += ["trip_date", "date"]
+# The headings of trip records that also serve in a table of requests to be priced.
+REQUEST_NAMES = {"fare": _NAMES["fare"], "requested_at": ["pickup_time", *_NAMES["pickup_time"]]}
 # As a last resort, a `Start Date` may hold the time as well.
 _NAMES["pickup_time"] += ["pickup", "started_on", "datetime", "timestamp", "time"]
 _NAMES["pickup_time"] += ["pickup_date", *_NAMES["pickup_date"]]

@@ -171,3 +171,10 @@ def test_a_plan_for_another_city_is_refused(made):
         ff.quote(town()[0], made[1], asked)
     with pytest.raises(ff.InputError, match=r"no multiple for zone .* at slot 3"):
         ff.quote(replace(town(slots=4)[0], zones=CELLS), made[1], asked)
+
+
+def test_trip_records_are_priced_under_their_own_headings(cli, made, tmp_path):
+    text = f"tpep_pickup_datetime,PULocationID,total_amount,fare_amount\n2026-03-02 23:31,{CELLS[1]},99,10\n"
+    outcome, rows = quoted(cli, made, tmp_path, text)
+    assert outcome.code == 0, outcome.err
+    assert float(rows[0]["price"]) == pytest.approx(10 * float(multiples(made[1])[CELLS[1], "0"]), abs=0.006)
