@@ -4,16 +4,20 @@ import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.stats import sem
 
 from fairfare.models.arrays import Floats, sums
 from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.city.network import City
 from fairfare.models.day import DaySteps, LearnerState
 from fairfare.models.dispatch.first_come.simulate import simulate
+from fairfare.models.dispatch.first_come.solve import solve_first_come
+from fairfare.models.dispatch.plan import FirstComeDispatch
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.pricing.limits import PriceLimits, fares_of
 from fairfare.models.pricing.per_arc import Market
@@ -32,29 +36,71 @@ RIDERS = [(Law.GAUSSIAN, e) for e in (0.3, 0.55, 1.2, 2.5)] + [(Law.LOGIT, 0.55)
 SIZES = 1_000, 10_000  # requests a day
 _ACCEPTANCE, _PRIOR_ELASTICITY = 0.6, 0.55
 _LIMITS = PriceLimits(pricing="surge", cap_multiple=2.0, test_size=0.06, ramp=0.04)
+_EVENT_FACTOR = 1.4
 _HISTORY_DAYS, _MEASURED_DAYS = 14, range(41, 46)
-_SIMULATED_DAYS = 8  # at least, for each plan's revenue
+_SIMULATED_DAYS = 8  # at least, for each estimate of a plan's revenue
+_ESTIMATES = 10  # independent ones for each plan, which give the standard error
 
 
 def known_demand(folder: Path) -> Iterator[list[str]]:
     """Surge against free prices for each arc and against the best single multiple, for three fleets."""
     whole, demand = read_known_city(folder)
+    for label, city in _fleets(whole):
+        surge, free = (solve_first_come(city, demand, PriceLimits(pricing=name)) for name in ("surge", "arc"))
+        ours, *rivals = (
+            np.array([_revenue(city, demand, plan, seed) for seed in range(1, _ESTIMATES + 1)])
+            for plan in (surge, free, _best_single_multiple(city, demand))
+        )
+        yield [
+            f"{folder.name}, {label} of the fleet",
+            *(f"{np.mean(ours / rival):.2%} ± {100 * sem(ours / rival):.2f}" for rival in rivals),
+        ]
+
+
+def _best_single_multiple(city: City, demand: Demand) -> FirstComeDispatch:
+    """Its days of simulation are not among those that it is then judged on."""
+
+    @cache
+    def plan(multiple: float) -> FirstComeDispatch:
+        return solve_first_come(city, demand, prices=multiple * fares_of(city))
+
+    best = minimize_scalar(
+        lambda multiple: -_revenue(city, demand, plan(multiple), 0),
+        bounds=(1.0, 3.0),
+        options={"xatol": 0.05},
+    )
+    return plan(best.x)
+
+
+def _revenue(city: City, demand: Demand, plan: FirstComeDispatch, seed: int) -> float:
+    accepts = Accepts(demand.rate * demand.acceptance(plan.price))
+    return simulate(
+        city, plan.price, plan.share, accepts, np.random.default_rng(seed), _SIMULATED_DAYS
+    ).revenue
+
+
+def events(folder: Path) -> Iterator[list[str]]:
+    """What a plan gains from knowing that the whole day will be busier, for three fleets."""
+    whole, usual = read_known_city(folder)
+    busy, limits = replace(usual, rate=_EVENT_FACTOR * usual.rate), PriceLimits(pricing="surge")
+    for label, city in _fleets(whole):
+        told, untold = (
+            np.array([_revenue(city, busy, plan, seed) for seed in range(1, _ESTIMATES + 1)])
+            for plan in (solve_first_come(city, demand, limits) for demand in (busy, usual))
+        )
+        yield [
+            f"{folder.name}, {label} of the fleet",
+            f"{np.mean(told / untold) - 1:+.1%} ± {100 * sem(told / untold):.1f}",
+        ]
+
+
+def _fleets(whole: City) -> Iterator[tuple[str, City]]:
     for label, share in (("a third", 1 / 3), ("all", 1.0), ("triple", 3.0)):
         drivers = np.diff(np.rint(share * np.cumsum(np.append(0, whole.drivers)))).astype(np.int64)
-        city = replace(whole, drivers=drivers.reshape(whole.drivers.shape), end_slots=None, driver_ids=None)
-        surge, free = (_revenue(city, demand, PriceLimits(pricing=name)) for name in ("surge", "arc"))
-        single = minimize_scalar(
-            lambda multiple: -_revenue(city, demand, PriceLimits(), multiple * fares_of(city)),  # noqa: B023
-            bounds=(1.0, 3.0),
-            options={"xatol": 0.1},
+        yield (
+            label,
+            replace(whole, drivers=drivers.reshape(whole.drivers.shape), end_slots=None, driver_ids=None),
         )
-        yield [f"{folder.name}, {label} of the fleet", f"{surge / free:.1%}", f"{surge / -single.fun:.1%}"]
-
-
-def _revenue(city: City, demand: Demand, limits: PriceLimits, prices: Floats | None = None) -> float:
-    plan, rng = PLANNER.dispatch(city, demand, limits, prices), np.random.default_rng(0)
-    accepts = Accepts(demand.rate * demand.acceptance(plan.price))
-    return simulate(city, plan.price, plan.share, accepts, rng, _SIMULATED_DAYS).revenue
 
 
 def learn(town: Town) -> tuple[float, bool]:
@@ -120,6 +166,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print_table(
             ("Surge revenue", "Against a price for each arc", "Against the best single multiple"), rows
         )
+        rows = (row for folder in options.cities for row in events(folder))
+        print_table((f"{_EVENT_FACTOR} times the requests", "Gain from knowing"), rows)
     if options.seeds:
         header = [cell for size in SIZES for cell in (f"{size:,} requests a day", "Intervals that held")]
         print_table(("Riders", *header), learning(range(options.seed, options.seed + options.seeds)))
