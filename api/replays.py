@@ -78,6 +78,7 @@ def replay(
     reading: Mapping[str, Any] | None = None,
     min_pay: MinimumPay = NO_MINIMUM,
     settings: Mapping[str, Any] | None = None,
+    events: AnyTable | None = None,
 ) -> Replay:
     """Run the daily flow against simulated riders, as `fairfare replay` does. A second call resumes.
 
@@ -106,6 +107,8 @@ def replay(
             `records_timezone`, `max_bad_share` and `weekdays`.
         min_pay: Floors on drivers' pay.
         settings: Any keys of `replay.toml`. They override the arguments that set the same keys.
+        events: A table like `events.csv`. Simulated requests follow it, from day 1 on 2024-01-01. Each policy
+            that learns is played twice, and its run that ends in "-unaware" is not told of the events.
 
     Returns:
         The finished replay.
@@ -140,6 +143,7 @@ def replay(
             keep_days=[int(day) for day in keep_days],
             prior=None if prior is None else str(stack.enter_context(as_file(prior, "prior")).resolve()),
             trips=None if trips is None else stack.enter_context(as_trip_files(trips, reading)),
+            events=None if events is None else str(stack.enter_context(as_file(events, "events")).resolve()),
         )
     table = pd.read_csv(folder / DAYS, converters={"policy": str})
     figures = table.columns.drop(["policy", "day", "date"], errors="ignore")

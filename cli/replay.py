@@ -98,6 +98,10 @@ def replay(
         Path | None,
         Option(metavar="FILE", help="Keys of replay.toml, such as [learning]; flags override them."),
     ] = None,
+    events: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="An events.csv. Each learner plays with and without knowing of them."),
+    ] = None,
     weekdays: options.Weekdays = False,
     column: options.Columns = None,
     records_timezone: options.RecordsTimezone = None,
@@ -128,6 +132,7 @@ def replay(
             trips=paths,
             reading=reading,
             settings=stated,
+            events=events,
             progress=progress,
         )
     steps = []
@@ -145,12 +150,15 @@ def replay(
 def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
     from ..models.evaluation.outcome import DayResult
     from ..reporting.backtest import fleet_caveat
+    from ..reporting.events import event_findings
     from ..reporting.report import REPORT
     from ..reporting.summaries import replay_table
     from ..storage.replays import DAYS, open_replay, scored_days
 
     played = open_replay(out)
     print_table(replay_table(played))
+    for finding in event_findings(played):
+        results.print(f"{finding}\n")
     if played.is_recorded:
         longest_run = max(scored_days(played).values(), key=len)
         if caveat := fleet_caveat([DayResult.of(day) for day in longest_run]):

@@ -34,16 +34,19 @@ def replay(
     prior: str | None = None,
     dispatch: list[str] | None = None,
     trips: TripFiles | None = None,
+    events: str | None = None,
 ) -> None:
     """Run each policy, with each kind of dispatch and pay, on the same riders. A second call resumes.
 
     `prepare_replay` describes the arguments.
     """
-    setup = prepare_replay(city, out, days, policies, pay, settings, keep_days, prior, dispatch, trips)
+    setup = prepare_replay(
+        city, out, days, policies, pay, settings, keep_days, prior, dispatch, trips, events
+    )
     with locked(setup.folder):
         stored = add_runs(setup.folder, setup.runs)
         for run in setup.runs:
-            with running(setup.job(stored.workspaces[run.label])) as job:
+            with running(setup.job(stored.workspaces[run.label], bool(run.unaware))) as job:
                 riders = setup.comparison.baselines(job.settings.dispatch).simulator
                 _replay_days(job, riders, run.label, setup.days)
                 write_days(stored)

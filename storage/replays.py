@@ -1,7 +1,7 @@
 """A replay's folder: its settings, its copy of the city, a workspace for each policy, and `days.csv`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -11,6 +11,7 @@ import pyarrow as pa
 from pydantic import Field, field_validator
 
 from ..models.city.demand import Demand
+from ..models.city.events import Event
 from ..models.city.network import City
 from ..models.errors import InputError
 from ..models.names import ARC, FIRST_COME
@@ -20,6 +21,7 @@ from .atomic import new_file
 from .cities import read_known_city
 from .recordings import Recording, load_recording, save_recording
 from .tables import write_table
+from .workspace.events import EVENTS, Calendar, read_events, write_events
 from .workspace.folder import Home, Workspace, check_unused, city_fingerprint, new_home
 from .workspace.journal import daily_metrics, read_journal
 from .workspace.roles import BACKTEST, REPLAY
@@ -39,7 +41,8 @@ from .workspace.settings import (
 SETTINGS = "replay.toml"
 DAYS = "days.csv"
 _TRIPS = "trips.parquet"
-_SUFFIXES = (f"-{Pay.OWN_FARES}", f"-{FIRST_COME}")  # of labels
+_UNAWARE = "unaware"
+_SUFFIXES = (f"-{Pay.OWN_FARES}", f"-{FIRST_COME}", f"-{_UNAWARE}")  # of labels
 _COLUMNS = (
     "revenue",
     "expected_revenue",
@@ -73,6 +76,7 @@ class Run(SettingsTable):
     policy: str
     pay: Pay = Pay.FAIR
     dispatch: DispatchName | None = None  # if it is not the replay's own
+    unaware: bool | None = None  # true if the run is not told of the replay's events
 
     @field_validator("policy")
     @classmethod
@@ -83,9 +87,8 @@ class Run(SettingsTable):
 
     @property
     def label(self) -> str:
-        return "-".join(
-            filter(None, [self.policy, self.dispatch, None if self.pay is Pay.FAIR else self.pay])
-        )
+        pay = None if self.pay is Pay.FAIR else self.pay
+        return "-".join(filter(None, [self.policy, self.dispatch, pay, _UNAWARE if self.unaware else None]))
 
 
 class ReplaySettings(CommonSettings):
@@ -127,6 +130,11 @@ class StoredReplay:
 
     def read_recording(self) -> Recording:
         return load_recording(self.folder / _TRIPS)
+
+    def read_events(self, city: City) -> Calendar:
+        """The events that the replay was given, if any."""
+        path = self.folder / EVENTS
+        return read_events(path, Home(self.folder).city, city) if path.is_file() else Calendar()
 
     def read_inputs(self) -> tuple[City, Demand, Demand | None]:
         """The city, its true demand, and the prior if one was given."""
@@ -177,14 +185,17 @@ def start_replay(
     truth: Demand,
     prior: Demand | None,
     recording: Recording | None = None,
+    events: Collection[Event] = (),
 ) -> StoredReplay:
-    """Create the replay's folder, or check that the one there has the same city and trips."""
+    """Create the replay's folder, or check that the one there has the same city, trips and events."""
     if not is_replay(folder):
         try:
             with new_home(folder) as draft:
                 Home(draft).write(city_folder, city, prior)
                 if recording:
                     save_recording(draft / _TRIPS, recording)
+                if events:
+                    write_events(draft / EVENTS, events)
                 write_settings(draft / SETTINGS, settings)
             return open_replay(folder)
         except OSError:
@@ -193,6 +204,8 @@ def start_replay(
     replay = open_replay(folder)
     if city_fingerprint(*replay.read_inputs()) != city_fingerprint(city, truth, prior):
         raise InputError(f"{folder} holds a replay of another city or prior. Choose another --out.")
+    if set(events) != set(replay.read_events(city).rows):
+        raise InputError(f"{folder} holds a replay with other events. Choose another --out.")
     if recording:
         stored = replay.read_recording() if replay.is_recorded else None
         if not stored or not stored.agrees_with(recording):

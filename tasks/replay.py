@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..models.arrays import Floats
+from ..models.city.events import Event
 from ..models.dispatch.registry import planner_named, warn_of_ignored_shifts
 from ..models.errors import InputError
 from ..models.evaluation.comparison import Comparison
@@ -24,6 +25,7 @@ from ..storage.quote_logs import write_quote_log
 from ..storage.recordings import Recording, TripFiles, read_recording
 from ..storage.replays import Run, is_replay, open_replay, replay_settings, start_replay
 from ..storage.responses import write_responses
+from ..storage.workspace.events import EVENTS, Calendar, read_events, write_events
 from ..storage.workspace.folder import Workspace, city_fingerprint, network_fingerprint
 from ..storage.workspace.journal import read_journal, read_record
 from ..storage.workspace.ledger import read_ledger
@@ -37,6 +39,8 @@ logger = logging.getLogger(__name__)
 
 MAX_DAYS = 3650  # Ten years. A larger number is probably a typing error.
 _SIMULATED_DAYS = 50  # as in the paper's experiments
+# These policies plan for each day's true demand, which the events would otherwise scale a second time.
+_KNOW_THE_DEMAND = ("oracle", "fixed-price")
 
 _own: ContextVar[Mapping[str, Policy] | None] = ContextVar("own policies", default=None)
 
@@ -65,6 +69,7 @@ class ReplaySetup:
         inputs: The fingerprint of the city, its demand and the prior.
         days: The dates to play.
         kept_days: The dates whose plans are written out in full.
+        events: The events of which the runs that learn are told, unless they are `unaware`.
     """
 
     folder: Path
@@ -74,11 +79,15 @@ class ReplaySetup:
     inputs: str
     days: Sequence[date]
     kept_days: set[date]
+    events: Sequence[Event] = ()
 
-    def job(self, workspace: Workspace) -> Job:
+    def job(self, workspace: Workspace, unaware: bool = False) -> Job:
         """Open the job of one run's workspace. The caller holds the replay's lock."""
         recover(workspace)
         settings = workspace.settings
+        if self.events and not unaware and settings.policy not in _KNOW_THE_DEMAND:
+            with new_file(workspace.folder / EVENTS) as draft:
+                write_events(draft, self.events)
         learner = Learner(workspace, self.policies[settings.policy, settings.dispatch], self.inputs)
         baselines = self.comparison.baselines(settings.dispatch)
         return Job(workspace, self.comparison.city, learner, baselines, self.kept_days)
@@ -95,6 +104,7 @@ def prepare_replay(
     prior: str | None = None,
     dispatch: Sequence[str] | None = None,
     trips: TripFiles | None = None,
+    events: str | None = None,
 ) -> ReplaySetup:
     """Check all the arguments, and only then create the replay's folder. No server is needed.
 
@@ -107,6 +117,8 @@ def prepare_replay(
         keep_days: The days, counted from 1, whose plans are kept in addition to the last day's.
         prior: A file like `demand.csv`, from which learning starts.
         trips: Recorded trips to play. The folder keeps them, so they are not needed to resume.
+        events: A file like `events.csv`, which the folder keeps too. Each run that learns is then played
+            twice, and is told of the events in only one.
 
     Raises:
         InputError: An argument is invalid, or disagrees with the replay that is already in `out`.
@@ -115,11 +127,13 @@ def prepare_replay(
     implied = FIRST_COME if asks_for_surge(settings or {}) else ROUTES
     kinds = list(dict.fromkeys(dispatch or [(settings or {}).get("dispatch") or implied]))
     default = _default_dispatch(folder, kinds)
+    has_events = bool(events) or (folder / EVENTS).is_file()
     runs = [
-        {"policy": name, "pay": way, "dispatch": None if kind == default else kind}
+        {"policy": name, "pay": way, "dispatch": None if kind == default else kind, "unaware": unaware}
         for kind in kinds
         for name in names
         for way in dict.fromkeys(pay or [Pay.FAIR])
+        for unaware in ([None, True] if has_events and name not in _KNOW_THE_DEMAND else [None])
     ]
     asked = replay_settings(
         folder, _name(Path(city).resolve()), {**(settings or {}), "dispatch": default, "runs": runs}
@@ -140,23 +154,41 @@ def prepare_replay(
         )
     days = count_days(days, recording, keep_days or [])
     recorded, fares = (recording.trips, recording.fares) if recording else (None, None)
+    calendar = open_replay(folder).read_events(network) if is_replay(folder) else Calendar()
+    if events:
+        calendar = read_events(Path(events), Path(city), network)
+    by_day = {day: calendar.on(day) for event in calendar.rows for day in calendar.days_of(event)}
     comparison = Comparison(
-        network, truth, asked.seed, asked.prices, asked.scenario, recorded, first_guess, asked.learning, fares
+        network,
+        truth,
+        asked.seed,
+        asked.prices,
+        asked.scenario,
+        recorded,
+        first_guess,
+        asked.learning,
+        fares,
+        by_day,
     )
     riders = comparison.baselines(kinds[0]).simulator
     made = {(name, kind): _policy(name, kind, comparison) for name in names for kind in kinds}
+    dates, known = [riders.date_of(number) for number in range(1, days + 1)], list(calendar.rows)
+    if events and by_day.keys().isdisjoint(dates):
+        raise InputError(
+            f"No event in {calendar.source} falls in the hours that are played, on the days from {dates[0]} "
+            f"to {dates[-1]}. Change its dates or times, or leave it out."
+        )
 
-    stored = start_replay(folder, asked, Path(city), network, truth, first_guess, recording).workspaces
+    stored = start_replay(folder, asked, Path(city), network, truth, first_guess, recording, known).workspaces
     for run in asked.runs:
         if run.label in stored and (done := len(read_journal(stored[run.label]))) > days:
             raise InputError(
                 f"{out} already holds {done} days of {run.label}. "
                 "Ask for at least as many, or choose another --out."
             )
-    dates = [riders.date_of(number) for number in range(1, days + 1)]
     kept = {dates[number - 1] for number in (days, *(keep_days or []))}
     inputs = city_fingerprint(network, truth, first_guess)
-    return ReplaySetup(folder, asked.runs, made, comparison, inputs, dates, kept)
+    return ReplaySetup(folder, asked.runs, made, comparison, inputs, dates, kept, known)
 
 
 def asks_for_surge(settings: Mapping[str, Any]) -> bool:

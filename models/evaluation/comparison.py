@@ -1,11 +1,12 @@
 """The comparison behind `replay`, `study` and `sweep`: policies and baselines that meet the same riders."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
 from ..arrays import Floats, Ints
 from ..city.demand import Demand
+from ..city.events import Event
 from ..city.network import City
 from ..dispatch.registry import planner_named
 from ..errors import InputError
@@ -38,6 +39,7 @@ class Comparison:
         prior: The demand from which learners start, in place of the city's own prior.
         learning: The settings of the learners and of screening.
         fares: The recorded fare of each of the `trips`. None means that each has its arc's fare.
+        events: Each day's events, which multiply the requests of simulated riders. Recorded ones ignore them.
     """
 
     city: City
@@ -49,6 +51,7 @@ class Comparison:
     prior: Demand | None = None
     learning: LearningSettings = DEFAULT_SETTINGS
     fares: Mapping[date, Floats] | None = None
+    events: Mapping[date, Sequence[Event]] | None = None
     _baselines: dict[bool, Baselines] = field(default_factory=dict, init=False, repr=False)
 
     def baselines(self, kind: str) -> Baselines:
@@ -87,7 +90,14 @@ class Comparison:
     def _simulator(self, city: City) -> Simulator:
         if self.trips is None:
             riders = TripSimulator if self.scenario.has_trips else Simulator
-            return riders(city, self.demand, seed=self.seed, scenario=self.scenario, limits=self.limits)
+            return riders(
+                city,
+                self.demand,
+                seed=self.seed,
+                scenario=self.scenario,
+                limits=self.limits,
+                events=self.events,
+            )
         if self.scenario != STEADY:
             raise InputError(
                 "A scenario simulates riders, but --trips gives recorded ones. Leave one of them out."

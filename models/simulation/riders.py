@@ -1,6 +1,6 @@
 """Simulated riders, and the true expected revenue of a plan among them."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..city.demand import Accepts, Demand
+from ..city.events import Event, request_factors
 from ..city.network import City
 from ..city.responses import Responses
 from ..dispatch.plan import Dispatch
@@ -44,6 +45,7 @@ class Simulator:
         scenario: How days depart from that demand.
         limits: The price limits of the baselines, and of any policy that `run_trial` plays.
         first_day: The date of day 1.
+        events: For each day that has any, the events that multiply its requests.
     """
 
     draws_trips = False
@@ -57,11 +59,13 @@ class Simulator:
         scenario: Scenario = STEADY,
         limits: PriceLimits = NO_LIMITS,
         first_day: date = FIRST_DAY,
+        events: Mapping[date, Sequence[Event]] | None = None,
     ) -> None:
         if scenario.has_trips and not self.draws_trips:
             raise ValueError("This scenario's riders have trips of their own. Use TripSimulator for it.")
         self.city, self.demand, self.seed = city, demand, seed
         self.scenario, self.limits, self.first_day = scenario, limits, first_day
+        self._events = events or {}
         self._oracles: dict[tuple[Hashable, str], OraclePlan] = {}
 
     def date_of(self, number: int) -> date:
@@ -78,12 +82,14 @@ class Simulator:
         return iter(())
 
     def truth(self, day: date) -> Demand:
-        """Return the day's true demand, after the scenario's weekend and lasting changes."""
-        requests, values, delay = self.conditions(day)
+        """Return the day's true demand, after the scenario's weekend and lasting changes, and its events."""
+        requests, values, delay, events = self.conditions(day)
         city, rate = self.city, self.demand.rate
         if delay:
             earlier = city.find_arcs(city.origin, city.destination, (city.slot - delay) % city.slots)
             rate = np.where(earlier >= 0, rate[earlier], rate)
+        if events:
+            rate = rate * request_factors(city, day, events)[city.tail]
         return Demand(rate * requests, self.demand.value_mean * values, self.demand.value_sd * values)
 
     def responses(self, day: date, price: Floats) -> Responses:
@@ -145,15 +151,15 @@ class Simulator:
             self._oracles[key] = OraclePlan(demand, self.expected_revenue(day, moves), moves.revenue_bound)
         return self._oracles[key]
 
-    def conditions(self, day: date) -> tuple[float, float, int]:
-        """The day's factors on rates and on values, and the delay of its requests in slots."""
+    def conditions(self, day: date) -> tuple[float, float, int, tuple[Event, ...]]:
+        """The day's factors on rates and on values, the delay of its requests in slots, and its events."""
         scenario, requests, values, delay = self.scenario, 1.0, 1.0, 0
         if day.isoweekday() > 5:
             requests, values = scenario.weekend_requests, scenario.weekend_values
             delay = round(scenario.weekend_delay * self.city.slots)
         if scenario.shift_day is not None and (day - self.first_day).days + 1 >= scenario.shift_day:
             requests, values = requests * scenario.shift_requests, values * scenario.shift_values
-        return requests, values, delay
+        return requests, values, delay, tuple(self._events.get(day, ()))
 
     def _acceptance(self, truth: Demand, arcs: Ints, price: Floats) -> Floats:
         demand = truth.take(arcs)

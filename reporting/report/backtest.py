@@ -19,7 +19,7 @@ from ..words import amount, counted
 from .charts import BLUE, GREY, INK, MONEY, ORANGE, band, colours, day_axis, figure, line, money_axis, numbers
 from .data import city_facts, quotes_so_far, responses_chart, settings_facts
 from .page import Chart, Page, Section, Tile
-from .replay import closing_sections
+from .replay import closing_sections, events_section
 from .tracks import Track, read_track
 
 _ASSUMED = (
@@ -59,6 +59,7 @@ def backtest_page(replay: StoredReplay) -> Page:
     sections = [
         answer,
         _parts_section(lead, runs, gains, _charging(replay, recording)),
+        events_section(replay),
         *closing_sections(planned, lead, learners),
     ]
     return Page(name, subject, [*sections, _data_section(lead, workspace, city)])

@@ -11,6 +11,7 @@ from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace
 from ...storage.workspace.published import published_days
 from ...storage.workspace.settings import Pay
+from ..events import event_findings
 from ..planned_day import PlannedDay, read_planned_day
 from ..words import amount, percent
 from .baselines import answer_section, baselines_section, curves_section, leading, unfairness_tile
@@ -41,7 +42,8 @@ def replay_page(replay: StoredReplay) -> Page:
             name, subject, [Section("Answer", "No day has been played yet", text, facts=city_facts(city))]
         )
 
-    drawn = _drawn(runs, workspaces)
+    unaware = {run.label for run in replay.settings.runs if run.unaware}
+    drawn = _drawn([run for run in runs if run.label not in unaware] or runs, workspaces)
     tracks = list(drawn.values())
     lead = leading(tracks)
     workspace = next(workspaces[label] for label, track in drawn.items() if track is lead)
@@ -54,6 +56,7 @@ def replay_page(replay: StoredReplay) -> Page:
     sections = [
         answer_section(lead, tracks),
         replace(baselines, tables=[_table(runs)] if len(runs) > 1 else []),
+        events_section(replay),
         curves_section(lead, tracks, [unfairness_chart(lead, workspace.pay is Pay.FAIR)]),
         *closing_sections(planned, lead, learners),
         _data_section(lead, workspace, city),
@@ -121,6 +124,14 @@ def _row(run: Track) -> dict[str, str]:
         "Mean unfairness": f"{run['unfairness'].mean():.3f}",
         "On own fares": f"{run['unfairness_own_fares'].mean():.3f}",
     }
+
+
+def events_section(replay: StoredReplay) -> Section | None:
+    """Return the section on what knowing of the replay's events was worth, if it had any."""
+    if not (findings := event_findings(replay)):
+        return None
+    text = 'A run whose name ends in "unaware" meets the same riders, but is not told of the events.'
+    return Section("Events", findings[0].removesuffix("."), " ".join([*findings[1:], text]))
 
 
 def closing_sections(planned: PlannedDay | None, lead: Track, learners: list[Track]) -> list[Section | None]:

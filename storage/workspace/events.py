@@ -6,13 +6,14 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from ...models.arrays import Floats
 from ...models.city.events import Event
-from ...models.city.network import DAY_MINUTES, City
+from ...models.city.network import DAY_MINUTES, City, clock_text
 from ...models.errors import InputError
 from ..city_settings import clock_minutes, parse_city_settings
-from ..tables import Table, read_table
+from ..tables import Table, read_table, write_table
 from ..tables.faults import by_row
 from ..tables.text import find_zones, likeness, shown
 from ..tables.times import CLOCK, DAY, parse_dates, parse_times_of_day
@@ -20,6 +21,8 @@ from ..toml import read_toml
 from .folder import Home, Workspace
 
 EVENTS = "events.csv"
+_LISTED_ROWS = 10  # An error names at most this many bad rows.
+_COLUMNS = ["date", "start", "end", "zone", "factor"]
 _MAX_FACTOR = 50  # A stadium may bring a quiet zone tens of times its requests. More is likely a percentage.
 
 
@@ -46,11 +49,13 @@ class Calendar:
         rows: The valid events, with their row numbers. Their zones are as the file spells them.
         bad_rows: The rows that are invalid in any city.
         hours: The start and the end of a planned day, in minutes after midnight.
+        source: The file's name, for messages.
     """
 
     rows: dict[Event, int] = field(default_factory=dict)
     bad_rows: tuple[BadRow, ...] = ()
     hours: tuple[int, int] = (0, DAY_MINUTES)
+    source: str = EVENTS
 
     def on(self, day: date) -> list[Event]:
         """Return the events that overlap the hours of this day's plan, sorted."""
@@ -71,7 +76,7 @@ class Calendar:
                 ]
                 cause = f"zone {shown(event.zone)} is not a zone of the city{''.join(alike[:1])}"
                 advice = "Spell it as travel.csv does, or leave it blank for the whole city"
-                faults.append(BadRow(row, f"{EVENTS}, row {row}: {cause}. {advice}.", event))
+                faults.append(BadRow(row, f"{self.source}, row {row}: {cause}. {advice}.", event))
         return sorted(faults)
 
     def concerns(self, fault: BadRow, day: date) -> bool:
@@ -99,11 +104,40 @@ def located(events: Iterable[Event], zones: Sequence[str], zone_map: Mapping[str
 
 def read_calendar(workspace: Workspace) -> Calendar:
     """Read the workspace's events as they are now. Bad input raises no error, and is listed in `bad_rows`."""
-    if not (path := workspace.folder / EVENTS).exists():
-        return Calendar()
+    path = workspace.folder / EVENTS
+    return _read(path, Home(workspace.home).city) if path.exists() else Calendar()
+
+
+def read_events(path: Path, city_folder: Path, city: City) -> Calendar:
+    """Read a table like `events.csv` for the city in `city_folder`, with its zones spelt as the city does.
+
+    Raises:
+        InputError: The file or one of its rows cannot be used.
+    """
+    calendar = _read(path, city_folder)
+    if faults := calendar.faults(city.zones, {}):
+        raise InputError("\n".join(fault.message for fault in faults[:_LISTED_ROWS]))
+    spelt = located(calendar.rows, city.zones, {})
+    return replace(calendar, rows=dict(zip(spelt, calendar.rows.values(), strict=True)))
+
+
+def write_events(path: Path, events: Iterable[Event]) -> None:
+    """Write the events as `events.csv` holds them."""
+    rows = [
+        (str(one.day), clock_text(one.start), _end_text(one.end), one.zone, one.factor)
+        for one in sorted(events)
+    ]
+    write_table(path, pa.Table.from_pylist([dict(zip(_COLUMNS, row, strict=True)) for row in rows]))
+
+
+def _end_text(minutes: int) -> str:
+    return "24:00" if minutes == DAY_MINUTES else clock_text(minutes % DAY_MINUTES)
+
+
+def _read(path: Path, city_folder: Path) -> Calendar:
     try:
-        hours = _planned_hours(Home(workspace.home).city / "city.toml")
-        table = read_table(path, ["date", "start", "end", "zone", "factor"], warn=lambda kind, message: None)
+        hours = _planned_hours(city_folder / "city.toml")
+        table = read_table(path, _COLUMNS, warn=lambda kind, message: None)
     except InputError as error:
         return Calendar(bad_rows=(BadRow(0, str(error)),))
     days, (start, end) = _dates(table), _times(table)
@@ -118,8 +152,11 @@ def read_calendar(workspace: Workspace) -> Calendar:
     by_number, reasons = dict(zip(table.rows.tolist(), events, strict=True)), dict(by_row(table.faults))
     return Calendar(
         {event: row for row, event in by_number.items() if event and row not in reasons},
-        tuple(BadRow(row, f"{EVENTS}, row {row}: {why}", by_number.get(row)) for row, why in reasons.items()),
+        tuple(
+            BadRow(row, f"{path.name}, row {row}: {why}", by_number.get(row)) for row, why in reasons.items()
+        ),
         hours,
+        path.name,
     )
 
 

@@ -69,3 +69,33 @@ def test_a_backtest_that_was_stored_without_fares_goes_on_without_them(town, tmp
     )
     assert (len(setup.days), setup.comparison.fares, load_recording(stored).fares) == (2, None, None)
     assert "gave every trip its arc's mean fare" in caplog.text
+
+
+@pytest.mark.usefixtures("prefect_api")
+def test_a_replay_shows_what_knowing_of_an_event_is_worth(town, cli, tmp_path):
+    (tmp_path / "storm.csv").write_text("Date;Start;End;Zone;Factor\n2024-01-01;;;;30\n")
+    terms = ["--out", "out", "--pricing", "surge", "--ramp", 0, "--days", 1, "--prior", f"{town}/demand.csv"]
+    outcome = cli("replay", town, *terms, "--events", "storm.csv")
+    assert outcome.code == 0, outcome.err
+    told, untold = (row for _, row in pd.read_csv("out/days.csv").iterrows())
+    assert (told.policy, untold.policy) == ("pooled", "pooled-unaware")
+    usual = pd.read_csv(f"{town}/demand.csv").rate.sum()
+    assert told.requests == untold.requests == pytest.approx(30 * usual, rel=0.1)
+    gain = told.expected_revenue / untold.expected_revenue - 1
+    assert gain > 0.02 and f"by {gain:+.1%}" in " ".join(outcome.out.split())
+
+
+def test_a_replay_keeps_its_events_and_refuses_unusable_ones(town, tmp_path):
+    def prepare(*rows, **options):
+        (tmp_path / "mine.csv").write_text("\n".join(["date,start,end,zone,factor", *rows]))
+        return prepare_replay(town, "out", events="mine.csv", **options)
+
+    with pytest.raises(InputError, match=r"mine\.csv, row 2: zone 'nowhere' is not a zone"):
+        prepare("2024-01-02,,,nowhere,2")
+    with pytest.raises(InputError, match="from 2024-01-01 to 2024-02-19"):
+        prepare("2026-01-02,,,,2")
+    first = prepare("2024-01-02,,,,1.5", "2024-01-03,22:30,08:10,,2", policies=["pooled", "oracle"])
+    assert [run.label for run in first.runs] == ["pooled", "pooled-unaware", "oracle"]
+    assert prepare_replay(town, "out").events == first.events
+    with pytest.raises(InputError, match="other events"):
+        prepare("2024-01-02,,,,1.6")
