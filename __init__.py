@@ -13,6 +13,7 @@ _NAMES_BY_MODULE = {
     ".api.cities": ("generate_city", "load_city", "save_city"),
     ".api.fitting": ("fit_city",),
     ".api.pyomo_models": ("dispatch_model", "pay_model"),
+    ".api.payrolls": ("payroll",),
     ".api.plans": ("Plan", "PlayedDay", "audit", "plan", "play"),
     ".api.quotes": ("quote",),
     ".api.replays": ("Replay", "replay"),

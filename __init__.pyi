@@ -2,6 +2,7 @@
 
 from .api.cities import generate_city, load_city, save_city
 from .api.fitting import fit_city
+from .api.payrolls import payroll
 from .api.plans import Plan, PlayedDay, audit, plan, play
 from .api.pyomo_models import dispatch_model, pay_model
 from .api.quotes import quote
@@ -44,6 +45,7 @@ __all__ = [
     "load_metrics",
     "load_plan",
     "pay_model",
+    "payroll",
     "plan",
     "play",
     "quote",

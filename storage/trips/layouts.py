@@ -151,24 +151,28 @@ def find_publisher(header: Sequence[str], centre: tuple[float, float] | None) ->
     return next((known for known in _PUBLISHERS if known.matches_records(header, centre)), None)
 
 
-def open_trips(path: Path, given: Mapping[str, str], warn: Warn) -> Iterator[Table]:
+def open_trips(
+    path: Path, given: Mapping[str, str], warn: Warn, paid: Mapping[str, list[str]] | None = None
+) -> Iterator[Table]:
     """Yield a file's tables, with their columns named by role.
 
     Args:
         path: The file.
         given: The user's `--column` options: a heading or a position for some roles.
         warn: The callback that receives warnings.
+        paid: For a payroll, further roles with their headings. Neither these nor `driver` may be ambiguous.
     """
+    roles, essential = _NAMES | dict(paid or {}), _ESSENTIAL | ({"driver", *paid} if paid else set())
     given = {"metres" if role == "meters" else role: name for role, name in given.items()}
-    if unknown := [role for role in given if role not in _NAMES]:
-        raise InputError(f"There is no column role {shown(unknown[0])}. Use one of {', '.join(_NAMES)}.")
+    if unknown := [role for role in given if role not in roles]:
+        raise InputError(f"There is no column role {shown(unknown[0])}. Use one of {', '.join(roles)}.")
     # A partitioned data set stores a column in its folder names, as in city=Berlin/part-0.parquet.
     constants = dict(unquote(folder).split("=", 1) for folder in path.parent.parts if "=" in folder)
     if re.fullmatch(_DATE, str(given.get("pickup_date"))):
         constants["pickup_date"] = given.pop("pickup_date")
     elif dates := re.findall(_DATE, path.name) or re.findall(_DATE, path.parent.name):
         constants |= {"date": dates[0]} if len(dates) == 1 else {}
-    names = _column_names(given)
+    names = _column_names(given, roles)
     required = list(dict.fromkeys(["pickup_time", "fare", *given]))
     for table in read_tables(
         path,
@@ -176,7 +180,7 @@ def open_trips(path: Path, given: Mapping[str, str], warn: Warn) -> Iterator[Tab
         list(names),
         names=names,
         remedy=REMEDY,
-        incidental=_NAMES.keys() - _ESSENTIAL - given.keys(),
+        incidental=roles.keys() - essential - given.keys(),
         constants=constants,
         warn=warn,
     ):
@@ -206,7 +210,7 @@ def _has_times(table: Table, role: str) -> bool:
     return not len(table) or bool(matches(table.raw(role, 10_000), times).any())
 
 
-def _column_names(given: Mapping[str, str]) -> dict[str, Sequence[str] | int]:
+def _column_names(given: Mapping[str, str], roles: Mapping[str, list[str]]) -> dict[str, Sequence[str] | int]:
     """Return the headings to try for each role. The user's choices replace the known headings."""
     own: dict[str, Sequence[str] | int] = {
         role: int(name) if str(name).isdecimal() else (name,) for role, name in given.items()
@@ -217,7 +221,7 @@ def _column_names(given: Mapping[str, str]) -> dict[str, Sequence[str] | int]:
     taken = {column_key(str(name)) for name in given.values()}
     known = {
         role: [name for name in (role, *names) if column_key(name) not in taken]
-        for role, names in _NAMES.items()
+        for role, names in roles.items()
         if role not in overruled
     }
     return {**known, **own}

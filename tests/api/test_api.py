@@ -40,6 +40,7 @@ PUBLIC = {
     "load_city": "folder",
     "pay_model": "city plan demand seed",
     "load_metrics": "workspace",
+    "payroll": "workspace trips day",
     "load_plan": "workspace day",
     "plan": "city demand orders commission limits exact time_limit seed out force",
     "play": "city plan demand seed",
