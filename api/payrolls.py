@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError
 from ..storage.payrolls import SettledDay, check_payroll_name, write_payroll
-from ..storage.trips.driven import TripOptions
 from ..storage.workspace.folder import SETTINGS, Workspace, open_workspace
-from ..storage.workspace.payroll import keep_payroll, settle_day
+from ..storage.workspace.payroll import keep_payroll, settle_day, trip_options
 from ..storage.workspace.upgrade import opened_for_change
 from .frames import AnyPath, AnyTable, as_file, as_list, as_path, to_frame
 
@@ -90,7 +90,9 @@ def run_payroll(
         check_payroll_name(out)
         if out.resolve() in {path.resolve() for path in (*trips, shifts) if path}:
             raise InputError(f"{out} is one of the files to read. Give --out another name.")
-    options = TripOptions(**{name: value for name, value in reading.items() if value is not None})
+    options = replace(
+        trip_options(workspace), **{name: one for name, one in reading.items() if one is not None}
+    )
     with ExitStack() as lock:
         if keeps := workspace.role.operated and not preview:
             lock.enter_context(opened_for_change(workspace))

@@ -91,6 +91,7 @@ def plan(
     min_pay: MinimumPay = NO_MINIMUM,
     previous: Plan | AnyTable | None = None,
     constraints: Callable[[Any], object] | None = None,
+    guarantee: float | None = None,
 ) -> Plan:
     """Make an audited plan for known demand or known orders, as `fairfare plan` does.
 
@@ -113,6 +114,7 @@ def plan(
             city's `fare`.
         constraints: A function that receives the model of `dispatch_model`, and may add constraints before
             it is solved. The solution must still move whole numbers of drivers.
+        guarantee: Pay a share of each fare, and top each shift up to this share of its fair net, from 0 to 1.
 
     Returns:
         The plan's tables and summary.
@@ -140,6 +142,7 @@ def plan(
         seed=seed,
         exact_seconds=time_limit if exact else None,
         constraints=constraints,
+        guarantee=guarantee,
     )
     with scratch_folder() if out is None else nullcontext(as_path(out)) as folder:
         if out is None:  # The summary is read back from its file, so that the two cannot differ.

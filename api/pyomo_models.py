@@ -61,6 +61,8 @@ def pay_model(
         network = as_city(city)
         network, made = with_own_fleet(folder, network), verify_plan(folder, network)
         min_pay = read_min_pay(folder)
+        if made.summary.fair_net is not None:
+            raise InputError("This plan pays top-ups. Give one without a guarantee or min_pay.top_up.")
         if not is_envy_free(folder):
             raise InputError("In this plan drivers keep their own fares, so it has no pay problem.")
 

@@ -69,6 +69,7 @@ def plan(
         force=force,
         dispatch=dispatch,
         commission=terms["commission"] or 0.0,
+        guarantee=terms["guarantee"],
         seed=seed,
         exact_seconds=time_limit if exact else None,
     )
@@ -92,8 +93,13 @@ def verify(folder: _CityOrWorkspace, plan: _Plan) -> None:
     from ..api.planning import audit_plan
     from ..storage.plans import is_envy_free
 
-    print_facts(_facts(*audit_plan(folder, plan)))
-    if is_envy_free(plan):
+    city, made = audit_plan(folder, plan)
+    print_facts(_facts(city, made))
+    if made.summary.fair_net is not None:
+        results.print(
+            "The plan passes: its fair nets are free of envy, and its pay follows its stated scheme."
+        )
+    elif is_envy_free(plan):
         results.print("The plan passes: drivers and budget balance, costs are covered, and nobody envies.")
     else:
         results.print("Drivers and budget balance. Drivers keep their own fares, so envy was not checked.")
@@ -136,6 +142,12 @@ def _facts(city: "City", plan: "AnyPlan") -> list[tuple[str, object]]:
         facts.append(("Commission", f"{summary.commission:,.2f} ({summary.commission_rate:.1%})"))
     if summary.subsidy is not None:
         facts.append(("Subsidy", f"{summary.subsidy:,.2f}"))
+    if summary.budget_correction:
+        facts.append(("Budget correction", f"{summary.budget_correction:+,.2f}"))
+    if summary.fare_share is not None:
+        facts.append(("Fare share", f"{summary.fare_share:.2%}, with a guarantee of {summary.guarantee:g}"))
+    if summary.top_ups is not None:
+        facts.append(("Top-ups", f"{summary.top_ups:,.2f} expected, of a pay of {summary.pay:,.2f}"))
     if summary.rides is not None and summary.requests is not None:
         facts.append(("Rides", f"{summary.rides:,.1f} expected, of {summary.requests:,.1f} requests"))
     return [

@@ -73,8 +73,22 @@ def pay_flags(
     net_per_hour: Annotated[
         float, Option("--min-net-per-hour", help="The least that a driver nets per hour, after costs.")
     ] = 0.0,
+    top_up: Annotated[
+        bool,
+        Option(
+            "--min-pay-top-up",
+            help="Meet minimum pay by topping up shifts that fall short. It is cheaper, but not envy-free.",
+        ),
+    ] = False,
+    guarantee: Annotated[
+        float | None,
+        Option(
+            metavar="G",
+            help="Pay a share of each fare, and guarantee a shift this share of its fair net, such as 0.8.",
+        ),
+    ] = None,
 ) -> None:
-    """Declare the flags for the commission and the keys of `[min_pay]`, in the same way."""
+    """Declare the flags for the commission, the guarantee and the keys of `[min_pay]`, in the same way."""
 
 
 def rollout_flags(
@@ -136,7 +150,7 @@ def given_settings(context: Context) -> dict[str, Any]:
     Defaults are left out, so that they do not override a settings file.
 
     Returns:
-        `seed` and `commission`, which are None if not given, and the dictionaries `prices` and `min_pay`.
+        `seed`, `commission` and `guarantee`, or None for each, and the dictionaries `prices` and `min_pay`.
         `rollout` and `experiment` are there only if one of their flags was given.
     """
     given = _given(context)
@@ -146,6 +160,7 @@ def given_settings(context: Context) -> dict[str, Any]:
     )
     commission = min_pay.pop("commission", None)
     stated = {"seed": given.get("seed"), "commission": commission, "prices": prices, "min_pay": min_pay}
+    stated["guarantee"] = min_pay.pop("guarantee", None)
     return stated | {name: keys for name, keys in (("rollout", rollout), ("experiment", experiment)) if keys}
 
 

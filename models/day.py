@@ -31,6 +31,7 @@ from .learning.settings import DEFAULT_SETTINGS, LearningSettings
 from .learning.trust import mark_trusted
 from .names import ROUTES
 from .pay.minimum import NO_MINIMUM, MinimumPay
+from .pay.schemes import audit_plan, set_pay
 from .pricing.limits import NO_LIMITS, PriceLimits
 from .streams import Purpose, stream
 
@@ -51,6 +52,8 @@ class DaySteps:
         commission: The platform's share of riders' payments, from 0 to 1.
         fair: Whether pay is envy-free. If not, drivers keep their own fares.
         min_pay: Floors on drivers' pay.
+        guarantee: If set, a ride pays a share of its fare, and a shift nets at least this share of its fair
+            net.
     """
 
     policy: Policy
@@ -61,6 +64,7 @@ class DaySteps:
     commission: float = 0.0
     fair: bool = True
     min_pay: MinimumPay = NO_MINIMUM
+    guarantee: float | None = None
 
     def screen(
         self,
@@ -99,16 +103,29 @@ class DaySteps:
             city, dispatch, belief.demand, self.limits, stream(self.seed, day, Purpose.PRICE_TESTS)
         )
 
-    def pay(self, city: City, day: date, dispatch: Dispatch, posterior: Posterior) -> AnyPlan:
-        """Phase 2: return the complete plan, which adds drivers' pay to the dispatch."""
+    def pay(
+        self, city: City, day: date, dispatch: Dispatch, posterior: Posterior, correction: float = 0.0
+    ) -> AnyPlan:
+        """Phase 2: return the complete plan, which adds drivers' pay to the dispatch.
+
+        `correction` is the share of income that `pay.correction.budget_correction` adds to the budget.
+        """
         rng = stream(self.seed, day, Purpose.ROUTES)
-        return planner_named(self.kind).settle(
-            city, dispatch, posterior, rng, commission=self.commission, fair=self.fair, min_pay=self.min_pay
+        return set_pay(
+            city,
+            dispatch,
+            posterior,
+            rng,
+            commission=self.commission,
+            fair=self.fair,
+            min_pay=self.min_pay,
+            guarantee=self.guarantee,
+            correction=correction,
         )
 
     def audit(self, city: City, plan: AnyPlan) -> None:
         """Raise `AuditError` if the plan breaks a price limit or a promise to drivers."""
-        planner_named(self.kind).audit(city, plan, limits=self.limits, fair=self.fair, min_pay=self.min_pay)
+        audit_plan(city, plan, limits=self.limits, fair=self.fair, min_pay=self.min_pay)
 
     def score(self, city: City, day: date, offer: Offer, responses: Responses) -> DayResult:
         """Return what the day's plan earned from the riders who answered it."""

@@ -63,6 +63,7 @@ class Job:
             settings.commission,
             workspace.pay is Pay.FAIR,
             settings.min_pay,
+            settings.guarantee,
         )
         self.network = network_fingerprint(city)
         self.tracker = Tracker(workspace)

@@ -9,6 +9,7 @@ from ..models.learning.policies.base import Belief
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import with_requests_scaled
 from ..storage.workspace.quoted import days_with_our_prices
+from ..storage.workspace.settled import correction_for
 from .ingest import DayData
 from .job import Job
 from .step import step
@@ -49,4 +50,5 @@ def dispatch(job: Job, data: DayData, belief: Belief) -> Dispatch:
 def pay(job: Job, data: DayData, dispatched: Dispatch, posterior: Posterior) -> AnyPlan:
     """Phase 2: return the complete plan, with drivers' pay."""
     with job.timed("pay"):
-        return job.steps.pay(data.city, data.day, dispatched, posterior)
+        correction = correction_for(job.workspace, data.day)
+        return job.steps.pay(data.city, data.day, dispatched, posterior, correction)

@@ -33,7 +33,7 @@ class Auditor:
     def __init__(self, city: City, amounts: Floats, summary: Summary, min_pay: MinimumPay) -> None:
         self.city, self.summary, self.min_pay = city, summary, min_pay
         self.slack = TOLERANCE * amounts.max(initial=0.0, where=np.isfinite(amounts))
-        self.subsidy = summary.subsidy or 0.0
+        self.subsidy, self.correction = summary.subsidy or 0.0, summary.budget_correction or 0.0
 
     def prices_are_allowed(self, price: Floats, limits: PriceLimits) -> Faults:
         fixed, before = replace(limits, max_move=None), self.city.previous_price

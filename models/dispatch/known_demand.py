@@ -14,7 +14,8 @@ from ..city.network import City
 from ..errors import InputError
 from ..learning.posterior import Posterior
 from ..names import FIRST_COME, ROUTES
-from ..pay.minimum import NO_MINIMUM, MinimumPay, check_commission
+from ..pay.minimum import NO_MINIMUM, MinimumPay, check_commission, check_fair
+from ..pay.schemes import audit_plan, set_pay
 from ..pricing.limits import NO_LIMITS, PriceLimits, warn_of_forced_moves
 from ..streams import Purpose
 from .plan import AnyPlan, Dispatch, RoutesPlan
@@ -36,6 +37,7 @@ def make_plan(
     exact_seconds: float | None = None,
     min_pay: MinimumPay = NO_MINIMUM,
     constraints: Callable[[Any], object] | None = None,
+    guarantee: float | None = None,
 ) -> AnyPlan:
     """Make and audit a plan with fair pay, for known demand or known orders.
 
@@ -49,6 +51,7 @@ def make_plan(
         exact_seconds: If given, up to this long is spent on closing the gap that ironing leaves.
         min_pay: Floors on pay.
         constraints: A function that may change the whole Pyomo model before it is solved.
+        guarantee: If given, a ride pays a share of its fare, with this guarantee for the shift.
 
     Returns:
         The plan, whose summary holds the seconds that each step took.
@@ -60,6 +63,7 @@ def make_plan(
         AuditError: If the plan breaks a promise.
     """
     check_commission(commission)
+    check_fair(min_pay, True, guarantee)
     dispatch = limits.dispatch_for(dispatch)
     warn_of_ignored_shifts(city, dispatch)
     planner, started = planner_named(dispatch), time.perf_counter()
@@ -92,17 +96,23 @@ def make_plan(
         )
     dispatched = time.perf_counter()
     known = Posterior(demand.as_demand(city.arc_count) if isinstance(demand, Orders) else demand)
-    plan = planner.settle(
-        city, moves, known, np.random.default_rng(seed), commission=commission, min_pay=min_pay
+    plan = set_pay(
+        city,
+        moves,
+        known,
+        np.random.default_rng(seed),
+        commission=commission,
+        min_pay=min_pay,
+        guarantee=guarantee,
     )
     paid = time.perf_counter()
-    planner.audit(city, plan, limits=limits, min_pay=min_pay)
+    audit_plan(city, plan, limits=limits, min_pay=min_pay)
     seconds = {
         "dispatch": dispatched - started,
         "pay": paid - dispatched,
         "audit": time.perf_counter() - paid,
     }
-    if planner.commits_cars and isinstance(demand, Demand):
+    if isinstance(plan, RoutesPlan) and isinstance(demand, Demand):
         _warn_of_few_rides(city, plan, demand)
     return replace(plan, summary=replace(plan.summary, seconds=seconds))
 

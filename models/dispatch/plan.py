@@ -108,13 +108,17 @@ class Routes:
 
 @dataclass(frozen=True)
 class Summary:
-    """A plan's figures, as `summary.json` holds them."""
+    """A plan's figures, as `summary.json` holds them.
+
+    The fields from `fair_net` on belong to the schemes with top-ups in `pay/schemes.py`, and are otherwise
+    None.
+    """
 
     revenue: float  # income less cost
     revenue_bound: float
     income: float  # before commission
     cost: float
-    pay: float  # income less commission, plus any subsidy
+    pay: float  # income less commission, plus any subsidy and correction
     commission: float
     commission_rate: float  # below the rate asked for if that left costs or the minimum pay unfunded
     unfairness: float
@@ -124,6 +128,12 @@ class Summary:
     rides: float | None = None
     subsidy: float | None = None  # the pay that income cannot fund; None if no subsidy can arise
     seconds: dict[str, float] = field(default_factory=dict, compare=False)
+    budget_correction: float | None = None  # added to pay, because of what recent days really earned
+    fair_net: float | None = None  # what the potentials give all drivers together
+    top_ups: float | None = None  # the part of `pay` that is expected to be top-ups
+    marginal_net: float | None = None  # the share of any extra income that drivers keep
+    fare_share: float | None = None  # of its fare, that a ride pays; only with a guarantee
+    guarantee: float | None = None  # the share of its fair net that a shift nets at least
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +148,13 @@ class RoutesPlan:
 
     @property
     def promised_net(self) -> float:
-        """What all drivers keep after their costs, whatever riders come."""
+        """What all drivers keep after their costs. Without top-ups, it does not depend on the riders."""
         return self.summary.pay - self.summary.cost
+
+    @property
+    def payments(self) -> Floats:
+        """Every amount of pay in the plan's tables."""
+        return np.concatenate([self.pay, self.routes.pay])
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,8 +209,13 @@ class FirstComePlan:
 
     @property
     def promised_net(self) -> float:
-        """What all drivers keep after their costs, whatever riders come; NaN if they keep their own fares."""
+        """What all drivers keep after their costs, as for `RoutesPlan`; NaN if they keep their own fares."""
         return math.nan if math.isnan(self.potential[0]) else self.summary.pay - self.summary.cost
+
+    @property
+    def payments(self) -> Floats:
+        """Every amount of pay in the plan's tables."""
+        return np.concatenate([self.ride_pay, self.empty_pay, self.wait_pay, self.close_pay])
 
 
 Dispatch = RoutesDispatch | FirstComeDispatch

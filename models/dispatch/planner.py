@@ -98,6 +98,7 @@ class Planner(ABC, Generic[DispatchT, PlanT]):
         commission: float = 0.0,
         fair: bool = True,
         min_pay: MinimumPay = NO_MINIMUM,
+        correction: float = 0.0,
     ) -> PlanT:
         """Set the drivers' pay for a dispatch (the paper's phase 2), and return the whole plan.
 
@@ -108,11 +109,20 @@ class Planner(ABC, Generic[DispatchT, PlanT]):
             rng: Assigns drivers to routes, or draws the simulated days.
             commission: The platform's share of income. It is lowered if the rest cannot fund the pay.
             fair: Whether pay is envy-free. If not, drivers keep their own fares.
-            min_pay: Floors on pay, which need `fair`.
+            min_pay: Floors on pay, which need `fair`. They are met by raising the potentials.
+            correction: A share of income to add to the budget of fair pay. It is usually negative.
 
         Raises:
             InputError: If the commission is not between 0 and 1, or floors are set without `fair`.
             SolveError: If a solver fails.
+        """
+
+    @abstractmethod
+    def with_pay(self, city: City, plan: PlanT, fare_share: float | None) -> PlanT:
+        """Return the plan with the pay for every move worked out anew.
+
+        Without a `fare_share`, pay follows from the potentials. With one, a ride pays that share of its fare,
+        driving without a rider pays its cost, and waiting pays nothing.
         """
 
     @abstractmethod

@@ -114,9 +114,13 @@ class Offer:
 
     @classmethod
     def of(cls, plan: AnyPlan) -> Self:
-        """Return the offer of a complete plan."""
-        offer = cls.without_pay(plan.dispatch)
-        return replace(offer, net=plan.promised_net, commission_rate=plan.summary.commission_rate)
+        """Return the offer of a complete plan.
+
+        With top-ups, drivers' net is taken as linear in income, and its slope is counted with the commission.
+        """
+        summary, slope = plan.summary, plan.summary.marginal_net or 0.0
+        net, rate = plan.promised_net - slope * summary.income, summary.commission_rate + slope
+        return replace(cls.without_pay(plan.dispatch), net=net, commission_rate=rate)
 
     @classmethod
     def without_pay(cls, dispatch: Dispatch) -> Self:
@@ -169,12 +173,13 @@ def budget_gap_interval(city: City, plan: AnyPlan, posterior: Posterior) -> tupl
     """
     if np.isnan(plan.promised_net):
         return 0.0, 0.0
-    planner, kept = planner_of(plan.dispatch), 1 - plan.summary.commission_rate
+    offer = Offer.of(plan)
+    planner, kept = planner_of(plan.dispatch), 1 - offer.commission_rate
     low, high = planner.margin_interval(city, plan.dispatch, posterior, kept)
     if not posterior.days and np.any(posterior.mean_error):
         exact = replace(posterior, rate_error=0.0, mean_error=0.0, sd_error=0.0)
         high = max(high, planner.margin_interval(city, plan.dispatch, exact, kept)[1])
-    return low - plan.promised_net, high - plan.promised_net
+    return low - offer.net, high - offer.net
 
 
 def price_change(before: Floats, price: Floats, requests: Floats) -> float:

@@ -22,15 +22,18 @@ class MinimumPay:
         base, per_km, per_minute: A ride pays at least the first, plus the others for its length and its
             duration in whole slots.
         net_per_hour: Every driver nets, after costs, at least this for each hour of their shift.
+        top_up: Meet the floors by topping up the shifts that fall short of them, which leaves some
+            unfairness. By default all pay is raised until it meets them without envy, which costs more.
     """
 
     base: float = 0.0
     per_km: float = 0.0
     per_minute: float = 0.0
     net_per_hour: float = 0.0
+    top_up: bool | None = None  # None keeps it out of files that earlier releases also wrote
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        for name, value in self._floors().items():
             if not 0 <= value <= MAX_MONEY:
                 raise InputError(
                     f"The minimum pay's {name} is {value}; give a number from 0 to {MAX_MONEY:,.0f}."
@@ -38,7 +41,10 @@ class MinimumPay:
 
     def __bool__(self) -> bool:
         """Whether any floor is set."""
-        return any(vars(self).values())
+        return any(self._floors().values())
+
+    def _floors(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if name != "top_up"}
 
     def per_ride(self, city: City) -> Floats:
         """The least pay for a ride on each arc of the `city`."""
@@ -66,8 +72,12 @@ def check_commission(commission: float) -> None:
         raise InputError(f"The commission is {commission:g}; give a share from 0 to 1, such as 0.2 for 20%.")
 
 
-def check_fair(min_pay: MinimumPay, fair: bool) -> None:
-    """Raise `InputError` if a minimum pay is set although drivers keep their own fares."""
+def check_fair(min_pay: MinimumPay, fair: bool, guarantee: float | None = None) -> None:
+    """Raise `InputError` if a guarantee is not a share, or drivers on own fares are promised anything."""
+    if guarantee is not None and not 0 <= guarantee <= 1:
+        raise InputError(f"The guarantee is {guarantee:g}; give a share from 0 to 1, such as 0.8 for 80%.")
+    if guarantee is not None and not fair:
+        raise InputError("Drivers who keep their own fares cannot be given a guarantee. Leave one out.")
     if min_pay and not fair:
         raise InputError("Drivers who keep their own fares cannot be promised a minimum pay. Leave one out.")
 

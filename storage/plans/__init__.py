@@ -13,10 +13,10 @@ from ...models.arrays import Floats, Ints
 from ...models.city.network import City
 from ...models.city.size_limits import MAX_MONEY
 from ...models.dispatch.plan import AnyPlan, Summary
-from ...models.dispatch.registry import planner_of
 from ...models.errors import AuditError, InputError
 from ...models.names import DISPATCHES, FIRST_COME, ROUTES, SURGE
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
+from ...models.pay.schemes import audit_plan
 from ...models.pricing.limits import NO_LIMITS, PriceLimits, fares_of, limited_from
 from ..cities import arc_columns
 from ..fleets import read_fleet
@@ -29,7 +29,8 @@ _KINDS: dict[str, Any] = {
     SURGE: surge,
 }  # each has TABLES, tables and read
 _Terms = TypeVar("_Terms")
-_OPTIONAL = ["requests", "rides", "subsidy"]
+_IF_SET = ["subsidy", "budget_correction", "fair_net", "top_ups", "marginal_net", "fare_share", "guarantee"]
+_OPTIONAL = ["requests", "rides", *_IF_SET]
 _FIGURES = [field.name for field in fields(Summary) if field.name not in ("seconds", *_OPTIONAL)]
 
 TABLES = tuple(dict.fromkeys(name for kind in _KINDS.values() for name in kind.TABLES))
@@ -98,15 +99,15 @@ def write_plan(
         "dispatch": plan.dispatch.kind,
         "priced_arcs": _priced_arcs(plan),
         "price_limits": _stated(limits),
-        "envy_free": fair,
+        "envy_free": fair and plan.summary.guarantee is None,
     }
-    figures = asdict(plan.summary)
+    figures = {
+        name: one for name, one in asdict(plan.summary).items() if one is not None or name not in _IF_SET
+    }
     if multiples := plan.dispatch.surge:
         terms |= {"pricing": SURGE, "mean_multiple": multiples.mean_multiple}
     if min_pay:
-        terms["min_pay"] = asdict(min_pay)
-    if plan.summary.subsidy is None:
-        del figures["subsidy"]
+        terms["min_pay"] = {name: one for name, one in asdict(min_pay).items() if one is not None}
     summary = json.dumps(figures | terms | dict(estimates or {}), indent=2, allow_nan=False)
     (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
 
@@ -146,7 +147,7 @@ def verify_plan(folder: Path, city: City) -> AnyPlan:
     """
     city = with_own_previous(folder, with_own_fleet(folder, city))
     plan, stated = read_plan(folder, city), _read_summary(folder)
-    planner_of(plan.dispatch).audit(
+    audit_plan(
         city, plan, limits=read_limits(folder), fair=is_envy_free(folder), min_pay=read_min_pay(folder)
     )
     if stated.get("priced_arcs", _priced_arcs(plan)) != _priced_arcs(plan):
@@ -246,7 +247,7 @@ def _read_terms(folder: Path, key: str, make: Callable[..., _Terms]) -> _Terms:
 
 
 def is_envy_free(folder: Path) -> bool:
-    """Whether the plan claims fair pay. One in which drivers keep their own fares does not."""
+    """Whether the plan claims fair pay. One with own fares, or with a share of each, does not."""
     return _read_summary(folder).get("envy_free") is not False
 
 

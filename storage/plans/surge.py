@@ -1,7 +1,7 @@
 """The tables of a surge plan: a multiple for each zone and slot, with first-come's repositioning and pay.
 
 No table has a row for every arc. An arc's price follows from its multiple and the city's fare, and its pay
-from the potentials.
+from the potentials or the share of the fare.
 """
 
 from dataclasses import replace
@@ -48,6 +48,8 @@ def read(paths: dict[str, Path], city: City, summary: Summary) -> FirstComePlan:
     ride_pay = potential[city.tail] - potential[city.head] + city.cost
     if np.isnan(plan.potential).all():  # Drivers keep their own fares.
         ride_pay = (1 - summary.commission_rate) * price
+    if summary.fare_share is not None:
+        ride_pay = summary.fare_share * price
     control, planned = read_arms(paths["surge"], paths["states"], city)
     dispatch = replace(plan.dispatch, surge=Surge(multiple, test_factor, weight, control, planned))
     return replace(plan, dispatch=dispatch, ride_pay=ride_pay)

@@ -127,6 +127,7 @@ class Workspace:
             params["dispatch"] = self.settings.dispatch
         if self.settings.min_pay:
             params |= self.settings.model_dump(include={"min_pay"})
+        params["guarantee"] = self.settings.guarantee
         if not self.settings.learning.random_prices:
             del params["learning"]["random_prices"]
         if self.settings.coverage:

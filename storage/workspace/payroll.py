@@ -68,6 +68,12 @@ def settle_day(
     return settle_files(trips, city, service_day, promise, roster, options)
 
 
+def trip_options(workspace: Workspace) -> TripOptions:
+    """Return the workspace's settings for reading trips."""
+    given = workspace.settings.payroll
+    return TripOptions(**given.model_dump(exclude={"correct_budget"})) if given else TripOptions()
+
+
 def fleet_file(workspace: Workspace, day: date) -> Path | None:
     """Return the day's fleet file as it is in the inbox now, or else as it was last taken in."""
     files = [file.path for file in scan_inbox(workspace.inbox).files if file.part == fleet_part(day)]

@@ -103,6 +103,18 @@ class Plans(SettingsTable):
     keep_days: int | None = Field(default=None, ge=1)  # By default, no tables are deleted.
 
 
+class Payroll(SettingsTable):
+    """The `[payroll]` table: whether settled days correct the budget, and the fields of `TripOptions`."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # a column may be given by its position
+
+    correct_budget: bool = True
+    columns: dict[str, str] = Field(default_factory=dict)
+    day_first: bool | None = None
+    records_timezone: str | None = None
+    tolerance_minutes: float = Field(default=0.0, ge=0, le=60)
+
+
 class Schedule(SettingsTable):
     cron: str = "0 5 * * *"  # in the city's time zone
     days_ahead: int = Field(default=0, ge=0, le=7)  # 1 makes an evening run plan tomorrow
@@ -121,6 +133,7 @@ class CommonSettings(SettingsTable):
     commission: float = Field(default=0.0, ge=0, le=1)  # the platform's share of income
     prices: PriceLimits = NO_LIMITS
     min_pay: MinimumPay = NO_MINIMUM
+    guarantee: float | None = Field(default=None, ge=0, le=1)  # If set, a ride pays a share of its fare.
     learning: LearningSettings = Field(default_factory=LearningSettings)
     tracking: Tracking = Field(default_factory=Tracking)
     rollout: Rollout | None = None
@@ -162,6 +175,7 @@ class Settings(CommonSettings):
     approval: Approval = Field(default_factory=Approval)
     plans: Plans = Field(default_factory=Plans)
     schedule: Schedule = Field(default_factory=Schedule)
+    payroll: Payroll | None = None
 
 
 TableT = TypeVar("TableT", bound=SettingsTable)

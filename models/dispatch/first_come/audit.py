@@ -141,7 +141,8 @@ class _FirstComeAuditor(Auditor):
         city, summary = self.city, self.plan.summary
         at_starts = (city.drivers.ravel() * self.plan.potential).sum()
         promised = at_starts - (city.leaving * self._least_potential()).sum()
-        left = max((1 - summary.commission_rate) * summary.income + self.subsidy - summary.cost, 0.0)
+        funded = (1 - summary.commission_rate) * summary.income + self.subsidy + self.correction
+        left = max(funded - summary.cost, 0.0)
         if not abs(promised - left) <= self._total_slack:
             yield f"Budget: drivers are to net {promised:.8g}, and the expected income leaves {left:.8g}"
         yield from self._stated("pay", left + summary.cost)

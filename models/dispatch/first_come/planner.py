@@ -54,16 +54,18 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
         commission: float = 0.0,
         fair: bool = True,
         min_pay: MinimumPay = NO_MINIMUM,
+        correction: float = 0.0,
     ) -> FirstComePlan:
         """Fund pay from the income expected under the posterior, since a plan overrates its own demand."""
         from .pay import distortion, fair_potentials
 
         check_fair(min_pay, fair)
-        price, share, accepts = dispatch.price, dispatch.share, posterior.accepts(dispatch.price)
+        price, accepts = dispatch.price, posterior.accepts(dispatch.price)
         days = paid_days(city, dispatch, accepts, rng)
         income, cost, rides = (max(days.mean(figure), 0.0) for figure in (days.income, days.cost, days.rides))
+        extra = correction * income if fair else 0.0
         if fair:
-            potential, funding = fair_potentials(city, price, days, income, cost, commission, min_pay)
+            potential, funding = fair_potentials(city, price, days, income, cost - extra, commission, min_pay)
         else:
             warn_of_shortfall(funding := fund(income, cost, commission), commission)
         rate, budget, subsidy = funding
@@ -82,23 +84,36 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
             requests=requests,
             rides=min(rides, requests),
             subsidy=subsidy if min_pay else None,
+            budget_correction=extra or None,
+        )
+        plan = FirstComePlan(
+            dispatch, (1 - rate) * price, 0 * price, nothing, nothing, np.nan * nothing, summary
         )
         if fair:
-            pay = potential[city.tail] - potential[city.head] + city.cost
-            wait_pay, potential = potential[:-1] - potential[city.next_state], potential[:-1]
-            by_slot = potential.reshape(city.slots, -1)
-            close_pay = (by_slot - by_slot.min(axis=1, keepdims=True)).ravel()
-            summary = replace(
-                summary, distortion=distortion(city, price, days, 1 - rate, np.append(potential, 0.0))
-            )
-            plan = FirstComePlan(dispatch, pay, pay * (share > 0), wait_pay, close_pay, potential, summary)
-        else:
-            plan = FirstComePlan(
-                dispatch, (1 - rate) * price, 0 * price, nothing, nothing, np.nan * nothing, summary
-            )
+            summary = replace(summary, distortion=distortion(city, price, days, 1 - rate, potential))
+            plan = self.with_pay(city, replace(plan, potential=potential[:-1], summary=summary), None)
         played = self.play(city, plan, np.repeat(np.arange(city.arc_count), rng.poisson(accepts.mean)), rng)
         paid, own_fares = played_unfairness(city, played, rate)
         return replace(plan, summary=replace(summary, unfairness=paid, unfairness_own_fares=own_fares))
+
+    def with_pay(self, city: City, plan: FirstComePlan, fare_share: float | None) -> FirstComePlan:
+        used, potential = plan.dispatch.share > 0, np.append(plan.potential, 0.0)
+        if fare_share is not None:
+            pay, nothing = fare_share * plan.dispatch.price, np.zeros(city.state_count)
+            return replace(
+                plan, ride_pay=pay, empty_pay=city.cost * used, wait_pay=nothing, close_pay=nothing
+            )
+        pay, by_slot = (
+            potential[city.tail] - potential[city.head] + city.cost,
+            potential[:-1].reshape(city.slots, -1),
+        )
+        return replace(
+            plan,
+            ride_pay=pay,
+            empty_pay=pay * used,
+            wait_pay=plan.potential - potential[city.next_state],
+            close_pay=(by_slot - by_slot.min(axis=1, keepdims=True)).ravel(),
+        )
 
     audit = staticmethod(audit)
 

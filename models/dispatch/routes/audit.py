@@ -169,7 +169,7 @@ class _RoutesAuditor(Auditor):
     def budget_balances(self) -> Faults:
         yield from self.subsidy_is_allowed()
         rate, income = self.plan.summary.commission_rate, self.plan.dispatch.income
-        pay, funded = self.routes.pay.sum(), (1 - rate) * income + self.subsidy
+        pay, funded = self.routes.pay.sum(), (1 - rate) * income + self.subsidy + self.correction
         if not (0 <= rate <= 1 and abs(pay - funded) <= TOLERANCE * (income + self.subsidy)):
             aid = f" and a subsidy of {self.subsidy:.8g}" if self.subsidy else ""
             yield f"Budget: pay is {pay:.8g}, from an income of {income:.8g} at a commission of {rate:g}{aid}"

@@ -1,6 +1,7 @@
 """The paper's dispatch: every car gets a route before any rider has asked."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,6 +51,7 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         commission: float = 0.0,
         fair: bool = True,
         min_pay: MinimumPay = NO_MINIMUM,
+        correction: float = 0.0,
     ) -> RoutesPlan:
         """Fund pay from the income under the demand that the routes were made for, as the paper does.
 
@@ -57,7 +59,7 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         potentials are NaN.
         """
         check_fair(min_pay, fair)
-        moves, subsidy = dispatch.moves, None
+        moves, subsidy, extra = dispatch.moves, None, correction * dispatch.income if fair else 0.0
         pay: Floats
         potential: Floats
         if fair:
@@ -65,7 +67,7 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
             from ...pay.solve import solve_pay
 
             rules = PayRules.for_routes(city, moves, min_pay)
-            potential, funding = solve_pay(rules, moves, dispatch.income, dispatch.cost, commission)
+            potential, funding = solve_pay(rules, moves, dispatch.income, dispatch.cost - extra, commission)
             tail, head = moves.states(city)
             pay, potential = potential[tail] - potential[head] + moves.cost, potential[:-1]
             if min_pay or funding.subsidy > TOLERANCE * dispatch.income:  # added constraints can force a loss
@@ -93,8 +95,35 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
             requests=float(posterior.demand.rate.sum()),
             rides=dot(moves.drivers, rider_shares(city, dispatch)),
             subsidy=subsidy,
+            budget_correction=extra or None,
         )
         return RoutesPlan(dispatch, pay, potential, routes, summary)
+
+    def with_pay(self, city: City, plan: RoutesPlan, fare_share: float | None) -> RoutesPlan:
+        """Under a `fare_share`, a ride's pay is expected: its car is paid its cost if no rider comes."""
+        moves, routes, potential = plan.dispatch.moves, plan.routes, np.append(plan.potential, 0.0)
+        if fare_share is None:
+            tail, head = moves.states(city)
+            pay = potential[tail] - potential[head] + moves.cost
+        else:
+            pay = fare_share * moves.income + (1 - rider_shares(city, plan.dispatch)) * moves.cost
+        keys, wanted = (
+            (city.state(some.origin, some.slot) * len(city.zones) + some.destination) * len(Kind) + some.kind
+            for some in (moves, routes)
+        )
+        order = np.argsort(keys)
+        move = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+        plan = replace(plan, pay=pay, routes=replace(routes, pay=pay[move]))
+        nets, apart = (
+            driver_nets(city, plan),
+            pay[move] - (1 - plan.summary.commission_rate) * moves.income[move],
+        )
+        summary = replace(
+            plan.summary,
+            unfairness_own_fares=unfairness(nets.start, nets.own_fares),
+            distortion=float(np.sqrt((apart**2).sum() / max(len(move), 1))),
+        )
+        return replace(plan, summary=summary)
 
     audit = staticmethod(audit)
 
