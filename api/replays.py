@@ -79,6 +79,7 @@ def replay(
     min_pay: MinimumPay = NO_MINIMUM,
     settings: Mapping[str, Any] | None = None,
     events: AnyTable | None = None,
+    guarantee: float | None = None,
 ) -> Replay:
     """Run the daily flow against simulated riders, as `fairfare replay` does. A second call resumes.
 
@@ -106,6 +107,7 @@ def replay(
         reading: How to read `trips`, by these options of `fit_city`: `columns`, `day_first`,
             `records_timezone`, `max_bad_share` and `weekdays`.
         min_pay: Floors on drivers' pay.
+        guarantee: Pay a share of each fare, and top each shift up to this share of its fair net.
         settings: Any keys of `replay.toml`. They override the arguments that set the same keys.
         events: A table like `events.csv`. Simulated requests follow it, from day 1 on 2024-01-01. Each policy
             that learns is played twice, and its run that ends in "-unaware" is not told of the events.
@@ -121,6 +123,7 @@ def replay(
         "commission": commission,
         "prices": asdict(limits),
         "min_pay": asdict(min_pay),
+        "guarantee": guarantee,
         "scenario": named_scenario(scenario).model_dump() if isinstance(scenario, str) else dict(scenario),
         "learning": dict(learning or {}),
     }

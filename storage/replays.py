@@ -166,7 +166,7 @@ def replay_settings(folder: Path, name: str, changes: Mapping[str, Any]) -> Repl
     asked = parse_settings(ReplaySettings, merged({"name": name}, changes), "The replay's settings")
     if asked.prices.pricing == ARC:  # Naming the default does not make it another replay.
         asked = asked.model_copy(update={"prices": replace(asked.prices, pricing=None)})
-    check_fair(asked.min_pay, all(run.pay is Pay.FAIR for run in asked.runs))
+    check_fair(asked.min_pay, all(run.pay is Pay.FAIR for run in asked.runs), asked.guarantee)
     if not is_replay(folder):
         check_unused(folder)
     elif changed := differences(open_replay(folder).settings, asked, {"name", "runs", "dispatch"}):

@@ -29,7 +29,7 @@ from ..tables.times import DAY
 from .clock import Clock, Times, UnclearDatesError
 from .layouts import COORDINATES, IDS, Publisher, find_publisher, has_all, has_trusted_ids, open_trips
 from .orders import reading_for
-from .rows import Columns, _cancelled, _centre, _coordinates, straight_lines
+from .rows import Columns, cancelled_rows, centre_of, read_coordinates, straight_lines
 from .units import Units
 
 _ROLES = {
@@ -127,9 +127,9 @@ class _Reader:
         if table.unfilled:
             self.left_out["with nothing in the columns of a trip"] += table.unfilled
             self.warn("unfilled", f"{table.source}: rows that hold no trip are skipped ({table.unfilled:,}).")
-        points = _coordinates(table)
+        points = read_coordinates(table)
         table.faults[bool(table.ragged) :] = []  # A bad point matters only if the trip's cost needs it.
-        publisher, straight = find_publisher(table.header, _centre(points)), straight_lines(points)
+        publisher, straight = find_publisher(table.header, centre_of(points)), straight_lines(points)
         times = self._times(table, publisher)
         lengths = self.units.read(table, times.elapsed, straight, self.city.timezone, publisher is not None)
         start, seconds, km = times.start, lengths.seconds, lengths.km
@@ -170,7 +170,7 @@ class _Reader:
     def _due(self, table: Table, start: Floats) -> Bools:
         """Return a mask of the rows to pay, and report the others."""
         elsewhen = (start < self.day.begins) | (start >= self.day.begins + DAY)
-        cancelled = _cancelled(table)
+        cancelled = cancelled_rows(table)
         if not self.options.other_days:
             advice = "Move the trip to the file of its own day"
             table.fault(elsewhen, f"is not in the service day of {self.day.day}. {advice}", "pickup_time")

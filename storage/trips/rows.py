@@ -126,8 +126,8 @@ class RowCollector:
 
     def _read(self, table: Table, export: int) -> None:
         self._choose_ids_or_coordinates(table)
-        columns = _coordinates(table)
-        publisher = find_publisher(table.header, _centre(columns))
+        columns = read_coordinates(table)
+        publisher = find_publisher(table.header, centre_of(columns))
         times = self.clock.read(table, publisher)
         timezone = self.clock.timezone or "UTC"
         lengths = self.units.read(
@@ -138,7 +138,7 @@ class RowCollector:
         columns["driver"] = self._numbered(table, "driver", "driver", None)
         columns["export"] = np.full(len(table), export, np.int32)
 
-        cancelled, start = _cancelled(table), times.start
+        cancelled, start = cancelled_rows(table), times.start
         timed = start[~np.isnan(start) & ~cancelled]
         columns["step"] = np.full(len(table), rounding_step(timed, len(timed)), np.int16)
         # An occasional refund shows that its day was recorded. If over a tenth of the rows are unpaid, they
@@ -242,14 +242,15 @@ class RowCollector:
         return numbers
 
 
-def _cancelled(table: Table) -> Bools:
+def cancelled_rows(table: Table) -> Bools:
+    """Return a mask of the rows whose `status` says that no trip took place."""
     if "status" not in table:
         return np.zeros(len(table), bool)
     texts, place = table.text("status", blank=True)
     return np.array([bool(_CANCELLED.search(text)) for text in texts], bool)[place]
 
 
-def _coordinates(table: Table) -> Columns:
+def read_coordinates(table: Table) -> Columns:
     """Return the four coordinate columns, if present, with NaN for a point that is missing or (0, 0)."""
     columns: Columns = {}
     for end in ("pickup", "dropoff") if has_all(table, COORDINATES) else ():
@@ -261,7 +262,8 @@ def _coordinates(table: Table) -> Columns:
     return columns
 
 
-def _centre(columns: Columns) -> tuple[float, float] | None:
+def centre_of(columns: Columns) -> tuple[float, float] | None:
+    """Return the median longitude and latitude of the pickups, or None without coordinates."""
     if not columns or np.isnan(columns["pickup_lon"]).all():
         return None
     return float(np.nanmedian(columns["pickup_lon"])), float(np.nanmedian(columns["pickup_lat"]))

@@ -80,7 +80,7 @@ def test_nobody_is_under_a_floor_or_the_guarantee_and_no_top_up_is_needless(seed
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_other_days_spend_the_budget_under_a_guarantee_and_under_top_ups(kind):
-    floor = MinimumPay(per_minute=0.2, top_up=True)
+    floor = MinimumPay(per_minute=0.2 if kind == "routes" else 0.25, top_up=True)
     plans = [(plan_with(kind, guarantee=one), MinimumPay()) for one in (0.0, 0.9)]
     plans.append((plan_with(kind, min_pay=floor), floor))
     for plan, min_pay in plans:
