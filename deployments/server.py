@@ -187,11 +187,13 @@ def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[st
             if not name.startswith("PREFECT_") or (name in _INHERITED and value)
         }
         flags = ["--scheduling"] if scheduling else []
+        python, python_variables = _interpreter()
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.server_process", *flags],
+            [python, "-P", "-m", f"{__package__}.server_process", *flags],
             cwd=home,
             env={
                 **inherited,
+                **python_variables,
                 **_SERVER_SETTINGS,
                 "PREFECT_HOME": str(home),
                 "no_proxy": _proxy_exceptions(),
@@ -228,6 +230,18 @@ def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[st
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+def _interpreter() -> tuple[str, dict[str, str]]:
+    """Return the program that runs this Python in the very process that is started, and variables for it.
+
+    On Windows a virtual environment's `python` is a launcher, which starts the interpreter as a second
+    process. A socket is shared with one process id, so the launcher is bypassed as `multiprocessing` does it.
+    """
+    base = getattr(sys, "_base_executable", sys.executable)
+    if sys.platform == "win32" and base != sys.executable:
+        return base, {"__PYVENV_LAUNCHER__": sys.executable}
+    return sys.executable, {}
 
 
 def _has_ended(process: subprocess.Popen[bytes]) -> bool:

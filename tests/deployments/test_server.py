@@ -6,12 +6,13 @@ import subprocess
 import sys
 import time
 from contextlib import closing, suppress
+from types import SimpleNamespace
 
 import httpx
 import psutil
 import pytest
 
-from fairfare.deployments.server import prefect_server
+from fairfare.deployments.server import _interpreter, prefect_server
 from fairfare.models.errors import FairfareError, InputError
 
 COMMAND = """
@@ -115,3 +116,18 @@ def test_a_port_in_use_gets_a_message(tmp_path, monkeypatch):
         port = taken.getsockname()[1]
         with pytest.raises(InputError, match=f"port {port}"), prefect_server(tmp_path, port=port):
             pass
+
+
+@pytest.mark.skipif(os.name == "nt", reason="imitates Windows's launcher with a shell script")
+def test_on_windows_the_server_is_the_process_that_was_started(tmp_path, monkeypatch):
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path], check=True)
+    (launcher := tmp_path / "bin" / "launcher").write_text(f'#!/bin/sh\n"{tmp_path}/bin/python" "$@"\nexit\n')
+    launcher.chmod(0o755)
+    windows = SimpleNamespace(
+        platform="win32", executable=str(launcher), _base_executable=sys._base_executable
+    )
+    monkeypatch.setattr("fairfare.deployments.server.sys", windows)
+    python, variables = _interpreter()
+    command = [python, "-c", "import os, sys; print(os.getpid(), sys.prefix)"]
+    with subprocess.Popen(command, env=os.environ | variables, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout.read().strip() == f"{process.pid} {tmp_path}"
