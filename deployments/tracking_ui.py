@@ -7,11 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from ..models.errors import InputError
+from ..models.errors import FairfareError, InputError
 from ..reporting import runs
 from ..reporting.environment import without_password
 from ..reporting.mlflow_internals import server_app
 from ..reporting.tracking import renew_view
+from ..reporting.tracking_faults import check_integrity, failure_reason
 from ..reporting.tracking_store import ARTIFACTS, DATABASE, connect, mlflow_settings, own_store, team_store
 from ..storage import replays
 from ..storage.workspace import folder as workspaces
@@ -34,6 +35,7 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
 
     Raises:
         InputError: The folder has no MLflow database, or the port cannot be used.
+        FairfareError: The store cannot be opened.
     """
     store, experiment_id = team_store(), _experiment_id(folder)
     if store and urlsplit(store).scheme in ("http", "https"):
@@ -47,8 +49,20 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
         )
     home = folder.resolve()
     with listen(port, _USUAL_PORT) as listener, mlflow_settings():
-        client = connect(home)
-        experiments = client.search_experiments(order_by=["creation_time DESC"])
+        try:
+            if not store:
+                check_integrity(home / DATABASE)
+            client = connect(home)
+            experiments = client.search_experiments(order_by=["creation_time DESC"])
+        except FairfareError:
+            raise
+        except Exception as error:  # Each of MLflow's stores fails in ways of its own.
+            place, reason = (
+                without_password(store) if store else home / DATABASE,
+                failure_reason(error, store),
+            )
+            raise FairfareError(f"MLflow's store {place} cannot be opened: {reason}.") from error
+        experiments = experiments or [client.get_experiment("0")]  # All of them may have been deleted.
         shown = next((one for one in experiments if one.experiment_id == experiment_id), experiments[0])
         with suppress(Exception):  # A read-only store is shown with the view that it already has.
             renew_view(client, shown)

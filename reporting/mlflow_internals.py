@@ -52,6 +52,17 @@ def relocate_artifacts(database: Path, artifacts: Path) -> None:
                 )
 
 
+def check_connection(uri: str) -> None:
+    """Connect once to the database at `uri`, and raise any error. MLflow's client retries for 100 seconds."""
+    from mlflow.store.db import utils
+
+    engine = utils.create_sqlalchemy_engine(uri)
+    try:
+        engine.connect().close()
+    finally:
+        engine.dispose()
+
+
 def is_schema_mismatch(error: Exception) -> bool:
     """Return whether `error` says that an older or newer release of MLflow wrote the store."""
     return "out-of-date database schema" in str(error)

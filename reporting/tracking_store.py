@@ -14,6 +14,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote, urlsplit
+from urllib.request import url2pathname
 
 import numpy as np
 import pyarrow as pa
@@ -24,13 +25,25 @@ from ..models.errors import FairfareError
 from ..storage.atomic import new_file
 from ..storage.tables import write_table
 from .environment import environment
-from .mlflow_internals import artifact_repository, is_schema_mismatch, relocate_artifacts, upgrade_schema
+from .mlflow_internals import (
+    artifact_repository,
+    check_connection,
+    is_schema_mismatch,
+    relocate_artifacts,
+    upgrade_schema,
+)
+from .tracking_faults import damage_explained
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+logger = logging.getLogger(__name__)
+
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"
+
+_ARTIFACT_ROOT = "MLFLOW_DEFAULT_ARTIFACT_ROOT"  # `mlflow server` reads the same variable.
+_DATABASE_SERVERS = ("postgresql", "mysql", "mssql")
 
 _DEFAULTS = {
     # MLflow's own retries block for minutes when a server is down; the outbox tries again instead.
@@ -90,12 +103,15 @@ def connect(home: Path) -> "MlflowClient":
     A folder's store that an older MLflow wrote is upgraded first.
 
     Raises:
-        FairfareError: If a newer MLflow wrote the folder's store.
+        FairfareError: If the folder's store is damaged, or a newer MLflow wrote it.
     """
     if store := team_store():
+        if store.startswith(_DATABASE_SERVERS):
+            check_connection(store)
         return _client(store)
     try:
-        return _client(own_store(home))
+        with damage_explained(home / DATABASE):
+            return _client(own_store(home))
     except Exception as error:
         if not is_schema_mismatch(error):
             raise
@@ -121,10 +137,40 @@ def warm_up(home: Path) -> None:
 
 
 def artifact_location(home: Path) -> str | None:
-    """Return the URI for a new experiment's artifacts under `home`, or None if a server stores them."""
-    if urlsplit(team_store() or "").scheme in ("http", "https", "databricks") or team_store() == "databricks":
+    """Return the URI for a new experiment's artifacts, or None if a tracking server chooses it.
+
+    A team's database holds no files, so they go to the team's artifact root. If that is not known they stay
+    in the folder `home`, with a warning.
+    """
+    store = team_store()
+    if store == "databricks" or urlsplit(store or "").scheme in ("http", "https", "databricks"):
         return None
+    if store:
+        if root := os.environ.get(_ARTIFACT_ROOT) or _recorded_artifact_root(_client(store)):
+            return f"{root.rstrip('/')}/fairfare"
+        logger.warning(
+            f"MLflow's database names no place for files that this machine can reach, so plans and reports "
+            f"are attached in {home / ARTIFACTS}, where others may not be able to open them. To share them, "
+            f"set MLFLOW_TRACKING_URI to the team's MLflow server or {_ARTIFACT_ROOT} to a shared location, "
+            "and log to a new experiment."
+        )
     return (home / ARTIFACTS).as_uri()
+
+
+def _recorded_artifact_root(client: "MlflowClient") -> str | None:
+    """Return the artifact root that a store was set up with, if this machine can write there directly.
+
+    MLflow puts its default experiment, which has the id 0, in the folder `0` under that root.
+    """
+    root, _, last = client.get_experiment("0").artifact_location.rpartition("/")
+    address = urlsplit(root)
+    if last != "0" or address.scheme == "mlflow-artifacts":  # Only the tracking server can resolve those.
+        return None
+    if address.scheme != "file" and len(address.scheme) > 1:  # A single letter is a Windows drive.
+        return root
+    folder = Path(url2pathname(address.path) if address.scheme == "file" else root)
+    # Without a root, MLflow records `mlruns` in the working directory of whoever first used the database.
+    return root if folder.name != "mlruns" and folder.is_dir() else None
 
 
 def _client(uri: str) -> "MlflowClient":
@@ -144,7 +190,16 @@ def _blank_store() -> bytes:
 
 
 def _sqlite_uri(database: Path) -> str:
-    return f"sqlite:///{quote(database.as_posix(), safe='/:')}"
+    """Return a URI that opens `database` whatever characters its path contains."""
+    from sqlalchemy import make_url
+
+    path = database.as_posix()
+    uri = f"sqlite:///{quote(path, safe='/:')}"
+    if make_url(uri).database == path:
+        return uri
+    # SQLAlchemy 2.0 does not decode the path, so SQLite is asked to. The slashes are encoded too, because
+    # MLflow would otherwise create the folders of the encoded path.
+    return f"sqlite:///file:{quote(path, safe='')}?uri=true"
 
 
 def upload(client: "MlflowClient", run_id: str, paths: Iterable[Path]) -> None:
