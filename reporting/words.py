@@ -3,8 +3,14 @@
 import math
 
 from ..models.city.network import DAY_MINUTES, City, clock_text
+from ..models.names import DEFAULT_POLICY
 
 ABSENT = "\N{EN DASH}"
+LEARNED_PLAN = "the learned plan"
+DEFAULT_POLICY_MEANING = (
+    f'"{DEFAULT_POLICY}" is the default policy for learning prices. It pools the evidence of all zones and '
+    "times, and the name does not mean shared rides."
+)
 
 
 def amount(value: float, sign: str = "") -> str:
@@ -25,10 +31,21 @@ def counted(count: float, thing: str) -> str:
     return f"{count:,.0f} {thing}{'' if count == 1 else 's'}"
 
 
+def plan_name(label: str) -> str:
+    """Return what a sentence calls the run or policy `label`. "Pooled" would be read as shared rides."""
+    return LEARNED_PLAN if label == DEFAULT_POLICY else label
+
+
 def zone_name(city: City, zone: int) -> str:
     """Return the label of the zone with index `zone`: `name (id)`, or only the id if it has no name."""
     name = city.names[zone] if city.names else city.zones[zone]
     return name if name == city.zones[zone] else f"{name} ({city.zones[zone]})"
+
+
+def zone_in_sentence(city: City, zone: int) -> str:
+    """Return `zone_name`, with the word "zone" before an id that has no name."""
+    name = zone_name(city, zone)
+    return f"zone {name}" if name == city.zones[zone] else name
 
 
 def clock(city: City, slot: int) -> str:

@@ -1,12 +1,14 @@
 """`report.html`: one page that works offline, for a workspace, a replay or a study."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from ...models.errors import InputError
 from ...storage.atomic import new_file
-from ...storage.replays import is_replay, open_replay
+from ...storage.replays import StoredReplay, is_replay, open_replay
 from ...storage.studies import Study, is_study
 from ...storage.workspace.folder import SETTINGS, open_workspace
+from ...storage.workspace.journal import read_journal
 from ...storage.workspace.lock import locked
 from ..tracking import attach_to_runs
 from .backtest import backtest_page
@@ -38,7 +40,8 @@ def write_report(folder: Path) -> Path:
 def _page(folder: Path) -> Page:
     if is_replay(folder):
         replay = open_replay(folder)
-        return backtest_page(replay) if replay.is_recorded else replay_page(replay)
+        page = backtest_page(replay) if replay.is_recorded else replay_page(replay)
+        return replace(page, period=_played_period(replay))
     if is_study(folder):
         from .study import study_page  # it loads the solvers
 
@@ -49,6 +52,17 @@ def _page(folder: Path) -> Page:
         f"{folder} is not a workspace, a replay or a study. Name the folder that fairfare init, demo, "
         "replay or study made."
     )
+
+
+def _played_period(replay: StoredReplay) -> str:
+    """Name the last day on which riders have answered any of the replay's runs."""
+    days = [
+        workspace.role.day_label(day)
+        for workspace in replay.workspaces.values()
+        for day, record in read_journal(workspace).items()
+        if "revenue" in record.outcome
+    ]
+    return f"Played up to {'' if replay.is_recorded else 'day '}{max(days)}." if days else ""
 
 
 def attach_report(report: Path) -> None:

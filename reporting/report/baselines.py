@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.dispatch.registry import planner_named
-from ..words import amount, counted, percent
+from ..words import amount, counted, percent, plan_name
 from .charts import GREY, INK, QUIET, RED, band, day_axis, figure, line, money_axis, share_axis
 from .overview import overview_tiles
 from .page import Chart, Section, Tile
@@ -72,7 +72,7 @@ def answer_section(lead: Track, tracks: Sequence[Track]) -> Section:
     revenue = last["expected_revenue"]
     rival = next((one for one in (MULTIPLE, METER) if one.metric in last), FIXED)
     theirs, name = last.get(rival.metric, np.nan), "a tuned taxi meter" if rival is METER else rival.name
-    subject = f"On day {days}, {lead.policy}"
+    subject = f"On day {days}, {plan_name(lead.policy)}"
     if lead.policy == "oracle":
         subject = "With demand known, the best plan"
     finding = f"{subject} {'earns' if revenue >= 0 else 'loses'} {amount(abs(revenue))}"
@@ -148,7 +148,7 @@ def curves_section(lead: Track, tracks: Sequence[Track], more: Sequence[Chart] =
     """Chart the runs' revenue and regret by day. `lead` is the featured run, and `more` adds charts."""
     learners = [track for track in tracks if track.learns] or [lead]
     first, oracle = lead["expected_revenue"][0], lead[ORACLE.metric][0]
-    text = f"On day 1, before any response to its own prices, {lead.policy} "
+    text = f"On day 1, before any response to its own prices, {plan_name(lead.policy)} "
     if first >= 0 and oracle > 0:
         text += f"earns {percent(first, oracle)} of {ORACLE.name}."
     else:
@@ -224,12 +224,18 @@ def _when_ahead(lead: Track) -> str:
         return f"{lead.policy} is a baseline: it knows the demand and has nothing to learn"
     if not lead.has(rival.metric):
         return "The baselines have yet to be tried"
+    name, days, ahead = plan_name(lead.policy), counted(len(lead.days), "day"), np.flatnonzero(margins > 0)
+    if not len(ahead):
+        return f"After {days}, {name} has not overtaken {rival.name}"
+    tally = f"On {len(ahead):,} of {days}, {name} earns more than {rival.name}"
     if not margins[-1] > 0:
-        return f"After {counted(len(lead.days), 'day')}, {lead.policy} has not overtaken {rival.name}"
+        return f"{tally}, but not after day {ahead[-1] + 1}"
     daily, overall = (
         np.flatnonzero(margin <= 0).max(initial=-1) + 2 for margin in (margins, margins.cumsum())
     )
-    finding = f"From day {daily} on, {lead.policy} earns more than {rival.name}"
+    if ahead[0] + 1 < daily:  # It was also ahead before its last setback.
+        return f"{tally}, and over all days it is {'behind' if overall > len(lead.days) else 'ahead'}"
+    finding = f"From day {daily} on, {name} earns more than {rival.name}"
     if overall > len(lead.days):
         return f"{finding}, but it has yet to win back its early losses"
     return f"{finding}, and by day {overall} it has won back its early losses" if overall > 1 else finding

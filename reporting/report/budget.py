@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...models.evaluation.outcome import reserve
-from ..words import amount, counted
-from .charts import GREY, MONEY, QUIET, band, day_axis, faint, figure, line, money_axis
+from ..words import amount, counted, plan_name
+from .charts import GREY, MONEY, QUIET, band, day_axis, faint, figure, line, money_axis, thinned
 from .page import Chart, Section
 from .tracks import Track
 
@@ -38,7 +38,7 @@ def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
         finding += f"; a reserve of {amount(reserve(settled))} would have covered it"
     else:
         finding = f"Income covered promised pay on {'each of ' if len(settled) > 1 else ''}{days}"
-    text = f"{_MEANING} Under {lead.label} the gaps add up to {amount(settled.sum(), '+')}."
+    text = f"{_MEANING} Under {plan_name(lead.label)} the gaps add up to {amount(settled.sum(), '+')}."
     if subsidy := lead["subsidy"][~np.isnan(gap + lead["subsidy"])].sum():
         text += f" They include {amount(-subsidy, '+')} that was planned, as the subsidy for minimum pay."
     if short:
@@ -60,14 +60,17 @@ def budget_section(lead: Track, tracks: list[Track]) -> Section | None:
 def _daily(track: Track) -> Chart:
     """Chart each day's gap within its forecast interval, which is a band or, for a single day, a bar."""
     gap, low, high = track["budget_gap"], track["budget_gap_low"], track["budget_gap_high"]
+    ends = zip(thinned(low), thinned(high), strict=True)
+    intervals = [f"{amount(lower, '+')} to {amount(upper, '+')}" for lower, upper in ends]
+    hover = {"hoverinfo": "all", "hovertemplate": "%{text}"}
     traces = []
     if track.has("budget_gap_low") and len(track.days) > 1:
         traces += band(_FORECAST, track.days, low, high, GREY, opacity=0.4)
-        traces[-1].update(showlegend=True)
+        traces[-1].update(showlegend=True, text=intervals, **hover)
     elif track.has("budget_gap_low"):
         traces.append(line(_FORECAST, [*track.days] * 2, [low[0], high[0]], faint(GREY, 0.5)))
-        traces[-1].update(line_width=24, mode="lines")
+        traces[-1].update(line_width=24, mode="lines", text=intervals * 2, **hover)
     if track.has("budget_gap"):
         traces.append(line("Realised", track.days, gap, track.colour).update(mode="markers", marker_size=6))
     chart = figure(traces, day_axis(track.days), money_axis(gap, low, **_ZERO))
-    return Chart(f"Each day's gap under {track.label}", MONEY, chart)
+    return Chart(f"Each day's gap under {plan_name(track.label)}", MONEY, chart)

@@ -36,7 +36,7 @@ def responses_chart(workspace: Workspace, missing: Sequence[str] = ()) -> list[C
     if missing:
         marks = line("Unobserved", missing, [0] * len(missing), RED)
         cross = {"symbol": "x-thin-open", "size": 9, "line_width": 2}
-        traces.append(marks.update(mode="markers", marker=cross))
+        traces.append(marks.update(mode="markers", marker=cross, hovertemplate="Unobserved<extra></extra>"))
     axis = day_axis(sorted([*days, *missing]))
     chart = figure(traces, axis, {"tickformat": ",~f", "rangemode": "nonnegative"}, barmode="stack")
     return [Chart("Responses", "Quotes a day", chart, wide=True)]

@@ -1,6 +1,7 @@
 """The section on what drivers net, with and without re-allocation."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from plotly.graph_objects import Bar, Scatter
@@ -9,7 +10,7 @@ from ...models.arrays import Ints
 from ...models.dispatch.registry import planner_of
 from ...models.pay.earnings import Nets
 from ..planned_day import PlannedDay
-from ..words import amount, clock, counted
+from ..words import amount, clock, counted, plan_name, zone_in_sentence
 from .charts import BLUE, RED, RULE, day_axis, faint, figure, line, literal, money_axis, numbers
 from .page import Chart, Section
 from .tracks import Track
@@ -72,16 +73,20 @@ def unfairness_chart(track: Track, fair: bool) -> Chart:
     if fair:
         traces.append(line(_FAIR, track.days, track["unfairness"], BLUE))
     chart = figure(traces, day_axis(track.days), {"rangemode": "tozero", "hoverformat": ".3f"})
-    return Chart(f"Unfairness under {track.label}", "Spread of nets among peers, over the mean net", chart)
+    return Chart(
+        f"Unfairness under {plan_name(track.label)}", "Spread of nets among peers, over the mean net", chart
+    )
 
 
 def _peers(day: PlannedDay, nets: Nets, peers: list[Ints]) -> Chart:
     city, start, own, paid = day.city, nets.start, nets.own_fares, nets.paid
     peers = sorted(peers, key=lambda drivers: own[drivers].mean())
-    labels = []
+    labels, groups = [], []
     for drivers in peers:
         slot, zone = divmod(int(start[drivers[0]]), len(city.zones))
         labels.append(f"{literal((city.names or city.zones)[zone], 22)}, {clock(city, slot)}")
+        place = literal(zone_in_sentence(city, zone), 40)
+        groups.append(f"{counted(len(drivers), 'driver')} from {place}<br>Starting at {clock(city, slot)}")
     low, high = (np.array([pick(own[drivers]) for drivers in peers]) for pick in (np.min, np.max))
     rows = list(range(len(peers)))
     traces = [
@@ -94,20 +99,21 @@ def _peers(day: PlannedDay, nets: Nets, peers: list[Ints]) -> Chart:
             width=0.4,
             marker={"color": faint(RED, 0.3), "line": {"color": RED, "width": 1}},
             hovertext=[
-                f"{counted(len(drivers), 'driver')}: {amount(least)} to {amount(most)}"
-                for drivers, least, most in zip(peers, low, high, strict=True)
+                f"{group}<br>{_OWN}: {amount(least)} to {amount(most)}"
+                for group, least, most in zip(groups, low, high, strict=True)
             ],
             hoverinfo="text",
         )
     ]
     if day.fair:
         fair = numbers([paid[drivers].mean() for drivers in peers])
-        hover = "Each nets %{x:,.2f}<extra></extra>"
+        hover = f"%{{text}}<br>{_FAIR}: %{{x:,.2f}} each<extra></extra>"
         traces.append(
             Scatter(
                 name=_FAIR,
                 x=fair,
                 y=rows,
+                text=groups,
                 mode="markers",
                 marker={"color": BLUE, "size": 9},
                 hovertemplate=hover,
@@ -126,10 +132,17 @@ def _histogram(nets: Nets, fair: bool) -> Chart:
     paid, own = nets.paid.round(6), nets.own_fares.round(6)
     edges = np.histogram_bin_edges([paid, own], min(_MOST_BINS, 5 + math.isqrt(len(own))))
     middles = numbers((edges[:-1] + edges[1:]) / 2, 9)
+    own_counts, paid_counts = (np.histogram(one, edges)[0].tolist() for one in (own, paid))
+    labels = [
+        f"Net of {amount(low)} to {amount(high)}<br>{_OWN}: {counted(own_count, 'driver')}"
+        + (f"<br>{_FAIR}: {counted(paid_count, 'driver')}" if fair else "")
+        for (low, high), own_count, paid_count in zip(pairwise(edges), own_counts, paid_counts, strict=True)
+    ]
+    hover = {"hovertext": labels, "hoverinfo": "text"}
     outline = {"mode": "lines", "line": {"color": RED, "width": 1.8, "shape": "hvh"}}
-    traces = [Scatter(name=_OWN, x=middles, y=np.histogram(own, edges)[0].tolist(), **outline)]
+    traces = [Scatter(name=_OWN, x=middles, y=own_counts, **outline, **hover)]
     if fair:
-        counts = np.histogram(paid, edges)[0].tolist()
-        traces.append(Bar(name=_FAIR, x=middles, y=counts, marker_color=faint(BLUE, 0.6)))
+        traces.append(Bar(name=_FAIR, x=middles, y=paid_counts, marker_color=faint(BLUE, 0.6), **hover))
     x, y = money_axis(edges, title_text="Net for the day"), {"tickformat": ",~f", "rangemode": "nonnegative"}
-    return Chart("The whole fleet", "Number of drivers", figure(traces, x, y, bargap=0.05))
+    chart = figure(traces, x, y, bargap=0.05, hovermode="closest", hoverdistance=-1)
+    return Chart("The whole fleet", "Number of drivers", chart)

@@ -6,7 +6,7 @@ from plotly.graph_objects import Scatter
 
 from ...models.dispatch.advice import advise
 from ..planned_day import PlannedDay
-from ..words import amount, clock, zone_name
+from ..words import amount, clock, zone_in_sentence, zone_name
 from .charts import BLUE, figure, money_axis, numbers
 from .page import Chart, Section
 
@@ -20,15 +20,16 @@ def fleet_section(day: PlannedDay) -> Section:
     text = ""
     if math.isfinite(net):
         text = f"Under the plan {day.title}, drivers net {amount(net)} an hour on duty. "
-    rows = []
-    for state in advice.best(city, _LISTED):
+    rows, best = [], advice.best(city, _LISTED)
+    for state in best:
         slot, zone = divmod(int(state), len(city.zones))
         hours = f"{clock(city, slot)} to {clock(city, advice.end_slot[state])}"
         rows.append([zone_name(city, zone), hours, amount(advice.value[state])])
     if not rows:
         return Section("Fleet", "The plan shows no gain from another shift", text)
     adds = "at most" if advice.is_ceiling else "about"
-    (place, hours, value), by_slot = rows[0], advice.value.reshape(city.slots, -1).max(axis=1)
+    place = zone_in_sentence(city, int(best[0]) % len(city.zones))
+    (_, hours, value), by_slot = rows[0], advice.value.reshape(city.slots, -1).max(axis=1)
     starts = [clock(city, slot) for slot in range(city.slots)]
     trace = Scatter(
         x=list(range(city.slots)),
@@ -36,12 +37,14 @@ def fleet_section(day: PlannedDay) -> Section:
         text=starts,
         mode="lines",
         line_color=BLUE,
-        hovertemplate="%{text}: %{y}<extra></extra>",
+        hovertemplate="A shift from %{text} adds %{y}<extra></extra>",
         showlegend=False,
     )
     ticks = list(range(0, city.slots, -(-city.slots // 6)))
     axis = {"tickvals": ticks, "ticktext": [starts[slot] for slot in ticks]}
-    chart = figure([trace], axis, money_axis(by_slot, rangemode="tozero"))
+    chart = figure(
+        [trace], axis, money_axis(by_slot, rangemode="tozero"), hovermode="closest", hoverdistance=-1
+    )
     return Section(
         "Fleet",
         f"One more shift, {hours} from {place}, would add {adds} {value} to revenue",

@@ -7,7 +7,7 @@ from plotly.graph_objects import Scatter
 
 from ...models.arrays import Floats
 from ...models.learning.scoring import in_bins
-from ..words import counted
+from ..words import counted, plan_name
 from .charts import GREY, QUIET, RED, day_axis, figure, line, literal, numbers, share_axis
 from .page import Chart, Section
 from .tracks import Track
@@ -29,9 +29,9 @@ def forecast_section(lead: Track, tracks: list[Track]) -> Section | None:
     if len(errors) > 1:
         finding += f", against {100 * errors[0]:.1f} on the first"
     text = (
-        f"Under {lead.label}, each day's forecast is scored before the policy learns from that day. Quotes "
-        "are grouped into ten bins by their forecast chance of acceptance. The error is the mean absolute "
-        "difference between the forecast and the observed acceptance rate, in percentage points."
+        f"Under {plan_name(lead.label)}, each day's forecast is scored before the policy learns from that "
+        "day. Quotes are grouped into ten bins by their forecast chance of acceptance. The error is the mean "
+        "absolute difference between the forecast and the observed acceptance rate, in percentage points."
     )
     if drifted := int(lead.known("drift").sum()):
         text += f" Demand drifted on {counted(drifted, 'day')}: the error was large and significant."
@@ -68,10 +68,10 @@ def _reliability(tracks: Sequence[Track]) -> Chart:
                 name=literal(track.label),
                 x=numbers(forecast),
                 y=numbers(observed),
-                customdata=numbers(quotes, 12),
+                text=[counted(count, "quote") for count in quotes],
                 mode="markers",
                 marker={"color": track.colour, "size": numbers(5 + 13 * np.sqrt(quotes / quotes.max()), 3)},
-                hovertemplate="Forecast %{x}, observed %{y}<br>%{customdata:,} quotes<extra></extra>",
+                hovertemplate="Forecast %{x}, observed %{y}<br>%{text}<extra></extra>",
             )
         )
     axis = share_axis(range=[-0.03, 1.03], dtick=0.2)

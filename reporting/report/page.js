@@ -2,11 +2,19 @@
 
 const CONFIG = { responsive: true, displayModeBar: false, showTips: false, scrollZoom: false };
 const STEP_MILLISECONDS = 700;
+const DAY_MILLISECONDS = 86_400_000;
 const touch = matchMedia("(pointer: coarse)").matches;  // there, a drag must scroll the page and not zoom
 const dataIn = (element) => JSON.parse(element.querySelector("script").textContent);
 
 // Plotly downloads a world map for every choropleth unless it already has one. Ours draw only their zones.
 PlotlyGeoAssets.topojson.world_110m = { type: "Topology", objects: {}, arcs: [] };
+
+function showAge() {
+  const days = Math.floor((Date.now() - Date.parse(document.querySelector(".dated time").dateTime)) / DAY_MILLISECONDS);
+  const mark = document.querySelector(".dated mark");
+  mark.hidden = days < 1;
+  mark.textContent = mark.hidden ? "" : `This report is ${days} ${days === 1 ? "day" : "days"} old.`;
+}
 
 function drawChart(element) {
   const { data, layout } = dataIn(element.parentElement);
@@ -22,7 +30,17 @@ const VIEWS = {
     const blank = { ...cells, ...view.blank, text, z: view.zones.map(() => 0) };
     const shaded = { ...cells, ...layer.style, text, z: at(layer.shade, maps.start) };
     await Plotly.newPlot(element, [blank, shaded], structuredClone(view.layout), CONFIG);
-    return (step) => Plotly.restyle(element, { z: [at(layer.shade, step)], customdata: [at(layer.value ?? layer.shade, step)] }, 1);
+    // Plotly redraws a label only when the pointer moves, so a step must redraw the one that is open.
+    let pointed = null;
+    element.on("plotly_hover", ({ xvals, yvals }) => { pointed = { xval: xvals[0], yval: yvals[0] }; });
+    return async (step) => {
+      const isLabelled = element.querySelector(".hovertext") !== null;
+      await Plotly.restyle(element, { z: [at(layer.shade, step)], customdata: [at(layer.value ?? layer.shade, step)] }, 1);
+      if (isLabelled) {
+        Plotly.Fx.unhover(element);
+        Plotly.Fx.hover(element, pointed, "geo");
+      }
+    };
   },
 
   async heatmap(element, maps, view, layer) {
@@ -59,6 +77,7 @@ async function drawMaps(block) {
   await show();
 }
 
+showAge();
 Promise.all([
   ...Array.from(document.querySelectorAll(".chart"), drawChart),
   ...Array.from(document.querySelectorAll(".maps"), drawMaps),

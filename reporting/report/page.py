@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
 from ... import __version__
+from ...models.names import DEFAULT_POLICY
+from ..words import DEFAULT_POLICY_MEANING
 
 
 class Tile(NamedTuple):
@@ -55,14 +58,32 @@ class Section:
     facts: Sequence[tuple[str, str]] = ()
     note: str = ""
 
+    def mentions(self, word: str) -> bool:
+        """Return whether a reader meets `word` in this section's text, tables, captions or legends."""
+        legends = [trace.name for chart in self.charts for trace in chart.figure.data]
+        captions = [(chart.title, chart.unit) for chart in self.charts]
+        return word in str(
+            [self.finding, self.text, self.tiles, captions, legends, self.tables, self.facts, self.note]
+        )
+
 
 @dataclass(frozen=True)
 class Page:
-    """A whole report. Its header shows the `name` of the folder's city or run, and the `subject`."""
+    """A whole report.
+
+    Attributes:
+        name: The name of the folder's city or run.
+        subject: What kind of report it is.
+        sections: The sections, of which the first gives the main result. None is skipped.
+        period: A sentence on the last day that the report covers.
+        alerts: (heading, text) pairs on what needs a decision. They stand above the first section.
+    """
 
     name: str
     subject: str
-    sections: Sequence[Section | None]  # the first gives the main result; None is skipped
+    sections: Sequence[Section | None]
+    period: str = ""
+    alerts: Sequence[tuple[str, str]] = ()
 
 
 def render(page: Page) -> str:
@@ -75,9 +96,15 @@ def render(page: Page) -> str:
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    sections = [section for section in page.sections if section]
+    # The default policy's name is explained where it first appears.
+    naming = (one for one in sections if DEFAULT_POLICY in page.subject or one.mentions(DEFAULT_POLICY))
     return environment.from_string(template).render(
         page=page,
-        sections=[section for section in page.sections if section],
+        sections=sections,
+        written=datetime.now(UTC),
+        first_naming=next(naming, None),
+        policy_meaning=DEFAULT_POLICY_MEANING,
         style=style,
         script=script,
         plotly=get_plotlyjs(),

@@ -64,9 +64,9 @@ def study_page(study: Study) -> Page:
     plan = make_plan(city, demand, dispatch=manifest.dispatch)
     oracle = PlannedDay("of the oracle for the city as given", city, plan, demand=demand)
     opening, scores = _trial_sections(results, variants, manifest.dispatch)
-    return Page(
-        name, subject, [*opening, *sheets, map_section(oracle), earnings_section(oracle), *scores, data]
-    )
+    sections = [*opening, *sheets, map_section(oracle), earnings_section(oracle), *scores, data]
+    period = f"{counted(len(results), 'trial')} so far, with learners played up to day {manifest.days}."
+    return Page(name, subject, sections, period)
 
 
 def _trial_sections(

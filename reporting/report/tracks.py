@@ -10,7 +10,8 @@ from ...models.arrays import Floats
 from ...models.dispatch.registry import planner_named
 from ...models.names import BASELINE_POLICIES, ROUTES
 from ...storage.workspace.folder import Workspace
-from ...storage.workspace.journal import daily_metrics, read_journal
+from ...storage.workspace.journal import daily_metrics
+from ...storage.workspace.ledger import counted_journal
 from .charts import line
 
 
@@ -51,8 +52,8 @@ class Track:
 
 
 def read_track(workspace: Workspace, label: str, colour: str) -> Track:
-    """Read a workspace's journal as a track."""
-    journal = read_journal(workspace)
+    """Read a workspace's journal as a track, without the outcomes of excluded days."""
+    journal = counted_journal(workspace)
     metrics = daily_metrics(journal)
     if workspace.role.simulated:  # as in days.csv, a day counts once its riders have answered
         metrics = {day: figures for day, figures in metrics.items() if "revenue" in figures}

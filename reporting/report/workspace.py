@@ -1,5 +1,6 @@
 """The report of a live or what-if workspace, in which the true demand is not known."""
 
+from dataclasses import replace
 from datetime import date
 from itertools import groupby
 
@@ -10,10 +11,11 @@ from ...models.names import ROUTES
 from ...storage.workspace.folder import Workspace
 from ...storage.workspace.journal import DayRecord, read_journal
 from ...storage.workspace.published import published_days
-from ...storage.workspace.status import Status, read_status
+from ...storage.workspace.status import Status, read_status, spans
+from ..oversight import command
 from ..planned_day import read_planned_day
 from ..summaries import status_facts
-from ..words import amount, counted, percent
+from ..words import LEARNED_PLAN, amount, counted, percent, plan_name
 from .baselines import UNFAIRNESS
 from .budget import budget_section
 from .charts import BLUE, GREY, MONEY, ORANGE, day_axis, figure, line, money_axis, share_axis
@@ -43,15 +45,17 @@ def workspace_page(workspace: Workspace) -> Page:
     settings, city, status = workspace.settings, workspace.read_city(), read_status(workspace)
     records = list(read_journal(workspace).values())
     history = {name: _setting_history(records, name) for name in ("policy", "dispatch")}
-    label = " and ".join(dict.fromkeys(one for _, one in history["policy"])) or settings.policy
+    label = plan_name(" and ".join(dict.fromkeys(one for _, one in history["policy"])) or settings.policy)
     dispatches = history["dispatch"]
     kinds = " and then ".join(one for _, one in dispatches[-2:]) or settings.dispatch
-    subject = f"{workspace.role.heading} under {label}, dispatch {kinds}"
+    under = "" if label == LEARNED_PLAN else f" under {label}"
+    subject = f"{workspace.role.heading}{under}, dispatch {kinds}"
+    page = Page(settings.name, subject, [], _period(status), _alerts(workspace, status))
     changes = sorted((day, name, value) for name, values in history.items() for day, value in values[1:])
     track, data = read_track(workspace, label, BLUE), _data_section(workspace, city, status)
     if not track.days:
-        text = "fairfare day publishes the first one."
-        return Page(settings.name, subject, [Section("Answer", "No plan has been published yet", text), data])
+        text = "" if status.held else "fairfare day publishes the first one."
+        return replace(page, sections=[Section("Answer", "No plan has been published yet", text), data])
     sections = [
         _answer(workspace, track, status, dispatches),
         _curves_section(track, changes[-_MOST_CHANGES:]),
@@ -61,7 +65,25 @@ def workspace_page(workspace: Workspace) -> Page:
         forecast_section(track, [track]),
         data,
     ]
-    return Page(settings.name, subject, sections)
+    return replace(page, sections=sections)
+
+
+def _period(status: Status) -> str:
+    lasts = (("Plans", status.plans), ("Responses", status.observed))
+    return " ".join(f"{what} run to {days[-1]}." for what, days in lasts if days)
+
+
+def _alerts(workspace: Workspace, status: Status) -> list[tuple[str, str]]:
+    """Announce the plans that are held, with the reason and the remedy for the earliest."""
+    if not status.held:
+        return []
+    first, days = status.held[0], spans(record.day for record in status.held)
+    heading = f"The plan for {days} is" if len(status.held) == 1 else f"The plans for {days} are"
+    text = (
+        f"The plan for {first.day} is not published, since {'; '.join(first.held_for)}. "
+        f"To publish it, run: {command('approve', workspace, first.day)}"
+    )
+    return [(f"{heading} held for approval", text)]
 
 
 def _answer(
@@ -85,6 +107,8 @@ def _answer(
     if len(dispatches) > 1:
         (_, before), (since, now) = dispatches[-2:]
         sentences.append(f"The dispatch changed from {before} to {now} on {since}.")
+    if status.excluded:
+        sentences.append(f"The responses of {spans(status.excluded)} are excluded from the realised figures.")
     if faults := _faults(status):
         sentences.append(f"The data needs a look: {faults}.")
     tiles = overview_tiles(revenue, answered or track.metrics[-1:], unknown)
@@ -172,6 +196,8 @@ def _data_section(workspace: Workspace, city: City, status: Status) -> Section:
         finding += f"; {faults}"
     elif status.observed:
         finding += ", with nothing missing or refused"
+    if status.excluded:
+        finding += f"; {counted(len(status.excluded), 'day')} excluded"
     unobserved = [str(day) for day in (*status.unobserved, *status.set_aside, *status.excluded)]
     return Section(
         "Data",

@@ -19,7 +19,7 @@ from ...models.learning.screening.recent_days import Suspicion, lasting_suspicio
 from .documents import Document, digest, load_arrays, load_or_empty, save_arrays
 from .events import Calendar, read_calendar
 from .folder import Workspace
-from .journal import DayRecord
+from .journal import DayRecord, read_journal
 
 DECISIONS = "decisions.json"
 
@@ -223,6 +223,13 @@ def read_ledger(workspace: Workspace) -> Ledger:
     ledger.decisions = load_or_empty(Decisions, workspace.folder / DECISIONS)
     ledger.calendar = read_calendar(workspace)
     return ledger
+
+
+def counted_journal(workspace: Workspace) -> dict[date, DayRecord]:
+    """Return the journal without the outcomes of excluded days, which it keeps until the next run."""
+    excluded = load_or_empty(Decisions, workspace.folder / DECISIONS).excluded
+    journal = read_journal(workspace)
+    return {day: record.unscored() if day in excluded else record for day, record in journal.items()}
 
 
 def decide(workspace: Workspace, days: Iterable[date], counts: bool) -> None:

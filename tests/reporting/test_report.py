@@ -3,6 +3,7 @@ import re
 import shutil
 from collections import Counter, defaultdict
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from html import unescape
 
 import numpy as np
@@ -23,11 +24,12 @@ from fairfare.reporting.report import write_report
 from fairfare.reporting.report.baselines import curves_section
 from fairfare.reporting.report.budget import budget_section
 from fairfare.reporting.report.earnings import earnings_section
+from fairfare.reporting.report.fleet import fleet_section
 from fairfare.reporting.report.forecasts import pooled_bins
 from fairfare.reporting.report.map_layers import Layers
 from fairfare.reporting.report.map_outlines import outlines
 from fairfare.reporting.report.maps import map_section
-from fairfare.reporting.report.page import Page, render
+from fairfare.reporting.report.page import Page, Section, render
 from fairfare.reporting.report.tracks import Track
 from fairfare.storage.geojson import format_polygons
 from fairfare.storage.locator import with_geojson
@@ -125,6 +127,92 @@ def test_the_slider_steps_a_map_and_a_heat_map_on_which_names_stay_text(show, tm
     assert page.locator("main img").count() == 0
 
 
+def test_a_zones_open_label_follows_the_slider(show, tmp_path):
+    day = planned(*generate_city(4, 3, 30, 200))
+    (report := tmp_path / "report.html").write_text(render(Page("", "", [map_section(day)])), "utf-8")
+    page = show(report)
+    page.locator(".map").nth(2).locator(".choroplethlocation").nth(4 + 1).hover(force=True)
+    for slot in (2, 0, 1):  # as the keyboard or the Play button moves it, with the pointer at rest
+        page.get_by_role("slider").fill(str(slot))
+        expect(page.locator(".hovertext")).to_contain_text(
+            f"Potential {day.plan.potential[4 * slot + 1]:.2f}"
+        )
+    page.mouse.move(0, 0)
+    expect(page.locator(".hovertext")).to_have_count(0)
+    page.get_by_role("slider").fill("2")
+    expect(page.locator("output")).to_contain_text("slot 2")
+    assert page.locator(".hovertext").count() == 0
+
+
+def test_tooltips_are_sentences_that_name_the_zone(show, tmp_path):
+    city, demand = generate_city(2, 8, 12, 200)
+    day = planned(replace(city, zones=("74", "75"), names=("Harlem", "Harlem South")), demand)
+    track = Track("mine", "#1f5fa8", [1], [{"budget_gap_low": -5, "budget_gap_high": 7}])
+    parts = [earnings_section(day), fleet_section(day), budget_section(track, [track])]
+    (report := tmp_path / "report.html").write_text(render(Page("", "", parts)), "utf-8")
+    page, money = show(report), r"-?[\d.]+"
+    for chart, label in zip(
+        page.locator(".chart").all(),
+        (
+            rf"\d+ drivers? from Harlem( South)? \(7\d\)Starting at ..:..On own fares: {money} to {money}",
+            rf"Net of {money} to {money}On own fares: \d+ drivers?With re-allocation: \d+ drivers?",
+            rf"A shift from ..:.. adds {money}",
+            r"90% forecast-5.00 to \+7.00",
+        ),
+        strict=True,
+    ):
+        chart.evaluate("chart => Plotly.Fx.hover(chart, [{curveNumber: 0, pointNumber: 0}])")
+        expect(chart.locator(".hoverlayer")).to_have_text(re.compile(f"^{label}$"))
+    unnamed = replace(day, city=replace(day.city, names=None))
+    assert re.search(r"from zone 7\d, would add", fleet_section(unnamed).finding)
+
+
+def test_a_report_opens_with_its_dates_its_age_and_a_held_plan(live, tmp_path, show):
+    folder = shutil.copytree(live.folder, tmp_path / "town", ignore=shutil.ignore_patterns("ml*"))
+    held = read_record(live, march(5)).model_copy(update={"day": march(6), "held_for": ["<pay> rose"]})
+    held.save(folder / "held" / str(march(6)) / "basis.json")
+    before = datetime.now(UTC).replace(microsecond=0)
+    page = show(write_report(folder), width=360)
+    written = datetime.fromisoformat(page.locator("time").get_attribute("datetime"))
+    assert before <= written <= datetime.now(UTC)
+    expect(page.locator(".dated")).to_have_text(
+        f"Plans run to 2026-03-05. Responses run to 2026-03-02. Written on {written:%Y-%m-%d at %H:%M} UTC."
+    )
+    page.clock.set_fixed_time(written + timedelta(days=3, hours=1))
+    page.evaluate("showAge()")
+    expect(page.get_by_text("This report is 3 days old.")).to_be_visible()
+    alert = page.get_by_role("alert")
+    expect(alert).to_contain_text("The plan for 2026-03-06 is held for approval")
+    expect(alert).to_contain_text(f"<pay> rose. To publish it, run: fairfare approve {folder} 2026-03-06")
+    assert alert.bounding_box()["y"] < page.locator("h1").bounding_box()["y"]
+
+
+def test_an_excluded_day_leaves_the_report_at_once_and_returns_when_included(live, tmp_path, cli):
+    folder = shutil.copytree(live.folder, tmp_path / "town", ignore=shutil.ignore_patterns("ml*"))
+    first, second = (value for _, value in curves(live.folder)["revenue"])
+    assert cli("exclude", folder, march(2)).code == 0
+    text = words(write_report(folder))
+    assert f"Revenue was {first:.2f} on the last observed day" in text
+    assert "in the last 1 observed day" in text and re.search(r"promised pay on (1 of )?1 day", text)
+    assert cli("include", folder, march(2)).code == 0
+    assert f"Revenue was {(first + second) / 2:.2f} a day over the last 2" in words(write_report(folder))
+
+
+def test_the_name_pooled_is_explained_once_where_it_first_appears(tmp_path):
+    baselines = {"oracle_revenue": 12, "meter_revenue": 8, "revenue_bound": 13}
+    track = Track(
+        "pooled", "#1f5fa8", [1], [{"expected_revenue": 9, "regret": 3, **baselines}], policy="pooled"
+    )
+    parts = [Section("Answer", "First"), curves_section(track, [track]), Section("Data", "Last", "pooled")]
+    (report := tmp_path / "report.html").write_text(render(Page("", "", parts)), "utf-8")
+    text = words(report)
+    assert "From day 1 on, the learned plan earns more" in text and text.count("shared rides") == 1
+    assert (
+        text.index("From day 1 on") < text.index("pooled") < text.index("shared rides") < text.index("Last")
+    )
+    assert "pooled" not in render(Page("", "", parts[:1])).partition("<script>")[0]
+
+
 def test_a_study_report_leads_with_the_means_of_its_trials(tmp_path, show):
     design = StudyDesign(("table-3",), ("base",), ("thompson",), seeds=2, days=2, dispatch="first-come")
     study, city, demand = prepare_study(write_town(tmp_path / "town"), tmp_path / "study", design)
@@ -162,6 +250,7 @@ def test_a_replay_of_both_dispatches_leads_with_first_come_on_the_bounds_scale(
     for row in rows_of(out / "days.csv"):
         days[row.pop("policy")].append({name: float(value) for name, value in row.items()})
     page = show(out / "report.html", width=360)
+    expect(page.locator(".dated")).to_contain_text("Played up to day 2.")
     chart = page.evaluate("document.querySelector('#learning .chart').data")
     drawn = {trace["name"]: trace["y"] for trace in chart}
     for name, run, metric in (
@@ -277,9 +366,12 @@ def test_the_most_zones_and_years_of_days_stay_under_ten_megabytes():
 @pytest.mark.parametrize(
     ("revenue", "finding"),
     [
-        ([2, 9, 7, 9, 12, 12], "From day 4 on, mine earns more than the meter, and by day 6 it has won"),
+        ([2, 7, 7, 9, 12, 14], "From day 4 on, mine earns more than the meter, and by day 6 it has won"),
         ([2, 9], "From day 2 on, mine earns more than the meter, but it has yet to win"),
-        ([9, 7], "After 2 days, mine has not overtaken the meter"),
+        ([2, 7], "After 2 days, mine has not overtaken the meter"),
+        ([2, 9, 9, 7], "On 2 of 4 days, mine earns more than the meter, but not after day 3"),
+        ([12, 9, 7, 9], "On 3 of 4 days, mine earns more than the meter, and over all days it is ahead"),
+        ([9, 1, 9], "On 2 of 3 days, mine earns more than the meter, and over all days it is behind"),
     ],
 )
 def test_the_learning_headline_follows_the_curve(revenue, finding):

@@ -227,8 +227,10 @@ class RecentDays:
         enough = min(MIN_EXPECTED * self.forecast.dispersion, LARGE_PART * total)
         if len(zones := np.flatnonzero((silent & (expected >= enough))[city.slots :])):
             more = f" and {len(zones) - 1} more" if len(zones) > 1 else ""
-            busiest = city.zones[zones[share[city.slots + zones].argmax()]]
-            yield Part(f"from zone {busiest}{more}", share[city.slots + zones].sum(), city.origin, zones)
+            busiest = zones[share[city.slots + zones].argmax()]
+            zone, name = city.zones[busiest], (city.names or city.zones)[busiest]
+            words = f"from zone {zone}{'' if name == zone else f' ({name})'}{more}"
+            yield Part(words, share[city.slots + zones].sum(), city.origin, zones)
 
 
 def thinned(day: Responses) -> Responses:
