@@ -65,7 +65,7 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
         experiments = experiments or [client.get_experiment("0")]  # All of them may have been deleted.
         shown = next((one for one in experiments if one.experiment_id == experiment_id), experiments[0])
         with suppress(Exception):  # A read-only store is shown with the view that it already has.
-            renew_view(client, shown)
+            renew_view(client, shown, home)
         links = runs.links(f"http://127.0.0.1:{listener.getsockname()[1]}", shown.experiment_id, shown.tags)
         _serve(store or own_store(home), home, listener, lambda: announce(links))
 

@@ -1,35 +1,23 @@
 """The names, tags, descriptions and links of runs and experiments in MLflow."""
 
-import json
 from collections.abc import Container
 
 from .. import __version__
-from ..models.names import ROUTES
+from ..models.names import DEFAULT_POLICY, ROUTES
 from ..storage.workspace.folder import Workspace
 from ..storage.workspace.outbox import Series
 from .markdown import escape
+from .views import VIEW_KEY, VIEW_TAG
+from .words import DEFAULT_POLICY_MEANING
 
 # Without this the UI opens in its view for language models, which shows no runs.
 _WORKFLOW = "workflowType=machine_learning"
 
-# A saved view of the experiment. Without one, MLflow's table shows no metrics and its charts begin with the
-# least important ones.
-_VIEW_KEY = "fairfare"
-VIEW_TAG = f"mlflow.sharedViewState.{_VIEW_KEY}"
-_LEADING = ("revenue", "rides", "regret", "unfairness", "unfairness_own_fares")
-# These get a column but no chart, since they are constant from day to day.
-_BASELINES = ("meter_revenue", "revenue_bound")
-_VIEW = {
-    "selectedColumns": [f"metrics.`{name}`" for name in (*_LEADING, *_BASELINES)],
-    "chartsSearchFilter": f"^({'|'.join(_LEADING)})$",
-    # Two charts to a row, not three, so that their titles can be read on a laptop.
-    "compareRunCharts": [],
-    "compareRunSections": [
-        {"uuid": _VIEW_KEY, "name": "Model metrics", "display": True, "columns": 2, "cardHeight": 270}
-    ],
-}
 SOURCE_TAGS = {"mlflow.source.name": f"fairfare {__version__}", "mlflow.source.type": "LOCAL"}
-EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development", VIEW_TAG: json.dumps(_VIEW)}
+EXPERIMENT_TAGS = {
+    "mlflow.experimentKind": "custom_model_development",
+    "mlflow.note.content": DEFAULT_POLICY_MEANING,
+}
 
 
 def run_name(workspace: Workspace, series: Series) -> str:
@@ -43,6 +31,8 @@ def run_tags(workspace: Workspace, series: Series) -> dict[str, str]:
     policy = series.params["policy"]
     first = min(series.points)
     purpose = workspace.role.description.format(name=escape(workspace.settings.name), policy=escape(policy))
+    if policy == DEFAULT_POLICY:
+        purpose += f" {DEFAULT_POLICY_MEANING}"
     return {
         "policy": policy,
         "regret_basis": "truth" if workspace.role.simulated else "posterior",
@@ -70,6 +60,6 @@ def links(server: str, experiment_id: str, tags: Container[str] = ()) -> list[tu
     Returns:
         (label, URL) pairs.
     """
-    saved = f"&viewStateShareKey={_VIEW_KEY}" if VIEW_TAG in tags else ""
+    saved = f"&viewStateShareKey={VIEW_KEY}" if VIEW_TAG in tags else ""
     table = f"{server}/#/experiments/{experiment_id}/runs?{_WORKFLOW}{saved}"
     return [("Curves", f"{table}&compareRunsMode=CHART"), ("Runs", table)]

@@ -25,7 +25,9 @@ from ..storage.workspace.outbox import (
 from ..storage.workspace.published import plan_folder
 from . import runs
 from .environment import without_password
+from .tracking_faults import failure_reason
 from .tracking_store import artifact_location, connect, mlflow_settings, team_store, upload, upload_plan
+from .views import VIEW_TAG, saved_view
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -197,7 +199,7 @@ def find_or_create_experiment(client: "MlflowClient", name: str, home: Path) -> 
     Args:
         client: The MLflow client.
         name: The experiment's name.
-        home: The folder that holds a new experiment's artifacts, unless a server stores them.
+        home: The workspace, replay or study. It holds the artifacts unless the team has a place for them.
 
     Returns:
         The experiment's id.
@@ -212,23 +214,22 @@ def find_or_create_experiment(client: "MlflowClient", name: str, home: Path) -> 
         iter(client.search_experiments(filter_string=f"tags.`{_NAME_TAG}` = '{mark}'")), None
     )
     if experiment is None:
-        return client.create_experiment(
-            name, artifact_location(home), runs.EXPERIMENT_TAGS | {_NAME_TAG: mark}
-        )
+        tags = runs.EXPERIMENT_TAGS | {_NAME_TAG: mark, VIEW_TAG: saved_view(home)}
+        return client.create_experiment(name, artifact_location(home), tags)
     if experiment.lifecycle_stage != "active":
         raise FairfareError(f"the experiment {name!r} was deleted; restore it, or set tracking.experiment")
     with suppress(MlflowException):  # we may be allowed to add runs, but not to tag the experiment
         if experiment.tags.get(_NAME_TAG) != mark:
             client.set_experiment_tag(experiment.experiment_id, _NAME_TAG, mark)
-        renew_view(client, experiment)
+        renew_view(client, experiment, home)
     return experiment.experiment_id
 
 
-def renew_view(client: "MlflowClient", experiment: "Experiment") -> None:
-    """Update the saved view of `experiment`, if it has one from another release of fairfare."""
-    view = runs.EXPERIMENT_TAGS[runs.VIEW_TAG]
-    if experiment.tags.get(runs.VIEW_TAG, view) != view:
-        client.set_experiment_tag(experiment.experiment_id, runs.VIEW_TAG, view)
+def renew_view(client: "MlflowClient", experiment: "Experiment", home: Path) -> None:
+    """Update the saved view of `experiment`, if it has one, to this release's view for the folder `home`."""
+    view = saved_view(home)
+    if experiment.tags.get(VIEW_TAG, view) != view:
+        client.set_experiment_tag(experiment.experiment_id, VIEW_TAG, view)
 
 
 def _read_outbox(workspace: Workspace) -> Outbox:
@@ -244,17 +245,9 @@ def _timestamp(day: date) -> int:
 
 
 def failure_message(error: Exception) -> str:
-    """Return one sentence on the root cause of an MLflow `error`.
-
-    MLflow's own messages are long and may contain the server's password, which is removed here.
-    """
-    store, cause = team_store(), error
-    while not isinstance(cause, FairfareError) and (deeper := cause.__cause__ or cause.__context__):
-        if not isinstance(deeper, Exception):
-            break
-        cause = deeper
-    reason = " ".join(str(cause).split()) or type(cause).__name__
+    """Return a sentence on the root cause of an MLflow `error`, without the store's password."""
+    store = team_store()
+    reason = failure_reason(error, store)
     if not store:
-        return f"MLflow's store could not be written: {reason[:200].rstrip('.')}."
-    reason = reason.replace(store.rstrip("/"), without_password(store))
-    return f"MLflow at {without_password(store)} did not take the delivery: {reason[:200].rstrip('.')}."
+        return f"MLflow's store could not be written: {reason}."
+    return f"MLflow at {without_password(store)} did not take the delivery: {reason}."
