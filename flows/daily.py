@@ -17,7 +17,7 @@ from ..tasks.log import log, measure
 from ..tasks.plan import dispatch, pay, sample, update
 from ..tasks.publish import publish
 from .overdue import earlier_unfinished_runs
-from .prefect_ui import held, leave_summary, run_name, warn_of_jumps
+from .prefect_ui import leave_summary, name_scheduled_run, outcome, run_name, warn_of_jumps
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +38,7 @@ def daily(workspace: str, day: date | None = None, force: bool = False, preview:
     with open_job(workspace) as job:
         if day is None:
             day = scheduled_day(job, flow_run.get_scheduled_start_time())
+            name_scheduled_run(day)
             if not preview:
                 _plan_overdue_days(job, day)
         is_due, result = force or preview or not job.is_published(day), Result.ALREADY_PUBLISHED
@@ -58,7 +59,7 @@ def daily(workspace: str, day: date | None = None, force: bool = False, preview:
     warn_of_jumps(facts)
     if not job.workspace.role.simulated:  # A replay leaves one summary for all its days.
         leave_summary(f"{job.settings.name}, {day}", ("", ""), facts)
-    return held(facts) if result is Result.HELD else facts
+    return outcome(facts)
 
 
 def scheduled_day(job: Job, due: datetime) -> date:
