@@ -53,7 +53,7 @@ def show_tracking(folder: Path, port: int | None, announce: Callable[[Links], No
             if not store:
                 check_integrity(home / DATABASE)
             client = connect(home)
-            experiments = client.search_experiments(order_by=["creation_time DESC"])
+            experiments = list(client.search_experiments(order_by=["creation_time DESC"]))
         except FairfareError:
             raise
         except Exception as error:  # Each of MLflow's stores fails in ways of its own.
