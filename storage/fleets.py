@@ -9,6 +9,7 @@ import numpy as np
 from ..models.city.network import City
 from ..models.city.size_limits import MAX_DRIVERS, check_size
 from .tables import labels, read_table, write_table
+from .tables.header import Either
 from .tables.text import shown
 
 logger = logging.getLogger(__name__)
@@ -25,9 +26,14 @@ def read_fleet(path: Path, city: City, warn_as: str | None = None) -> City:
     Raises:
         InputError: The file is missing or invalid.
     """
-    table = read_table(path, ["zone", "slot"], ["drivers", "end_slot", "driver_id"], zones=city.zones)
-    if "drivers" not in table and "driver_id" not in table:
-        read_table(path, ["zone", "slot", "drivers"])  # This raises the error that names the missing column.
+    table = read_table(
+        path,
+        ["zone", "slot"],
+        ["drivers", "end_slot", "driver_id"],
+        zones=city.zones,
+        either=[Either("drivers", (["drivers"], ["driver_id"]))],
+        remedy="The table needs a header row with zone, slot, and drivers or driver_id.",
+    )
     zone, slot = table.zones("zone"), table.integers("slot", 0, city.slots - 1)
     count, end = np.ones(len(table), np.int64), np.full(len(table), city.slots)
     if "drivers" in table:

@@ -12,6 +12,9 @@ import numpy as np
 from ..models.arrays import Floats
 from ..models.errors import InputError
 from ..models.fitting.outlines import Outline, Outlines
+from .tables.arrow import EXACT_INTEGERS, from_texts
+from .tables.lost_digits import rounded_ids
+from .tables.source import other_map
 from .tables.text import find_zones, listed, shown, tidy
 
 # A feature with this property was drawn by `fit` from the zones' ids or centres.
@@ -47,10 +50,7 @@ def is_geojson(path: Path) -> bool:
         InputError: The file's name shows a map in another format.
     """
     if kind := _OTHER_MAPS.get(path.suffix.lower()):
-        raise InputError(
-            f"{path}: it is {kind}. Convert it to GeoJSON in QGIS, or with "
-            f"`ogr2ogr -t_srs EPSG:4326 zones.geojson {path.name}`."
-        )
+        raise other_map(path, kind)
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -75,6 +75,12 @@ def parse_polygons(content: bytes, source: object, zones: tuple[str, ...] = ()) 
     properties = [_properties(feature) for feature in features]
     key = _id_property(properties, source, zones)
     ids = [given.get(key, "") for given in properties]
+    if (rounded := rounded_ids(from_texts(ids)) & ~np.isin(ids, zones)).any():
+        first = int(rounded.argmax())
+        raise InputError(
+            f"{source}, feature {first + 1}: its id {shown(ids[first])} has lost digits. "
+            "Export the file again, with the ids as text."
+        )
     found, spelled = find_zones(ids, zones), set(ids)
     ids = [text if at < 0 or zones[at] in spelled else zones[at] for text, at in zip(ids, found, strict=True)]
     polygons = ZonePolygons({}, {}, {}, all(_DRAWN_FROM in given for given in properties))
@@ -161,9 +167,13 @@ def _properties(feature: Mapping[str, Any]) -> dict[str, str]:
     return {
         name.lower(): text
         for name, value in values.items()
-        if isinstance(value, str | int | float)
-        and (text := tidy(str(int(value) if isinstance(value, float) and value.is_integer() else value)))
+        if isinstance(value, str | int | float) and (text := _as_text(value))
     }
+
+
+def _as_text(value: str | float) -> str:
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < EXACT_INTEGERS
+    return tidy(str(int(value) if is_whole else value))
 
 
 def _kind(geometry: Any) -> object:

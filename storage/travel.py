@@ -55,7 +55,7 @@ class Travel:
 def read_travel(path: Path, slots: int) -> Travel:
     """Read and validate `travel.csv` for a city with this number of slots."""
     table = read_table(path, ["origin", "destination", "duration", "cost", "km"], ["slot"])
-    (origins, origin), (destinations, destination) = table.text("origin"), table.text("destination")
+    (origins, origin), (destinations, destination) = map(table.defined_ids, ("origin", "destination"))
     origins, destinations = _match_spelling(origins, destinations), _match_spelling(destinations, origins)
     zones = list({*origins, *destinations})
     check_size(path, zones=len(zones))
@@ -72,6 +72,9 @@ def read_travel(path: Path, slots: int) -> Travel:
     )
     pair = travel.origin * len(zones) + travel.destination
     table.refuse_repeats(pair * (slots + 1) + travel.slot, "pair and slot" if "slot" in table else "pair")
+    if table.faults:  # Ids that were rounded to one another are the cause of the repeats.
+        table.text("origin", blank=True), table.text("destination", blank=True)
+        table.check_digits()
     table.check()
     if not len(table):
         raise InputError(f"{path}: there are no rows. Add one for each pair of zones that can be driven.")

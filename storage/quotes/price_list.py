@@ -63,7 +63,7 @@ def read_price_list(folder: Path, city: City | Path) -> PriceList:
     if snapshot.exists():
         city = _snapshot_without_arcs(snapshot)
     elif not isinstance(city, City):
-        city = _folder_without_arcs(city, tuple(read_table(path, ["zone"]).text("zone")[0]))
+        city = _folder_without_arcs(city, tuple(read_table(path, ["zone"]).words("zone")[0]))
     (multiple,) = by_state(path, city, "multiple")
     if np.isnan(multiple).any():
         slot, zone = divmod(int(np.isnan(multiple).argmax()), len(city.zones))

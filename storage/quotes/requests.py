@@ -16,6 +16,7 @@ from ...models.fitting.locating import Locator
 from ..city_settings import clock_minutes
 from ..responses.layout import LogLayout
 from ..tables import Table, read_table
+from ..tables.header import Either
 from ..tables.source import is_parquet
 from ..tables.text import find_zones
 from ..tables.times import DAY, midnight
@@ -73,6 +74,14 @@ def read_requests(
     ends = list(_POINTS) if destinations else ["origin"]
     optional = [*ends, *(column for end in ends for column in _POINTS[end]), *_TIME]
     names = {column: _headings(layout, column) for column in ("fare", *optional)}
+    needs = []
+    for end in ends:
+        why = "" if end == "origin" else " This plan has a price for each pair of zones."
+        remedy = f"Give {end} as a zone id, or {' and '.join(_POINTS[end])}.{why}"
+        needs.append(Either(end, ([end], _POINTS[end]), remedy))
+    needs.append(
+        Either("slot", (["slot"], ["requested_at"]), "Give slot, or a column of times named requested_at.")
+    )
     typed = _is_parquet_file(path)
 
     def with_every_column(source: object, header: Sequence[str]) -> dict:
@@ -85,14 +94,9 @@ def read_requests(
         zones=city.zones,
         names=names,
         choose=None if typed else with_every_column,
+        either=needs,
         remedy="Add fare, which is what today's tariff would charge for the trip.",
     )
-    for end in ends:
-        if end not in table and not all(column in table for column in _POINTS[end]):
-            why = "" if end == "origin" else " This plan has a price for each pair of zones."
-            raise table.lacks(end, f"Give {end} as a zone id, or {' and '.join(_POINTS[end])}.{why}")
-    if "slot" not in table and "requested_at" not in table:
-        raise table.lacks("slot", "Give slot, or a column of times named requested_at.")
 
     stated = {column: table.headings[column] for column in ("origin", "slot") if column in table}
     zones = {end: _zones_by_id(table, end, city, aliases) for end in ends}

@@ -43,7 +43,7 @@ def _uses_point(table: Table, end: str, city: City) -> bool:
         return False
     if end not in table:
         return True
-    ids, index = table.text(end, blank=True)
+    ids, index = table.words(end)
     unknown = np.array(find_zones(ids, city.zones), int)[index] < 0
     return 2 * unknown.sum() > len(table) and (city.positions is not None or has_given_outlines(city))
 

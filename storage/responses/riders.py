@@ -11,11 +11,8 @@ from ..tables.faults import Warn
 from ..tables.text import shown
 from .part import Part
 
-# Words for an unknown rider, and long numbers that a spreadsheet has rounded to one another.
-_NO_ID = (
-    r"(?i)^\W*(|guest|anon|anonymous|unknown|undefined|nil|n/a|missing|redacted|walk.?in|true|false)\W*$"
-    r"|^\d[.,]\d{1,5}E\+\d+$"
-)
+# Words for an unknown rider.
+_NO_ID = r"(?i)^\W*(|guest|anon|anonymous|unknown|undefined|nil|n/a|missing|redacted|walk.?in|true|false)\W*$"
 _ZERO_ID = r"^(-1|[0-]+)$"
 _MAX_ZERO_LOOKS = 5  # riders may be numbered from 0, so such an id is a placeholder only if it is frequent
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ...models.arrays import Bools, Floats, Ints
 
+EXACT_INTEGERS = 2**53  # Above this, a double rounds a whole number, which would make two ids equal.
 _WORD, _MOST_WORDS = 8, 8  # A text's hash is made from at most its last 8 words, each of 8 bytes.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # the golden ratio's bits, as in Fibonacci hashing
 
@@ -33,6 +34,16 @@ def as_mask(array: pa.Array) -> Bools:
 def matches(cells: pa.Array, pattern: str) -> Bools:
     """Return a mask of the cells in which the regular expression is found. A null never matches."""
     return as_mask(pc.match_substring_regex(cells, pattern)) & as_mask(cells.is_valid())
+
+
+def whole_numbers_as_text(cells: pa.Array) -> pa.Array:
+    """Return the cells as text, in which a float that is exactly a whole number has no exponent."""
+    if not pa.types.is_floating(cells.type):
+        return cells.cast(pa.string())
+    values = as_floats(cells)
+    whole = (np.floor(values) == values) & (np.abs(values) < EXACT_INTEGERS)
+    digits = from_numpy(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
+    return digits if whole.all() else pc.if_else(from_numpy(whole), digits, cells.cast(pa.string()))
 
 
 def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,16 +27,18 @@ class Fault:
         reason: Returns the explanation for `rows[n]`, given `n`. It is lazy, as there may be millions of
             rows.
         column: The column with the problem, or None if it concerns the whole row.
+        lost_digits: Whether the cells are times or ids that have been rounded.
     """
 
     rows: Ints
     reason: Callable[[int], str]
     column: str | None = None
+    lost_digits: bool = False
 
     def only(self, chosen: Bools) -> "Fault":
         """Return the fault of those of its rows that the mask `chosen` selects."""
         kept = np.flatnonzero(chosen)
-        return Fault(self.rows[kept], lambda n: self.reason(kept[n]), self.column)
+        return replace(self, rows=self.rows[kept], reason=lambda n: self.reason(kept[n]))
 
 
 def describe(source: object, faults: list[Fault]) -> str:

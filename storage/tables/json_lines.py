@@ -16,9 +16,8 @@ import pyarrow as pa
 import pyarrow.json
 
 from ...models.errors import InputError
-from .arrow import as_floats, from_numpy, from_texts, joined
+from .arrow import EXACT_INTEGERS, as_floats, from_numpy, from_texts, joined
 from .header import Cells, Wanted
-from .lost_digits import EXACT_INTEGERS
 from .source import check_rows
 from .text import shown
 

@@ -9,13 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...models.arrays import Bools, Floats, Ints
-from .arrow import as_floats, from_numpy, matches
+from .arrow import EXACT_INTEGERS, as_floats, from_numpy, matches
 
-EXACT_INTEGERS = 2**53  # Above this, a double rounds a whole number, which would make two ids equal.
 REMEDY = "Export the file again, and do not save it from a spreadsheet unless this column is imported as text"
 
 # Without a decimal mark the sign is required, because 5e12 may be a hexadecimal id.
-_SCIENTIFIC = r"^\s*\d([.,]\d+[eE]\+?|[eE]\+)\d\d?\s*$"
+SCIENTIFIC = r"^\s*\d([.,]\d+[eE]\+?|[eE]\+)\d\d?\s*$"
 _KEPT_DIGITS = 15  # by a spreadsheet
 _SHOWN_DECIMALS = 5  # by a spreadsheet, and by C's %g
 _CHANCE_ZEROS = 3  # Up to this many final zeros, over all of a column's long ids, may be an accident.
@@ -28,7 +27,7 @@ def rounded_ids(ids: pa.Array) -> Bools:
     """Return a mask of the ids that have lost digits. `ids` may be of any type."""
     if pa.types.is_floating(ids.type):
         return np.abs(as_floats(ids)) >= EXACT_INTEGERS
-    rounded = _cut_to_kept_digits(ids)
+    rounded = cut_ids(ids)
     where, decimals, values = _scientific(ids)
     # Programs that write the shortest exact form, such as 1e+05, give other cells more decimals.
     is_short = decimals <= _SHOWN_DECIMALS and values.max(initial=0) >= (1e6 if decimals >= 2 else 1e11)
@@ -69,9 +68,11 @@ def _on_decimal_step(numbers: Floats, step: int) -> Bools:
 
 def _scientific(cells: pa.Array) -> tuple[Ints, int, Floats]:
     """Return the indices of the cells in scientific notation, their most decimals, and their values."""
-    where = (
-        np.flatnonzero(matches(cells, _SCIENTIFIC)) if pa.types.is_string(cells.type) else np.empty(0, int)
-    )
+    text = cells.buffers()[2] if pa.types.is_string(cells.type) else None
+    has_e = (
+        text is not None and (np.frombuffer(text, np.uint8) | 0x20 == ord("e")).any()
+    )  # a quick first look
+    where = np.flatnonzero(matches(cells, SCIENTIFIC)) if has_e else np.empty(0, int)
     if not len(where):
         return where, 0, np.empty(0)
     texts = pc.replace_substring(pc.ascii_trim_whitespace(cells.take(from_numpy(where))), ",", ".")
@@ -79,7 +80,7 @@ def _scientific(cells: pa.Array) -> tuple[Ints, int, Floats]:
     return where, max(mantissa - len("1."), 0), as_floats(texts)
 
 
-def _cut_to_kept_digits(ids: pa.Array) -> Bools:
+def cut_ids(ids: pa.Array) -> Bools:
     """Return a mask of the long whole numbers, if all have only zeros after the digits that are kept."""
     for cells in (ids[:_SAMPLE], ids):
         texts = cells.cast(pa.string())

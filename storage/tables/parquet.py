@@ -8,11 +8,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ...models.errors import InputError
-from .arrow import from_texts, joined
+from .arrow import as_floats, from_numpy, from_texts, joined
 from .header import Cells, Wanted
 from .source import check_bytes, check_rows
 from .text import shown
 
+_EXACT_IN_FLOAT32 = 2**24  # Above this, a 32-bit float rounds a whole number.
 _KEPT_TYPES = (pa.types.is_integer, pa.types.is_float64, pa.types.is_timestamp, pa.types.is_duration)
 
 
@@ -72,6 +73,10 @@ def _plain(cells: pa.Array) -> pa.Array:
     if pa.types.is_fixed_size_binary(cells.type) and cells.type.byte_width == 16:  # a UUID
         return from_texts([(cell or b"").hex() for cell in cells.to_pylist()])
     texts = cells.cast(pa.string())  # so that a 32-bit 8.3 is 8.3, not 8.30000019
+    if pa.types.is_float32(cells.type) and (inexact := np.abs(as_floats(cells)) > _EXACT_IN_FLOAT32).any():
+        # Written in full, such a time or id would not show that its last digits are lost.
+        short = from_texts([f"{value:.5E}" for value in as_floats(cells)[inexact]])
+        return pc.replace_with_mask(texts, from_numpy(inexact), short)
     if pa.types.is_decimal(cells.type):  # Trailing zeros come from the column's scale, so 41.000 becomes 41.
         return pc.replace_substring_regex(texts, r"\.0*$|(\.\d*[1-9])0+$", r"\1")
     return texts

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,11 +16,12 @@ from ...models.arrays import Bools, Floats, Ints
 from ...models.city.network import City
 from ...models.city.size_limits import MAX_MONEY
 from ...models.errors import InputError
-from .arrow import as_mask, distinct, from_numpy, matches
+from .arrow import as_mask, distinct, from_numpy, matches, whole_numbers_as_text
 from .faults import Fault, Warn, describe
 from .header import Cells, missing_column
+from .lost_digits import REMEDY, SCIENTIFIC, cut_ids, rounded_ids
 from .numbers import currency_signs, decimal_marks, parse_numbers
-from .text import NOTHING, find_zones, likeness, shown, tidy, unescape, word_key
+from .text import NOTHING, SPREADSHEET_ERROR, find_zones, likeness, shown, tidy, unescape, word_key
 from .times import (
     CLOCK,
     Stamps,
@@ -32,6 +33,7 @@ from .times import (
     time_of_day_form,
 )
 
+_WHOLE_WITH_POINT = r"^(\d+)\.0+$"
 _FLAGS = {
     **dict.fromkeys(
         ("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "ja", "oui", "si", "sí", "verdadero"), 1
@@ -86,7 +88,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __contains__(self, column: str) -> bool:
+    def __contains__(self, column: object) -> bool:
         return column in self._columns
 
     def fault(self, mask: Bools, reason: str | Callable[[int], str], column: str | None = None) -> None:
@@ -141,31 +143,88 @@ class Table:
     def ids(self, column: str) -> pa.Array:
         """Return a column of ids as trimmed text, with null for a missing id and `17` for `17.0`.
 
-        Unlike `text`, this stays in Arrow, so it suits columns with very many distinct values.
+        Unlike `text`, this stays in Arrow, so it suits columns with very many distinct values. It records no
+        faults. An id that has lost digits is missing, with a warning, and so is a spreadsheet's error.
         """
-        cells = self._columns[column]
-        if pa.types.is_floating(cells.type):
-            with suppress(pa.ArrowInvalid):  # Large floats would otherwise be written with an exponent.
-                cells = cells.cast(pa.int64())
-        ids = pc.utf8_trim_whitespace(cells.cast(pa.string()))
-        if matches(ids, r"\.0+$").any():
-            ids = pc.replace_substring_regex(ids, r"^(\d+)\.0+$", r"\1")
-        blank = matches(ids, NOTHING)
+        ids = pc.utf8_trim_whitespace(whole_numbers_as_text(self._columns[column]))
+        # One pass over all ids finds the few that need a closer look.
+        odd = matches(ids, f"{NOTHING}|{SPREADSHEET_ERROR}|{SCIENTIFIC}|{_WHOLE_WITH_POINT}")
+        few, blank, rounded = ids.filter(from_numpy(odd)), odd.copy(), cut_ids(ids)
+        blank[odd] = matches(few, f"{NOTHING}|{SPREADSHEET_ERROR}")
+        rounded[odd] = rounded_ids(few)
+        if rounded.any():
+            first = int(rounded.argmax())
+            self._warn(
+                f"rounded {column}",
+                f"{self.source}, row {self.rows[first]}: {column} {shown(ids[first].as_py())} has lost "
+                f"digits, so such ids ({rounded.sum():,} in this file) are not used to find repeats. "
+                f"{REMEDY}.",
+            )
+        if matches(few, _WHOLE_WITH_POINT).any():
+            ids = pc.replace_substring_regex(ids, _WHOLE_WITH_POINT, r"\1")
+        blank |= rounded
         return pc.if_else(from_numpy(blank), pa.nulls(len(ids), ids.type), ids) if blank.any() else ids
 
-    def text(self, column: str, *, blank: bool = False) -> tuple[list[str], Ints]:
-        """Return the distinct texts, and each row's index into them. Empty is a fault unless `blank`."""
+    def words(self, column: str) -> tuple[list[str], Ints]:
+        """Return the distinct texts, and each row's index into them, without recording faults."""
         cells, index = distinct(self._columns[column])
-        texts = [tidy(text or "") for text in cells.cast(pa.string()).to_pylist()]
+        texts, place = self._merged_texts(cells)
+        return texts, place[index]
+
+    def text(self, column: str, *, blank: bool = False) -> tuple[list[str], Ints]:
+        """Return the distinct ids or other texts, and each row's index into them.
+
+        An empty cell is a fault unless `blank`. So is, unless it is one of the known zones, a spreadsheet's
+        error such as `#N/A`, or a number that has lost digits.
+        """
+        texts, index, _ = self._checked_text(column)
+        if not blank and "" in texts:
+            self.fault(index == texts.index(""), "is empty. Fill it in", column)
+        return texts, index
+
+    def defined_ids(self, column: str) -> tuple[list[str], Ints]:
+        """Do as `text` does, but only warn of an error or of lost digits, because a city may have any ids."""
+        with self.forgiving():
+            texts, index, _ = self._checked_text(column)
+            spoilt = self.faults
+        if spoilt:
+            self._warn(f"spoilt {column}", describe(self.source, spoilt))
+        if "" in texts:
+            self.fault(index == texts.index(""), "is empty. Fill it in", column)
+        return texts, index
+
+    def _merged_texts(self, cells: pa.Array) -> tuple[list[str], Ints]:
+        texts = [tidy(text or "") for text in whole_numbers_as_text(cells).to_pylist()]
         if self._separator:
             texts = [unescape(text) for text in texts]
         elif pa.types.is_floating(cells.type):
             texts = ["" if text == "nan" else text for text in texts]
         merged = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-        index = np.array([merged[text] for text in texts], np.int32)[index]
-        if not blank and "" in merged:
-            self.fault(index == merged[""], "is empty. Fill it in", column)
-        return list(merged), index
+        return list(merged), np.array([merged[text] for text in texts], np.int32)
+
+    def _checked_text(self, column: str) -> tuple[list[str], Ints, Bools]:
+        """Return the results of `words`, and a mask of the rows that got a fault for a spoilt text."""
+        cells, index = distinct(self._columns[column])
+        texts, place = self._merged_texts(cells)
+        errors, rounded = matches(cells.cast(pa.string()), SPREADSHEET_ERROR), rounded_ids(cells)
+        if not (errors | rounded).any():
+            return texts, place[index], np.zeros(len(self), bool)
+        zones = set(self._zones)
+        unknown = np.array([text not in zones for text in texts])[place]
+        errors, rounded = (errors & unknown)[index], (rounded & unknown)[index]
+        self.fault(errors, "is a spreadsheet's error. Correct the formula, or fill in the value", column)
+        self._fault_rounded(rounded, "ids", column)
+        return texts, place[index], errors | rounded
+
+    def _fault_rounded(self, mask: Bools | None, things: str, column: str) -> None:
+        if mask is not None and mask.any():
+            self.fault(mask, f"is rounded: the {things} have lost digits. {REMEDY}", column)
+            self.faults[-1] = replace(self.faults[-1], lost_digits=True)
+
+    def check_digits(self) -> None:
+        """Raise `InputError` if times or ids have lost digits, which leaving out rows would not mend."""
+        if faults := [fault for fault in self.faults if fault.lost_digits]:
+            raise InputError(describe(self.source, faults))
 
     def numbers(
         self,
@@ -224,10 +283,10 @@ class Table:
 
     def counts(self, column: str, key: Callable[[str], str]) -> Counter[str]:
         """Count the rows by `key(text)`, leaving out missing values."""
-        texts, index = self.text(column, blank=True)
+        texts, index = self.words(column)
         counts: Counter[str] = Counter()
         for text, count in zip(texts, np.bincount(index, minlength=len(texts)).tolist(), strict=True):
-            if not re.match(NOTHING, text):
+            if not re.match(f"{NOTHING}|{SPREADSHEET_ERROR}", text):
                 counts[key(text)] += count
         return counts
 
@@ -236,7 +295,7 @@ class Table:
         if "currency" not in self or len(counts := self.counts("currency", str.upper)) < 2:
             return np.zeros(len(self), bool)
         usual = counts.most_common(1)[0][0]
-        texts, index = self.text("currency", blank=True)
+        texts, index = self.words("currency")
         other = np.array([text.upper() in counts and text.upper() != usual for text in texts])[index]
         self.fault(other, f"is not the {shown(usual)} of other rows. Use one currency", "currency")
         return other
@@ -267,7 +326,7 @@ class Table:
             The answer for each distinct text (1, 0, or -1 if unknown), those texts, and each row's index into
             them.
         """
-        texts, index = self.text(column, blank=True)
+        texts, index = self.words(column)
         known = {**_FLAGS, **words}
         return np.array([known.get(word_key(text), -1) for text in texts], np.int8), texts, index
 
@@ -285,7 +344,7 @@ class Table:
 
     def counts_or_flags(self, column: str) -> Ints:
         """Return counts, with 1 for yes and 0 for no. Any other cell gives -1, and is not a fault."""
-        texts, index = self.text(column, blank=True)
+        texts, index = self.words(column)
         whole = (re.fullmatch(r"([0-9]{1,9})([.,]0{1,2})?", text) for text in texts)
         counts = [
             int(found[1]) if found else _FLAGS.get(text.casefold(), -1)
@@ -327,7 +386,8 @@ class Table:
             stamps = parse_times_of_day(cells, form)
             if form != CLOCK:
                 self._warn(column, f"{self.source}: {shown(self.headings[column])} is read as {form}.")
-        unread = np.isnan(stamps.seconds) & ~stamps.unclear
+        self._fault_rounded(stamps.rounded, "times", column)
+        unread = stamps.unread
         advice = (
             "a time of day. Write it like 08:05"
             if form
@@ -336,7 +396,8 @@ class Table:
         self.fault(self.filled(column, unread) if blank else unread, f"is not {advice}", column)
         if form and dates is not None:
             days = parse_dates(dates, day_first=day_first, start=start)
-            undated = np.isnan(days.seconds) & ~days.unclear & ~unread
+            self._fault_rounded(days.rounded, "dates", str(date))
+            undated = days.unread & ~unread
             self.fault(undated, "is not a date. Write it like 2026-03-01", date)
             return replace(days, seconds=days.seconds + stamps.seconds, offset=stamps.offset)
         if form not in (None, CLOCK) and start is not None:
@@ -345,7 +406,7 @@ class Table:
 
     def zones(self, column: str) -> Ints:
         """Return each row's index into the `zones` given to `read_tables`, or -1 for an unknown zone."""
-        ids, index = self.text(column, blank=True)
+        ids, index, spoilt = self._checked_text(column)
         found = find_zones(ids, self._zones)
         for text, zone in zip(ids, found, strict=True):
             if zone >= 0 and text.startswith("0") != self._zones[zone].startswith("0"):
@@ -358,7 +419,9 @@ class Table:
             hints = [alike.get(likeness(text), "") for text in ids]
             advice = "Spell it as travel.csv does, or add it there"
             self.fault(
-                zones < 0, lambda row: f"is not a zone of the city{hints[index[row]]}. {advice}", column
+                (zones < 0) & ~spoilt,
+                lambda row: f"is not a zone of the city{hints[index[row]]}. {advice}",
+                column,
             )
         return zones
 

@@ -7,6 +7,11 @@ from decimal import Decimal
 from itertools import islice
 
 NOTHING = r"(?i)^\s*(|na|nan|n/a|null|none|\\N)\s*$"  # how exports spell a missing value
+# The errors of Excel in English, German, French and Spanish, and those of LibreOffice and Google Sheets.
+SPREADSHEET_ERROR = (
+    r"^\s*(#(N/[AD]|NV|\xa1?(DIV/0|NULL?|NULO|NUM|REF|VALUE|VALEUR|VALOR|WERT|BEZUG|ZAHL|NOMBRE|SPILL|CALC|ERROR)!"
+    r"|\xbf?(NAME|NOM|NOMBRE)\?)|#{5,}|Err:5\d\d)\s*$"
+)
 # Text that a spreadsheet would run as a formula. Leading apostrophes also match, so that `unescape` removes
 # exactly what `escape` added.
 _FORMULA = re.compile(r"'*[=+\-@\t\r\uff1d\uff0b\uff0d\uff20]")

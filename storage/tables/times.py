@@ -67,6 +67,12 @@ class Stamps:
         """A mask of the valid times that state their offset from UTC."""
         return ~np.isnan(self.offset + self.seconds)
 
+    @property
+    def unread(self) -> Bools:
+        """A mask of the cells that hold no time at all, as opposed to an unclear or a rounded one."""
+        unread = np.isnan(self.seconds) & ~self.unclear
+        return unread if self.rounded is None else unread & ~self.rounded
+
     def take(self, chosen: Bools) -> "Stamps":
         """Return the times that the mask selects."""
         return Stamps(self.seconds[chosen], self.offset[chosen], self.unclear[chosen], self.day_first)

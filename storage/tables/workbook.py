@@ -13,15 +13,16 @@ from zipfile import BadZipFile
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ...models.errors import InputError
+from .arrow import EXACT_INTEGERS
 from .delimited import TOP_LINES, find_header, read_delimited
 from .faults import Warn
 from .header import Cells, MissingColumnError, Wanted
-from .lost_digits import EXACT_INTEGERS
 from .sheets import Cell, Extras, cell_name, prepare
 from .text import listed, shown
 
 # Times are rounded, because they are stored as fractions of a day: 08:15 may be 08:14:59.999.
 _HALF_SECOND = timedelta(seconds=0.5)
+_LAST_MOMENT = datetime.max - _HALF_SECOND
 # In these columns a merged cell may hold either each row's value or their sum, so it is not copied.
 _TOTALS = ("drivers", "requests", "accepts", "served", "rate", "fare")
 
@@ -111,20 +112,21 @@ def _fill(rows: Rows, first: Cell, last: Cell, indices: dict[str, int]) -> bool:
 
 def _as_csv(rows: Rows) -> bytes:
     out = io.StringIO()
-    csv.writer(out).writerows(
-        [cell if type(cell) is str and cell.isprintable() else _as_text(cell) for cell in row] for row in rows
-    )
+    csv.writer(out).writerows(map(_as_text, row) for row in rows)
     return out.getvalue().encode()
 
 
 def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        if not cell.is_integer():
+            return str(cell)
+        # Past the exact integers, the exponent shows that an id has lost digits.
+        return str(int(cell)) if abs(cell) < EXACT_INTEGERS else f"{cell:.16E}"
+    if isinstance(cell, str) and cell.isprintable():
+        return cell
     match cell:
-        case float():  # Past the exact integers, the exponent shows that an id has lost digits.
-            if abs(cell) >= EXACT_INTEGERS:
-                return f"{cell:.16E}"
-            return str(int(cell) if cell.is_integer() else cell)
         case datetime():
-            return f"{min(cell, datetime.max - _HALF_SECOND) + _HALF_SECOND:%Y-%m-%d %H:%M:%S}"
+            return (min(cell, _LAST_MOMENT) + _HALF_SECOND).isoformat(" ", "seconds")
         case date():  # Calamine also returns a date for a time at midnight.
             return f"{cell} 00:00:00"
         case time():

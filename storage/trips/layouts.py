@@ -10,6 +10,7 @@ from ...models.errors import InputError
 from ..tables import Table, read_tables
 from ..tables.arrow import matches
 from ..tables.faults import Warn
+from ..tables.header import Either
 from ..tables.text import column_key, shown
 
 IDS = ("origin", "destination")
@@ -66,16 +67,29 @@ _NAMES = {
     "fare": ["fare_amount", "fare_amt", "base_passenger_fare", "meter_fare_amount", "trip_fare"],
     "seconds": [
         *("trip_seconds", "trip_time_in_secs"),
-        *_names("{trip}_duration_{unit}", trip="_ trip", unit="seconds secs sec s"),
+        *_names("{trip}_duration_{unit}", trip="_ trip", unit="seconds secs sec s in_seconds in_secs"),
     ],
-    "milliseconds": ["duration_ms", "fare_time_milliseconds"],
-    "minutes": ["trip_minutes", *_names("{trip}_duration_{unit}", trip="_ trip", unit="minutes mins min")],
-    "hours": ["duration_hours"],
+    "milliseconds": ["duration_ms", "fare_time_milliseconds", "duration_in_milliseconds"],
+    "minutes": [
+        "trip_minutes",
+        *_names("{trip}_duration_{unit}", trip="_ trip", unit="minutes mins min in_minutes"),
+    ],
+    "hours": ["duration_hours", "duration_in_hours"],
     "days": [],  # as spreadsheets count time
     "duration": ["trip_duration", "trip_time", "ride_duration", "travel_time"],
-    "km": ["trip_km", "distance_km", "trip_distance_km"],
-    "miles": ["trip_miles", "distance_miles", "distance_mi", "trip_distance_miles", "mileage"],
-    "metres": ["meters", *_names("{trip}_distance_{unit}", trip="_ trip", unit="m metres meters")],
+    "km": ["trip_km", "distance_km", "trip_distance_km", "distance_in_km"],
+    "miles": [
+        "trip_miles",
+        "distance_miles",
+        "distance_mi",
+        "trip_distance_miles",
+        "mileage",
+        "distance_in_miles",
+    ],
+    "metres": [
+        "meters",
+        *_names("{trip}_distance_{unit}", trip="_ trip", unit="m metres meters in_metres in_meters"),
+    ],
     "distance": ["trip_distance"],
     "driver": ["driver_id", "hack_license", "taxi_id", "medallion"],
     "trip_id": ["unique_key", "ride_id", "order_id", "booking_id", "id"],
@@ -90,10 +104,17 @@ REQUEST_NAMES = {"fare": _NAMES["fare"], "requested_at": ["pickup_time", *_NAMES
 _NAMES["pickup_time"] += ["pickup", "started_on", "datetime", "timestamp", "time"]
 _NAMES["pickup_time"] += ["pickup_date", *_NAMES["pickup_date"]]
 _NAMES["dropoff_time"] += ["dropoff", "completed_at", "completed_on", "dropoff_date", *_NAMES["dropoff_date"]]
+_NAMES["origin"] += ["source"]
+_NAMES["fare"] = [*_NAMES["fare"], "price"]  # Only in a record of a completed trip is the price the fare.
 _ESSENTIAL = {"pickup_time", "dropoff_time", "fare", "seconds", "km", "miles", *IDS, *COORDINATES}
 # Under any other heading, zone ids are used only if the table has no coordinates.
 _TRUSTED_IDS = {"origin", "pulocationid", "pickupcommunityarea"}
 REMEDY = f"Name the columns with --column ROLE=NAME, or by place from 1; the roles are {', '.join(_NAMES)}."
+_PLACES = Either("origin and destination, or for all four coordinates", (IDS, COORDINATES))
+_LENGTH = Either(
+    "dropoff_time or seconds, or for a distance",
+    (*((role,) for role in ("dropoff_time", *DURATIONS, *DISTANCES)), COORDINATES),
+)
 
 
 @dataclass(frozen=True)
@@ -106,6 +127,8 @@ class Publisher:
         centre: The city's longitude and latitude.
         own_headings: A pattern of the headings that only this publisher is known to use.
         usual_headings: A pattern of its headings that others use too.
+        outside_zones: The zone ids that stand for any location outside the city.
+        rounds_to_nearest: Whether its times are rounded to the nearest step, and not down.
     """
 
     timezone: str
@@ -113,6 +136,8 @@ class Publisher:
     centre: tuple[float, float]
     own_headings: str
     usual_headings: str
+    outside_zones: tuple[str, ...] = ()
+    rounds_to_nearest: bool = False
 
     def matches_records(self, header: Sequence[str], centre: tuple[float, float] | None) -> bool:
         """Return whether records with this header and median position are clearly this publisher's.
@@ -130,11 +155,12 @@ class Publisher:
 _PUBLISHERS = (
     Publisher(
         "America/New_York",
-        ("264", "265"),
+        ("264",),
         (-73.95, 40.75),
         r"[tl]pep(pickup|dropoff)datetime|(pu|do)locationid|mtatax|hacklicense|storeand(fwdflag|forward)"
         r"|ratecode(id)?|(hvfhslicense|dispatchingbase)num|imp(rovement)?surcharge",
         r"([tl]pep|trip)?pickupdatetime|fare(amount|amt)|basepassengerfare",
+        outside_zones=("265",),
     ),
     Publisher(
         "America/Chicago",
@@ -142,6 +168,7 @@ _PUBLISHERS = (
         (-87.65, 41.88),
         r"(pickup|dropoff)(communityarea|censustract)",
         r"tripstarttimestamp|tripseconds|tripmiles",
+        rounds_to_nearest=True,
     ),
 )
 
@@ -179,6 +206,7 @@ def open_trips(
         required,
         list(names),
         names=names,
+        either=(_PLACES, _LENGTH),
         remedy=REMEDY,
         incidental=roles.keys() - essential - given.keys(),
         constants=constants,
@@ -190,8 +218,10 @@ def open_trips(
                 table.discard(time)
         if "pickup_time" not in table:
             raise table.lacks("pickup_time", REMEDY)
-        if not has_all(table, IDS) and not has_all(table, COORDINATES):
-            raise table.lacks("origin and destination, nor for all four coordinates", REMEDY)
+        if "origin" not in given and _is_sales_channel(table):
+            table.discard("origin")
+        if not _PLACES.is_met(table):
+            raise table.lacks(_PLACES.what, REMEDY)
         yield table
 
 
@@ -202,6 +232,14 @@ def has_all(table: Table, roles: Sequence[str]) -> bool:
 def has_trusted_ids(table: Table, given: Mapping[str, str]) -> bool:
     """Return whether the table has zone ids that should be preferred to its coordinates."""
     return has_all(table, IDS) and ("origin" in given or column_key(table.headings["origin"]) in _TRUSTED_IDS)
+
+
+def _is_sales_channel(table: Table) -> bool:
+    """Return whether a column named `source` holds no zones, but words such as app and phone."""
+    if not has_all(table, IDS) or column_key(table.headings["origin"]) != "source" or not len(table):
+        return False
+    origins, destinations = (set(table.words(role)[0]) - {""} for role in IDS)
+    return origins.isdisjoint(destinations)
 
 
 def _has_times(table: Table, role: str) -> bool:

@@ -70,6 +70,8 @@ def read_trips(paths: Sequence[Path], reading: Reading, left_out: LeftOut) -> Re
         "Units": list(collector.units.notes),
         "Time zone": [f"{timezone}; the records' times: {'; '.join(collector.clock.notes) or 'as written'}"],
     }
+    if statuses := collector.statuses.lines():
+        facts["Statuses"] = statuses
     return Records(trips, zone_ids, timezone, Coverage.join(collector.coverages), collector.cities, facts)
 
 
@@ -97,6 +99,7 @@ def _merge(collector: RowCollector, losses: Losses) -> tuple[Trips, list[str] | 
     start = columns.pop("start")
     columns["day"], columns["slot"] = collector.reading.window.locate(start)
     row_filter.drop(collector.outside, columns["slot"] < 0)
+    row_filter.drop("begins or ends outside the city", columns.pop("beyond_city"))
     row_filter.drop(NO_FARE, np.isnan(columns["fare"]))
     row_filter.drop(NO_DURATION, np.isnan(columns["seconds"]))
     row_filter.drop("zone is unknown" if collector.by_id else NO_COORDINATES, ~located)
@@ -199,10 +202,13 @@ def _spread(collector: RowCollector, columns: Columns, kept: Bools) -> None:
     """Spread rounded pickup times evenly over their rounding step, if a step can span two slots."""
     window, start, steps = collector.reading.window, columns["start"], columns.pop("step")
     for step in np.unique(steps).tolist():
-        if step and (60 * window.slot_minutes % step or 60 * window.start % step):
+        early = step // 2 if collector.rounds_to_nearest else 0  # how long before its time a step begins
+        if step and (60 * window.slot_minutes % step or (60 * window.start + early) % step):
             rounded = kept & (steps == step) & (start % step == 0)
-            start[rounded] = spread(start[rounded], step)
+            start[rounded] = spread(start[rounded], step) - early
             note = f"rounded to {step // 60} minutes, and spread evenly over those that follow"
+            if early:
+                note = f"rounded to the nearest {step // 60} minutes, and spread evenly to either side"
             collector.clock.notes[note] = None
             collector.warn("rounded", f"Pickup times are {note}.")
 

@@ -18,17 +18,17 @@ from ...models.fitting.rounded_times import FINEST_STEP, rounding_step
 from ...models.fitting.trips import LeftOut, take
 from ..tables import Table
 from ..tables.arrow import as_mask, find_repeats, from_numpy
-from ..tables.faults import Warn, describe
-from ..tables.text import shown, without_point
+from ..tables.faults import Warn, describe, warn_now
+from ..tables.text import SPREADSHEET_ERROR, shown, without_point
 from .clock import Clock, UnclearDatesError
 from .layouts import COORDINATES, IDS, Publisher, find_publisher, has_all, has_trusted_ids, open_trips
 from .row_filter import MAX_BAD_SHARE, NO_COORDINATES, NO_DURATION, NO_FARE, NO_TIME, PLACEHOLDER, RAGGED
+from .statuses import Statuses
 from .units import Units
 
 Columns = dict[str, np.ndarray]  # one entry for each row
 
 _NO_ID = ("", "nan", "null", "\\n", "n/a", "<na>")
-_CANCELLED = re.compile(r"(?i)cancel|no[ _-]?show|no[ _-]?driver|expired|rejected|unfulfilled")
 # Exporters give such names to the parts of a single export.
 _NUMBERED_PART = re.compile(r"(?i)(part|data|chunk|shard)[-_.]?\d|\d{6}_\d|.*\d{12}")
 _SIGNS = {"$": "USD", "US$": "USD", "\u20ac": "EUR", "\u00a3": "GBP"}
@@ -87,6 +87,8 @@ class RowCollector:
         cities: The number of rows for each value of the `city` column.
         currencies: The number of rows in each currency.
         main_currencies: The most common currency of each table.
+        statuses: The rows' statuses, and how each was taken.
+        rounds_to_nearest: Whether the publisher is known to round times to the nearest step, and not down.
     """
 
     reading: Reading
@@ -103,6 +105,8 @@ class RowCollector:
     cities: Counter[str] = field(default_factory=Counter)
     currencies: Counter[str] = field(default_factory=Counter)
     main_currencies: set[str] = field(default_factory=set)
+    statuses: Statuses = field(default_factory=Statuses)
+    rounds_to_nearest: bool = False
 
     def __post_init__(self) -> None:
         reading = self.reading
@@ -134,11 +138,16 @@ class RowCollector:
             table, times.elapsed, straight_lines(columns), timezone, publisher is not None
         )
         columns |= {"start": times.start, "fare": self._fares(table), **vars(lengths)}
-        columns |= {role: self._numbered(table, role, "zone", publisher) for role in IDS if self.by_id}
-        columns["driver"] = self._numbered(table, "driver", "driver", None)
+        columns["beyond_city"] = np.zeros(len(table), bool)
+        for role in IDS if self.by_id else ():
+            columns[role], beyond_city = self._numbered(table, role, "zone", publisher)
+            columns["beyond_city"] |= beyond_city
+        columns["driver"], _ = self._numbered(table, "driver", "driver", None)
+        table.check_digits()
+        self.rounds_to_nearest |= publisher is not None and publisher.rounds_to_nearest
         columns["export"] = np.full(len(table), export, np.int32)
 
-        cancelled, start = cancelled_rows(table), times.start
+        cancelled, start = self.statuses.read(table, self.warn), times.start
         timed = start[~np.isnan(start) & ~cancelled]
         columns["step"] = np.full(len(table), rounding_step(timed, len(timed)), np.int16)
         # An occasional refund shows that its day was recorded. If over a tenth of the rows are unpaid, they
@@ -165,7 +174,7 @@ class RowCollector:
             self.pieces[name].append(take(columns.pop(name), kept))
         ids = table.ids("trip_id") if "trip_id" in table else pa.nulls(len(table))
         self.trip_ids.append(ids.filter(from_numpy(kept)))
-        self._record_summary(table)
+        self._record_summary(table, cancelled)
 
     def _choose_ids_or_coordinates(self, table: Table) -> None:
         has_ids, has_points = has_all(table, IDS), has_all(table, COORDINATES)
@@ -193,29 +202,41 @@ class RowCollector:
             self.main_currencies |= set() if place else {_SIGNS.get(sign, sign)}
         return fare
 
-    def _numbered(self, table: Table, role: str, kind: str, publisher: Publisher | None) -> Ints:
-        """Return each row's id as a number that is consistent across files, or -1 if it is unknown."""
-        if role not in table:
-            return np.full(len(table), -1, np.int32)
-        unknown = (*_NO_ID, "na", *publisher.unknown_zones) if publisher else _NO_ID
-        (ids, place), numbers = table.text(role, blank=True), self.numbers[kind]
-        ids = without_point(ids)
-        found = [-1 if text.lower() in unknown else numbers.setdefault(text, len(numbers)) for text in ids]
-        return np.array(found, np.int32)[place]
+    def _numbered(
+        self, table: Table, role: str, kind: str, publisher: Publisher | None
+    ) -> tuple[Ints, Bools]:
+        """Number the ids in a column, consistently across files.
 
-    def _record_summary(self, table: Table) -> None:
-        """Record a table's headings, cities and faults for the summary, and warn of the faults."""
+        Returns:
+            Each row's number or else -1, and a mask of the ids that stand for a place outside the city.
+        """
+        if role not in table:
+            return np.full(len(table), -1, np.int32), np.zeros(len(table), bool)
+        outside = publisher.outside_zones if publisher else ()
+        unknown = (*_NO_ID, "na", *publisher.unknown_zones, *outside) if publisher else _NO_ID
+        (ids, place), numbers = table.text(role, blank=True), self.numbers[kind]
+        ids = ["" if re.match(SPREADSHEET_ERROR, text) else text for text in without_point(ids)]
+        found = [-1 if text.lower() in unknown else numbers.setdefault(text, len(numbers)) for text in ids]
+        return np.array(found, np.int32)[place], np.array([text in outside for text in ids], bool)[place]
+
+    def _record_summary(self, table: Table, cancelled: Bools) -> None:
+        """Record a table's headings, cities and faults for the summary, and warn of the faults.
+
+        Cancelled rides often lack a time or a place, so their faults are ignored.
+        """
         unused = set() if self.by_id else set(IDS)
         if not table.time_of_day_form("pickup_time"):
             unused |= {"pickup_date", "dropoff_date"}
         self.headings |= {
-            f"{role:<13} {shown(heading)}": None
+            f"{role:<13} {f'column {heading}' if heading.isdecimal() else shown(heading)}": None
             for role, heading in table.headings.items()
             if role not in unused
         }
         if "city" in table:
             self.cities += table.counts("city", str.title)
         for fault in table.faults:
+            if not len((fault := fault.only(~np.isin(fault.rows, table.rows[cancelled]))).rows):
+                continue
             line = describe(table.source, [fault])
             self.examples.setdefault(_REASONS.get(fault.column, ""), line)
             self.warn(f"cells of {fault.column}", f"Some cells could not be used. {line}")
@@ -244,10 +265,7 @@ class RowCollector:
 
 def cancelled_rows(table: Table) -> Bools:
     """Return a mask of the rows whose `status` says that no trip took place."""
-    if "status" not in table:
-        return np.zeros(len(table), bool)
-    texts, place = table.text("status", blank=True)
-    return np.array([bool(_CANCELLED.search(text)) for text in texts], bool)[place]
+    return Statuses().read(table, warn_now)
 
 
 def read_coordinates(table: Table) -> Columns:

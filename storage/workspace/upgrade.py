@@ -77,7 +77,7 @@ def _candidates(workspace: Workspace, city: City, network: str) -> Iterator[City
         return
     columns = ["origin", "destination", "slot"]
     table = read_table(prices, columns)
-    zones = tuple(sorted({*table.text("origin")[0], *table.text("destination")[0]}, key=natural_order))
+    zones = tuple(sorted({*table.words("origin")[0], *table.words("destination")[0]}, key=natural_order))
     for listed in dict.fromkeys([zones, city.zones] if set(zones) <= set(city.zones) else [zones]):
         table = read_table(prices, columns, zones=listed)
         origin, destination, slot = table.zones("origin"), table.zones("destination"), table.integers("slot")
