@@ -13,6 +13,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from ..arrays import Floats, Ints
 from ..collector import collector_paused
 from ..errors import SolveError
+from ..interruptible import interruptible
 from .routes.network import Network
 
 WHOLE = 1e-6  # how far from a whole number HiGHS may leave a count of drivers: its own tolerance for integers
@@ -63,9 +64,32 @@ def flow_balances(
     model.flow_balances = pyo.Constraint(list(balances), rule=balances)
 
 
+class _InterruptibleHighs(Highs):
+    """Pyomo's interface to HiGHS, which stops on Ctrl-C.
+
+    Only the call into HiGHS leaves the main thread, because Pyomo redirects the process's output around it.
+    Pyomo does not document `_solve` or `_solver_model`, so `test_interrupts.py` guards them.
+    """
+
+    def _solve(self) -> Any:
+        highs = self._solver_model
+        run = highs.run
+
+        def run_and_free_threads() -> Any:
+            status = run()
+            highs.resetThreadScheduler(False)  # On Windows, a thread that ends without this may deadlock.
+            return status
+
+        highs.run = lambda: interruptible(run_and_free_threads, highs.cancelSolve)
+        try:
+            return super()._solve()
+        finally:
+            del highs.run
+
+
 def run_highs(model: Any, **options: object) -> Results:
     """Solve a model quietly with these HiGHS options. The caller checks the status and loads the solution."""
-    return Highs().solve(
+    return _InterruptibleHighs().solve(
         model,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,

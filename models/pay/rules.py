@@ -15,6 +15,7 @@ from ..arrays import Bools, Floats, Ints, dot, sums
 from ..city.network import City
 from ..dispatch.plan import Kind, Moves
 from ..errors import SolveError
+from ..interruptible import interruptible
 from .minimum import MinimumPay
 
 _ROUNDING = 1e-10  # of the largest potential
@@ -213,7 +214,9 @@ class PayRules:
         bounds[self.city.state_count] = 0.0
         bounds[self.city.state_count + 1 :, 0] = 0.0  # nothing else holds up the relaxed rules' potentials
         rises = each[constraints.head] - each[constraints.tail]
-        result = linprog(self.starting, rises, -constraints.least, bounds=bounds, method="highs-ds")
+        result = interruptible(
+            lambda: linprog(self.starting, rises, -constraints.least, bounds=bounds, method="highs-ds")
+        )
         if not result.success:
             raise SolveError(f"HiGHS did not find the cost of the minimum pay: {result.message}")
         return result.x, -result.ineqlin.marginals
