@@ -43,7 +43,8 @@ def read_city(folder: Path) -> City:
     """Return the city in `folder`, with the fares from its demand table if that has any.
 
     Raises:
-        InputError: A required file is missing, or a file other than the demand table is invalid.
+        InputError: A required file is missing, a table exists in two formats, or a file other than the demand
+            table is invalid.
     """
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder. Name a city's folder, which holds city.toml.")
@@ -67,9 +68,12 @@ def read_city(folder: Path) -> City:
     if path := _find(folder, "members"):
         city = replace(city, members=_read_members(path, zones))
     city = with_geojson_in(folder, city)
+    if not (path := find_demand(folder)):
+        return city
     try:
-        return with_fares(city, path) if (path := find_demand(folder)) else city
-    except InputError:  # A live workspace needs no demand.csv. Commands that do need it report its faults.
+        return with_fares(city, path)
+    except InputError as error:  # A live workspace needs no demand.csv, so it can go on without one.
+        logger.warning(f"The city has no fares, since they cannot be read.\n{error}")
         return city
 
 

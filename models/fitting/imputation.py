@@ -30,10 +30,10 @@ def fill_demand(city: City, arc: Ints, given: Demand) -> Demand:
         for filled, values in ((mean, given.value_mean), (sd, given.value_sd)):
             average = sums(pair[arc], values, pairs) / np.maximum(rows, 1)
             np.copyto(filled, average[pair], where=(rows > 0)[pair])
-    elif city.prior and city.prior.mean_factor != 1:
+    elif city.prior:
         mean, sd = city.prior.mean_value(city.km), city.prior.value_sd(city.km)
     else:
-        mean = city.prior.mean_value(city.km) if city.prior else 2.0 * city.cost
+        mean = 2.0 * city.cost
         sd = DEFAULT_SPREAD * mean
     rate = np.zeros(city.arc_count)
     rate[arc], mean[arc], sd[arc] = given.rate, given.value_mean, given.value_sd

@@ -81,6 +81,18 @@ def test_tables_may_be_parquet_but_not_both(folder):
         read_city(path)
     (path / "travel.csv").unlink()
     assert_same(read_city(path), city)
+    pd.read_csv(path / "demand.csv").to_parquet(path / "demand.parquet")
+    with pytest.raises(InputError, match=r"both demand\.csv and demand\.parquet"):
+        read_city(path)
+
+
+def test_an_unreadable_demand_table_does_not_lose_the_fares_silently(folder, monkeypatch):
+    warnings = []
+    monkeypatch.setattr("fairfare.storage.cities.logger.warning", warnings.append)
+    path = folder()
+    (path / "demand.csv").unlink()
+    (path / "demand.parquet").write_bytes(b"PAR1, cut short")
+    assert read_city(path).fare is None and "demand.parquet" in warnings[0]
 
 
 @pytest.mark.parametrize(

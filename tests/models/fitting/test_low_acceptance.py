@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm, poisson
 
+from fairfare.models.city.demand import Demand
 from fairfare.models.city.network import Prior
 from fairfare.models.dispatch.registry import planner_named
 from fairfare.models.errors import InputError
@@ -50,6 +51,14 @@ def test_arcs_without_a_row_get_the_same_curve(town, acceptance):
     filled = fill_demand(city, np.arange(2), whole.take(slice(2)))
     assert filled.value_mean == pytest.approx(whole.value_mean)
     assert filled.value_sd == pytest.approx(whole.value_sd)
+
+
+@pytest.mark.parametrize("mean_factor", [1.0, 0.5])
+def test_a_table_without_rows_gets_the_priors_spread(town, mean_factor):
+    city = replace(town, prior=Prior(4, 2, 100, spread=0.9, mean_factor=mean_factor))
+    filled = fill_demand(city, np.zeros(0, int), Demand(*np.zeros((3, 0))))
+    assert filled.value_mean == pytest.approx(mean_factor * (4 + 2 * city.km))
+    assert filled.value_sd == pytest.approx(0.9 * (4 + 2 * city.km))
 
 
 @pytest.mark.parametrize(("acceptance", "elasticity"), [(0.05, 0.55), (0.05, 3), (0.36, 0.5), (0.98, 0.3)])
