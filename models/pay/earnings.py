@@ -8,6 +8,8 @@ from ..arrays import Floats, Ints, sums
 from ..city.network import City
 from ..dispatch.plan import Kind, RoutesPlan, SimulatedDay
 
+_ROUNDING = 1e-12  # relative to the sums involved; a double has 16 digits, and a day has many moves
+
 
 @dataclass(frozen=True, eq=False)
 class Nets:
@@ -18,12 +20,14 @@ class Nets:
     own_fares: Floats  # the net if the driver kept the fares of their own rides, less commission
 
 
-def unfairness(start_state: Ints, net: Floats) -> float:
+def unfairness(start_state: Ints, net: Floats, turnover: float = 0.0) -> float:
     """Return the paper's measure of unfairness (section 6.3).
 
     Args:
         start_state: A label for each driver, shape (drivers,). Drivers with the same label are peers.
         net: Each driver's pay less cost.
+        turnover: The total cost of driving. Nets are differences of such sums, so it sets the size of their
+            rounding errors. Peers whose nets differ by no more than those are paid alike.
 
     Returns:
         The root mean square of each net less the mean of its peers, divided by the mean net. If the mean net
@@ -33,6 +37,8 @@ def unfairness(start_state: Ints, net: Floats) -> float:
     if size == 0:
         return 0.0
     peers = np.bincount(start_state, net)[start_state] / np.bincount(start_state)[start_state]
+    if np.abs(net - peers).max() <= _ROUNDING * turnover:
+        return 0.0
     mean = net.mean() if net.mean() > 1e-9 * size else size
     return round(float(np.sqrt(np.mean((net - peers) ** 2)) / mean), 12)  # or charts would magnify rounding
 
@@ -59,7 +65,8 @@ def played_unfairness(city: City, day: SimulatedDay, commission_rate: float) -> 
     """Return a played day's unfairness as paid, and on own fares. Peers have the same start and end."""
     nets = played_nets(city, day, commission_rate)
     peers = np.unique(city.starts * (city.slots + 1) + day.ends, return_inverse=True)[1]
-    return unfairness(peers, nets.paid), unfairness(peers, nets.own_fares)
+    cost = float(day.routes.cost.sum())
+    return unfairness(peers, nets.paid, cost), unfairness(peers, nets.own_fares, cost)
 
 
 def own_fares(city: City, plan: RoutesPlan) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, sums
 from ..city.network import City
+from ..city.size_limits import MAX_MONEY
 from ..errors import InputError
 from ..names import FIRST_COME, PRICINGS, ROUTES, SURGE
 
@@ -26,7 +27,7 @@ class PriceLimits:
     Attributes:
         floor_base, floor_per_km: The lowest price is the first plus the second for each km.
         cap_base, cap_per_km: The highest price, likewise. If only one is set, the other is 0.
-        step: Prices are multiples of this.
+        step: Prices are multiples of this. They are at least one step, unless the cap is 0.
         floor_multiple, cap_multiple: The lowest and highest price as multiples of the city's `fare`.
         max_move: The most that a price may differ from the day before's, as a share of that. If the floor,
             cap or step leaves no price within that range, the nearest price that they allow is used.
@@ -88,6 +89,9 @@ class PriceLimits:
         for name, value in vars(self).items():
             if name != "pricing" and value is not None and not 0 <= value < np.inf:
                 raise InputError(f"The price limit {name} is {value}; give a number of at least 0.")
+        for name in ("floor_base", "floor_per_km", "floor_multiple", "step"):
+            if (value := getattr(self, name) or 0) > MAX_MONEY:
+                raise InputError(f"The price limit {name} is {value:g}; give at most {MAX_MONEY:,.0f}.")
         if self.step == 0:
             raise InputError("The price step is 0; give a positive step, or leave it out.")
         if self.max_move is not None and self.max_move > 1:
@@ -142,6 +146,7 @@ class PriceLimits:
             np.minimum.at(high, city.tail[paid], cap / fare[paid])
         low, high = steps.step_up(np.maximum(low, _MULTIPLE_STEP)), steps.step_down(high)
         low, high = np.where(city.is_priced, [low, high], 1.0)
+        _check_floor(low[city.tail] * fare)
         if (low > high).any():
             slot, zone = divmod(worst := int(np.argmax(low - high)), len(city.zones))
             raise InputError(
@@ -222,6 +227,7 @@ class PriceLimits:
 
     def _on_steps(self, floor: Floats, cap: Floats, km: Floats) -> tuple[Floats, Floats]:
         low, high = self.step_up(floor), self.step_down(cap)
+        _check_floor(low)
         if (low > high).any():
             worst = np.argmax(low - high)
             step = f" in steps of {self.step:g}" if self.step else ""
@@ -229,7 +235,14 @@ class PriceLimits:
                 f"The price limits allow no price for a trip of {km[worst]:g} km: none lies between "
                 f"the floor {floor[worst]:g} and the cap {cap[worst]:g}{step}. Widen them."
             )
-        return low, high
+        if not self.step or self.is_surge:
+            return low, high
+        if (free := (high == 0) & (cap > 0)).any():
+            raise InputError(
+                f"A trip of {km[free][0]:g} km would be free, since its cap of {cap[free][0]:g} is below the "
+                f"price step {self.step:g}. Give a smaller step or a higher cap."
+            )
+        return np.clip(low, self.step_up(np.array(self.step)), high), high
 
 
 @dataclass(frozen=True)
@@ -245,6 +258,11 @@ class _Ramped(PriceLimits):
 
 
 NO_LIMITS = PriceLimits()
+
+
+def _check_floor(price: Floats) -> None:
+    if (highest := price.max(initial=0.0)) > MAX_MONEY:
+        raise InputError(f"The floor makes a trip cost {highest:g}, above {MAX_MONEY:,.0f}. Lower it.")
 
 
 def fares_of(city: City) -> Floats:

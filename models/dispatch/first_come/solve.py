@@ -22,6 +22,10 @@ from .simulate import simulate
 # is checked by simulation only if its forecast gain is below this share.
 _SURE_GAIN = 0.01
 _CHECK_DAYS = 4
+# A threshold is published as at most the mean value plus this many standard deviations. About 1 rider in
+# 10,000 accepts the resulting price, so a higher one would change next to nothing.
+_TOP_SDS = 3.5
+_TOP_FIXED = 1.05  # Where riders have one value, a threshold of this times the value turns them all away.
 
 
 def solve_first_come(
@@ -51,7 +55,8 @@ def solve_first_come(
     if refined:
         controls = _pick_by_simulation(rides, start, refine(rides, start))
     structure = price_structure(city, slice(None), market)
-    price = structure.published(controls.thresholds(city, slice(None)), controls.served)
+    threshold = _within_values(city, demand, controls.thresholds(city, slice(None)))
+    price = structure.published(threshold, controls.served)
     bound = revenue_bound(city, market, fluid.value) if prices is None else fluid_bound(city, demand, limits)
     return FirstComeDispatch(price, controls.shares(city), bound, controls.flows(rides).gradient().starting)
 
@@ -74,6 +79,18 @@ def shortfall(city: City, dispatch: FirstComeDispatch, demand: Demand, limits: P
     )
     start = Controls.fluid(np.append(dispatch.driver_value, 0.0), arcs, ours.share)
     return max(refine(rides, start).flows(rides).revenue - ours.revenue, 0.0)
+
+
+def _within_values(city: City, demand: Demand, threshold: Floats) -> Floats:
+    """Limit the arcs' thresholds, shape (arcs,), to the range in which they give a meaningful price.
+
+    Where few cars or none can come, the value of a car hardly affects revenue, and the search leaves it far
+    too high or too low. A threshold need not be negative, since a free car can make the same trip empty. Nor
+    need it exceed what riders would pay, except to cover the cost of driving.
+    """
+    mean = np.maximum(demand.value_mean, 0.0)
+    top = np.maximum(mean + _TOP_SDS * demand.value_sd, _TOP_FIXED * mean)
+    return np.clip(threshold, 0.0, np.maximum(top, city.cost))
 
 
 def _fluid_start(rides: Rides, fluid: Fluid) -> Controls:

@@ -187,8 +187,8 @@ class _RoutesAuditor(Auditor):
             "cost": (dispatch.cost, money),
             "pay": (routes.pay.sum(), money),
             "commission": (summary.commission_rate * dispatch.income, money),
-            "unfairness": (unfairness(*self._nets(routes.pay)), TOLERANCE),
-            "unfairness_own_fares": (unfairness(*self._nets(fares[move])), TOLERANCE),
+            "unfairness": (unfairness(*self._nets(routes.pay), dispatch.cost), TOLERANCE),
+            "unfairness_own_fares": (unfairness(*self._nets(fares[move]), dispatch.cost), TOLERANCE),
             "distortion": (np.sqrt(squares / max(len(move), 1)), self.slack),
         }
         for name, (value, slack) in recomputed.items():

@@ -89,8 +89,10 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
             pay=float((moves.drivers * pay).sum()),
             commission=rate * dispatch.income,
             commission_rate=rate,
-            unfairness=unfairness(start, sums(driver, routes.pay - routes.cost, len(start))),
-            unfairness_own_fares=unfairness(start, sums(driver, own_fares - routes.cost, len(start))),
+            unfairness=unfairness(start, sums(driver, routes.pay - routes.cost, len(start)), dispatch.cost),
+            unfairness_own_fares=unfairness(
+                start, sums(driver, own_fares - routes.cost, len(start)), dispatch.cost
+            ),
             distortion=float(np.sqrt(((routes.pay - own_fares) ** 2).sum() / max(len(move), 1))),
             requests=float(posterior.demand.rate.sum()),
             rides=dot(moves.drivers, rider_shares(city, dispatch)),
@@ -120,7 +122,7 @@ class RoutesPlanner(Planner[RoutesDispatch, RoutesPlan]):
         )
         summary = replace(
             plan.summary,
-            unfairness_own_fares=unfairness(nets.start, nets.own_fares),
+            unfairness_own_fares=unfairness(nets.start, nets.own_fares, plan.dispatch.cost),
             distortion=float(np.sqrt((apart**2).sum() / max(len(move), 1))),
         )
         return replace(plan, summary=summary)
