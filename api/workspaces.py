@@ -9,6 +9,7 @@ from ..storage.workspace.cities import planned_city
 from ..storage.workspace.folder import open_workspace
 from ..storage.workspace.journal import daily_metrics, read_journal
 from ..storage.workspace.published import plan_folder, published_days
+from ..storage.workspace.shadow import as_it_runs
 from ..storage.workspace.status import spans
 from .frames import AnyPath, as_path
 from .plans import Plan, audit
@@ -17,6 +18,8 @@ from .plans import Plan, audit
 def load_metrics(workspace: AnyPath) -> pd.DataFrame:
     """Read a workspace's daily metrics. They are those sent to MLflow, but MLflow is not needed.
 
+    In shadow mode they are those of the shadow plans.
+
     Args:
         workspace: The folder of a workspace, or of a what-if made by `fairfare backfill --into`.
 
@@ -24,7 +27,7 @@ def load_metrics(workspace: AnyPath) -> pd.DataFrame:
         A row for each planned day, in order: `date`, `policy`, then a column for each metric. A missing
         metric is NaN. For example, `revenue` is NaN until a run has ingested that day's responses.
     """
-    journal = read_journal(open_workspace(as_path(workspace)))
+    journal = read_journal(as_it_runs(open_workspace(as_path(workspace))))
     metrics = pd.DataFrame(list(daily_metrics(journal).values()), dtype=float)
     metrics.insert(0, "date", pd.to_datetime(list(journal)))
     metrics.insert(1, "policy", [record.params["policy"] for record in journal.values()])

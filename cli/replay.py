@@ -16,10 +16,12 @@ from .progress import show_progress
 from .settings import (
     Prior,
     Seed,
+    experiment_flags,
     given_settings,
     given_trips,
     pay_flags,
     price_flags,
+    rollout_flags,
     shared_flags,
     with_flags,
 )
@@ -55,7 +57,7 @@ def demo(out: _Out = Path("fairfare-demo"), days: _Days = 50) -> None:
 
 
 @app.command()
-@with_flags(price_flags, pay_flags)
+@with_flags(price_flags, pay_flags, rollout_flags, experiment_flags)
 def replay(
     context: typer.Context,
     city: Annotated[Path, Argument(metavar="CITY", help="A city's folder, with a demand.csv.")],
@@ -157,6 +159,8 @@ def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
 
     played = open_replay(out)
     print_table(replay_table(played))
+    if played.settings.experiment:
+        results.print("These figures include the experiment's control blocks, which keep today's fares.\n")
     for finding in event_findings(played):
         results.print(f"{finding}\n")
     if played.is_recorded:

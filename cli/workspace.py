@@ -12,7 +12,16 @@ from ..models.names import DEFAULT_POLICY, LIVE_POLICIES
 from .console import print_facts
 from .options import OptionalDispatch, Tables, WorkspaceFolder, date_option
 from .progress import show_progress
-from .settings import Prior, Seed, given_settings, pay_flags, price_flags, with_flags
+from .settings import (
+    Prior,
+    Seed,
+    experiment_flags,
+    given_settings,
+    pay_flags,
+    price_flags,
+    rollout_flags,
+    with_flags,
+)
 from .startup import load_solvers, ready_for_flows
 
 app = typer.Typer()
@@ -29,7 +38,7 @@ _Dates = Annotated[list[datetime], Argument(formats=["%Y-%m-%d"], metavar="DATE.
 
 
 @app.command()
-@with_flags(price_flags, pay_flags)
+@with_flags(price_flags, pay_flags, rollout_flags, experiment_flags)
 def init(
     context: typer.Context,
     workspace: WorkspaceFolder,
@@ -42,19 +51,26 @@ def init(
     keep_days: Annotated[
         int | None, Option(min=1, metavar="N", help="Delete the tables of plans older than N days.")
     ] = None,
+    shadow: Annotated[bool, Option("--shadow", help="Learn and plan, but publish nothing for use.")] = False,
 ) -> None:
     """Start a workspace for live use."""
     from ..models.dispatch.registry import planner_named
+    from ..reporting.rollout import rollout_facts
     from ..storage.workspace.folder import SETTINGS, create_workspace
+    from ..storage.workspace.settings import merged
+    from ..storage.workspace.shadow import as_it_runs
 
     plans = {"tables": tables, "keep_days": keep_days}
     changes = {"policy": policy, "dispatch": dispatch, "plans": plans, **given_settings(context)}
-    dispatch = create_workspace(workspace, city, changes, prior).settings.dispatch
+    changes = merged(changes, {"rollout": {"shadow": True}}) if shadow else changes
+    created = create_workspace(workspace, city, changes, prior)
+    dispatch = created.settings.dispatch
     better = planner_named(dispatch).better_alternative
     print_facts(
         [
             ("Settings", workspace / SETTINGS),
             ("Dispatch", f"{dispatch}; {better} earns more" if better else dispatch),
+            *rollout_facts(as_it_runs(created), None),
             ("Responses go in", workspace / "inbox" / "YYYY-MM-DD.csv"),
             ("Plan today", f"fairfare day {shlex.quote(str(workspace))}"),
             ("Plan every day", f"fairfare serve {shlex.quote(str(workspace))}"),
@@ -126,9 +142,10 @@ def status(workspace: WorkspaceFolder) -> None:
     """Show a workspace's state. This covers its last plan, gaps, refused files and undelivered metrics."""
     from ..reporting.summaries import status_facts
     from ..storage.workspace.folder import open_workspace
+    from ..storage.workspace.shadow import as_it_runs
     from ..storage.workspace.status import read_status
 
-    opened = open_workspace(workspace)
+    opened = as_it_runs(open_workspace(workspace))
     print_facts(status_facts(opened, read_status(opened)))
 
 

@@ -10,6 +10,7 @@ from ..models.errors import InputError
 from ..storage.time_zones import time_zone
 from ..storage.workspace.folder import SETTINGS, Workspace, open_workspace
 from ..storage.workspace.published import published_days
+from ..storage.workspace.shadow import as_it_runs
 from .prefect_internals import next_cron_time
 
 
@@ -46,7 +47,7 @@ class WorkspaceSchedule:
         A workspace that has never published has no missed runs, because its inbox may not be filled yet.
         """
         zone, ahead = time_zone(self.timezone), self.workspace.settings.schedule.days_ahead
-        published, missed = set(published_days(self.workspace)), []
+        published, missed = set(published_days(as_it_runs(self.workspace))), []
         for back in range(ahead, -1, -1):
             day = now.astimezone(zone).date() - timedelta(back)
             due = await self.next_run(datetime.combine(day, time(), zone))

@@ -48,13 +48,13 @@ def backfill(
             inherit_prices(source, target, first)
         new = [day for day in days if force or not job.is_published(day)]
         if new and not force:
-            check_not_far_ahead(target, new[-1])
+            check_not_far_ahead(job.workspace, new[-1])
         for done, day in enumerate(days):
             report_progress(job.settings.policy, done, len(days))
             daily(str(target.folder), day, force)
         report_progress(job.settings.policy, len(days), len(days))
 
-    facts = backfill_facts(target, days, new)
+    facts = backfill_facts(job.workspace, days, new)
     warn_of_jumps(facts)
     leave_summary(f"{target.settings.name}, {first} to {last}", ("", ""), facts)
     return facts

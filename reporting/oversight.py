@@ -17,6 +17,7 @@ from ..storage.workspace.journal import DayRecord
 from ..storage.workspace.ledger import Ledger
 from ..storage.workspace.neighbours import jumps
 from ..storage.workspace.published import published_days
+from ..storage.workspace.shadow import as_riders_saw_it
 from ..storage.workspace.status import spans
 from .words import counted
 
@@ -74,7 +75,8 @@ def off_price_facts(workspace: Workspace, ledger: Ledger, days: Container[date])
     """
     policy, learning = workspace.settings.policy, workspace.settings.learning
     misled = policy in TRUSTING_POLICIES
-    planned = set(published_days(workspace)) if misled and workspace.role.operated else ledger.days
+    live = as_riders_saw_it(workspace)
+    planned = set(published_days(live)) if misled and workspace.role.operated else ledger.days
     shares = {
         day: seen.verdict.off_price_share if day in planned else 1.0
         for day, seen in sorted(ledger.days.items())

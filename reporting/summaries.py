@@ -8,7 +8,7 @@ from ..storage.workspace.folder import Workspace
 from ..storage.workspace.inbox import NAMING
 from ..storage.workspace.journal import read_journal, read_record
 from ..storage.workspace.ledger import read_ledger
-from ..storage.workspace.published import PLANS, Result, held_plans, plan_folder, read_plan_record
+from ..storage.workspace.published import PLANS, Result, held_plans, plan_folder, plan_root, read_plan_record
 from ..storage.workspace.status import Status, spans
 from .backtest import backtest_rows
 from .elasticity import elasticity_facts
@@ -23,6 +23,7 @@ from .oversight import (
     off_price_facts,
     suspicion_facts,
 )
+from .rollout import rollout_facts
 
 # Each heading of a replay's table that compares revenue with a baseline: its metric, and the ratio's format.
 _BASELINE_COLUMNS = {
@@ -51,7 +52,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
     if record.measured:
         gap = f"{planned['budget_gap_low']:+,.2f} to {planned['budget_gap_high']:+,.2f}"
     facts = [
-        (result.value, str(folder)),
+        (_label(workspace, result), str(folder)),
         ("Files taken in", _abbreviated(taken)),
         ("Observed days", str(record.observed_days)),
         ("Fleet", "the day's file" if record.fleet else "the city's"),
@@ -64,7 +65,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         facts.append(("Mean multiple", f"{planned['mean_multiple']:.3f}"))
     if "subsidy" in planned:
         facts.append(("Subsidy", f"{planned['subsidy']:,.2f} (commission {planned['commission_rate']:.1%})"))
-    facts += elasticity_facts(record) + change_facts(record)
+    facts += rollout_facts(workspace, record) + elasticity_facts(record) + change_facts(record)
     if result.place == PLANS:
         facts += jump_facts(workspace, [day], [day] if result is Result.PUBLISHED else [])
     if ledger.refusals:
@@ -74,7 +75,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
     facts += coverage_facts(workspace, record)
     if result is Result.HELD:
         facts += held_facts(workspace, record)
-    elif record.held_for and result is Result.PREVIEW:
+    elif record.held_for and (result is Result.PREVIEW or workspace.role.shadow):
         facts.append(("Would be held", "; ".join(record.held_for)))
         facts += absurd_facts(workspace, record)
     # A run that plans ahead also checks the days in between, since no other run will see that their data
@@ -98,9 +99,9 @@ def backfill_facts(workspace: Workspace, days: Sequence[date], new: Sequence[dat
     published = set(new) - {one.day for one in held}
     revenue = [journal[day].planned["planned_revenue"] for day in days if day in journal]
     facts = [
-        ("Plans", str(workspace.folder / "plans")),
-        ("Published", spans(published) or "none"),
-        ("Already published", spans(set(days) - set(new)) or "none"),
+        ("Plans", str(plan_root(workspace) / PLANS)),
+        (_label(workspace, Result.PUBLISHED), spans(published) or "none"),
+        (_label(workspace, Result.ALREADY_PUBLISHED), spans(set(days) - set(new)) or "none"),
         ("Planned revenue", f"{sum(revenue) / len(revenue):,.2f} a day" if revenue else "none"),
     ]
     if workspace.settings.min_pay:
@@ -121,6 +122,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
         ("Workspace", f"{settings.name} ({workspace.role.name}, policy {settings.policy})"),
         ("Last plan", str(status.last_plan or "none yet")),
         ("Observed days", f"{len(status.observed)}: {spans(status.observed)}" if status.observed else "none"),
+        *rollout_facts(workspace, status.latest),
         *elasticity_facts(status.latest),
         ("Missing days", spans(status.unobserved) or "none"),
         ("Undelivered metrics", spans(status.undelivered) or "none"),
@@ -191,6 +193,11 @@ def _replay_rows(replay: StoredReplay) -> list[tuple[str, ...]]:
             unfairness = max(day["unfairness"] for day in days)
             rows.append((label, str(len(days)), *ratios, regret, f"{unfairness:.6f}"))
     return rows
+
+
+def _label(workspace: Workspace, result: Result) -> str:
+    in_shadow = {Result.PUBLISHED: "Planned in shadow", Result.ALREADY_PUBLISHED: "Already planned"}
+    return in_shadow.get(result, result.value) if workspace.role.shadow else result.value
 
 
 def _ratio(part: float, whole: float, form: str) -> str:

@@ -92,7 +92,7 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
     assignment = None
     if planning:
         city = rolled_out(city, job.settings.rollout)
-        if assignment := assignment_for(job.workspace, day, city):
+        if not job.workspace.role.shadow and (assignment := assignment_for(job.workspace, day, city)):
             city = assignment.applied(city, ledger.zone_map)
         city = with_previous_prices(job.workspace, day, city)
         warn_of_forced_moves(city, job.settings.prices)

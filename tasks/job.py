@@ -20,8 +20,9 @@ from ..reporting.tracking import Tracker
 from ..storage.workspace.events import located
 from ..storage.workspace.folder import Home, Workspace, city_fingerprint, network_fingerprint, open_workspace
 from ..storage.workspace.journal import read_record
-from ..storage.workspace.published import plan_folder
+from ..storage.workspace.published import plan_folder, recover
 from ..storage.workspace.settings import Pay
+from ..storage.workspace.shadow import as_it_runs
 from ..storage.workspace.upgrade import opened_for_change
 from .learner import Learner
 
@@ -108,6 +109,8 @@ def open_job(path: Path | str) -> Iterator[Job]:
         return
     workspace = open_workspace(path)
     with opened_for_change(workspace):
+        if (workspace := as_it_runs(workspace)).role.shadow:
+            recover(workspace)
         settings, city = workspace.settings, workspace.read_city()
         settings.coverage.check(city)
         rolled_out(city, settings.rollout, settings.experiment)  # This raises if they do not fit the city.

@@ -10,7 +10,7 @@ from ..models.arrays import Floats, side_by_side
 from ..models.city.demand import Demand
 from ..models.city.network import City
 from ..models.city.responses import Responses
-from ..models.dispatch.plan import AnyPlan
+from ..models.dispatch.plan import AnyPlan, FirstComeDispatch
 from ..models.errors import InputError
 from ..models.evaluation.outcome import Offer, expected_takings
 from ..models.learning.policies.base import Belief
@@ -54,6 +54,8 @@ def publish(
     record = _record(job, data, plan, offer, posterior)
     if plan.dispatch.unmixed and not job.workspace.role.simulated:
         record = record.model_copy(update={"unmixed": _unmixed_totals(city, plan, posterior)})
+    if job.workspace.role.shadow:
+        record.planned |= _against_todays_fares(city, plan, posterior)
     requests = posterior.demand.rate * city.is_priced[city.tail]
     record = _compared(job, record, offer.unmixed(city).price, plan.summary.pay, requests)
     if job.workspace.role.operated:
@@ -64,7 +66,8 @@ def publish(
         save_record(job.workspace, record)
         return Result.PUBLISHED
     plan = replace(plan, summary=replace(plan.summary, seconds=record.seconds))
-    result = Result.PREVIEW if preview else Result.HELD if record.held_for else Result.PUBLISHED
+    is_held = record.held_for and not job.workspace.role.shadow
+    result = Result.PREVIEW if preview else Result.HELD if is_held else Result.PUBLISHED
     with saving_plan(job.workspace, record, result) as draft:
         tables, estimates = job.settings.plans.tables, record.elasticity_figures
         give_back_memory(city.arc_count)
@@ -146,6 +149,19 @@ def _unmixed_totals(city: City, plan: AnyPlan, posterior: Posterior) -> Totals:
     whole, summary = expected_takings(city, plan.dispatch.unmixed, posterior), plan.summary
     extra_pay = (1 - summary.commission_rate) * (whole.income - summary.income)
     return Totals(revenue=whole.revenue, pay=summary.pay + extra_pay)
+
+
+def _against_todays_fares(city: City, plan: AnyPlan, posterior: Posterior) -> dict[str, float]:
+    """Return the metrics that set a first-come plan against today's fares without repositioning."""
+    if city.fare is None or not isinstance(plan.dispatch, FirstComeDispatch):
+        return {}
+    untouched = replace(plan.dispatch, price=city.fare, share=np.zeros(city.arc_count))
+    today = expected_takings(city, untouched, posterior)
+    return {
+        "planned_rides": plan.summary.rides or 0.0,
+        "planned_fares_revenue": today.revenue,
+        "planned_fares_rides": today.rides,
+    }
 
 
 def _reportable(elasticity: Elasticity | None) -> Elasticity | None:

@@ -15,6 +15,7 @@ from ..models.city.events import Event
 from ..models.dispatch.registry import planner_named, warn_of_ignored_shifts
 from ..models.errors import InputError
 from ..models.evaluation.comparison import Comparison
+from ..models.experiment.rollout import rolled_out
 from ..models.learning.policies.base import Policy
 from ..models.names import DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SURGE
 from ..models.simulation.riders import Simulator
@@ -142,7 +143,12 @@ def prepare_replay(
     for kind in kinds:
         warn_of_ignored_shifts(network, asked.prices.dispatch_for(kind))
     first_guess = read_demand(Path(prior), network) if prior else None
-    asked.prices.price_range(network)
+    if asked.rollout is not None and asked.rollout.shadow:
+        raise InputError(
+            "A replay's riders answer its plans, so it has no shadow mode. Remove rollout.shadow."
+        )
+    priced = rolled_out(network, asked.rollout, asked.experiment)  # The baselines share the roll-out.
+    asked.prices.price_range(priced)
     recording = earlier = open_replay(folder).read_recording() if _is_recorded(folder) else None
     if trips:
         recording = read_recording(trips, network, truth, Path(prior) if prior else None)
@@ -159,7 +165,7 @@ def prepare_replay(
         calendar = read_events(Path(events), Path(city), network)
     by_day = {day: calendar.on(day) for event in calendar.rows for day in calendar.days_of(event)}
     comparison = Comparison(
-        network,
+        priced,
         truth,
         asked.seed,
         asked.prices,

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from ..city.coverage import ZonesAndHours
 from ..city.network import City
@@ -14,6 +15,8 @@ class Rollout(ZonesAndHours):
     """The zones and hours that plans price. Elsewhere the multiple is 1, and no car is repositioned."""
 
     table: ClassVar[str] = "rollout"
+
+    shadow: bool = Field(default=False, description="Learn and plan, but publish nothing for use.")
 
 
 def rolled_out(city: City, rollout: Rollout | None, design: Design | None = None) -> City:

@@ -112,7 +112,7 @@ class DayRecord(Document):
 
 def read_journal(workspace: Workspace) -> dict[date, DayRecord]:
     """Return the record of every published day, in date order."""
-    records = (load(DayRecord, path) for path in sorted((workspace.store / "journal").glob("[0-9]*.json")))
+    records = (load(DayRecord, path) for path in sorted(_folder(workspace).glob("[0-9]*.json")))
     return {record.day: record for record in records}
 
 
@@ -138,4 +138,8 @@ def daily_metrics(journal: dict[date, DayRecord]) -> dict[date, dict[str, float]
 
 
 def _record_path(workspace: Workspace, day: date) -> Path:
-    return workspace.store / "journal" / f"{day}.json"
+    return _folder(workspace) / f"{day}.json"
+
+
+def _folder(workspace: Workspace) -> Path:
+    return workspace.store / workspace.role.subfolder / "journal"

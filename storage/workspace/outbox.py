@@ -127,9 +127,9 @@ def series_name(record: DayRecord) -> str:
 
 def read_outbox(workspace: Workspace) -> Outbox:
     """Return the workspace's outbox, which is empty if nothing has been sent."""
-    return load_or_empty(Outbox, workspace.store / "outbox.json")
+    return load_or_empty(Outbox, workspace.store / workspace.role.subfolder / "outbox.json")
 
 
 def save_outbox(workspace: Workspace, outbox: Outbox) -> None:
     """Write the outbox to the workspace's store atomically."""
-    outbox.save(workspace.store / "outbox.json")
+    outbox.save(workspace.store / workspace.role.subfolder / "outbox.json")

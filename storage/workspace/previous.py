@@ -19,6 +19,7 @@ from .folder import Home, Workspace, network_fingerprint
 from .journal import DayRecord, read_journal
 from .offers import load_offer
 from .published import plan_folder
+from .shadow import last_shadow_day
 
 _INHERITED = "inherited-prices.parquet"
 
@@ -85,6 +86,8 @@ def next_plan_too_far(workspace: Workspace, day: date) -> tuple[date, int] | Non
 
 def _previous_prices(workspace: Workspace, day: date, city: City) -> Floats | None:
     if earlier := [record for planned, record in read_journal(workspace).items() if planned < day]:
+        if earlier[-1].day < last_shadow_day(workspace, day):
+            return None
         try:
             return published_prices(workspace, earlier[-1], city)
         except InputError as error:

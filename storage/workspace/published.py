@@ -31,10 +31,14 @@ _DRAFT_PLACES = (
     HELD,
     PREVIEWS,
     _KEPT_OFFERS,
+    "assignments",
+    "shadow/*",
+    "shadow/plans/*",
     "rejects",
     "store",
     "store/*",
     "store/received/*",
+    "store/shadow/*",
 )
 
 _MAX_DAYS_AHEAD = 90  # This allows planning a season in advance, and catches any mistake in the year.
@@ -55,9 +59,14 @@ class Result(StrEnum):
         return {Result.HELD: HELD, Result.PREVIEW: PREVIEWS}.get(self, PLANS)
 
 
+def plan_root(workspace: Workspace) -> Path:
+    """Return the folder that holds `PLANS` and the other places of plans."""
+    return workspace.folder / workspace.role.subfolder
+
+
 def plan_folder(workspace: Workspace, day: date, place: str = PLANS) -> Path:
     """Return the folder of the day's plan under `place`, which is `PLANS`, `HELD` or `PREVIEWS`."""
-    return workspace.folder / place / str(day)
+    return plan_root(workspace) / place / str(day)
 
 
 def published_days(workspace: Workspace) -> list[date]:
@@ -67,7 +76,7 @@ def published_days(workspace: Workspace) -> list[date]:
 
 def dated_folders(workspace: Workspace, place: str) -> list[date]:
     days = []
-    for basis in sorted(workspace.folder.glob(f"{place}/????-??-??/{BASIS}")):
+    for basis in sorted(plan_root(workspace).glob(f"{place}/????-??-??/{BASIS}")):
         with suppress(ValueError):
             days.append(date.fromisoformat(basis.parent.name))
     return days
@@ -81,7 +90,7 @@ def held_plans(workspace: Workspace) -> list[DayRecord]:
 
 def replaced_plans(workspace: Workspace, day: date) -> list[Path]:
     """Return the folders of the day's replaced plans, oldest first."""
-    folders = workspace.folder.glob(f"replaced/{day}.[0-9]*")
+    folders = plan_root(workspace).glob(f"replaced/{day}.[0-9]*")
     return sorted((one for one in folders if one.suffix[1:].isdigit()), key=lambda one: int(one.suffix[1:]))
 
 
@@ -125,8 +134,8 @@ def unpublish(workspace: Workspace, day: date) -> Path | None:
 def _next_replaced(workspace: Workspace, day: date) -> Path:
     earlier = replaced_plans(workspace, day)
     number = int(earlier[-1].suffix[1:]) + 1 if earlier else 1
-    (workspace.folder / "replaced").mkdir(exist_ok=True)
-    return workspace.folder / "replaced" / f"{day}.{number}"
+    (plan_root(workspace) / "replaced").mkdir(exist_ok=True)
+    return plan_root(workspace) / "replaced" / f"{day}.{number}"
 
 
 def _discard_unpublished(workspace: Workspace, day: date) -> None:

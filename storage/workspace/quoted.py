@@ -19,6 +19,7 @@ from .journal import read_journal, read_record
 from .ledger import read_ledger
 from .offers import load_offer
 from .published import plan_folder, read_plan_record, replaced_plans
+from .shadow import as_riders_saw_it, last_shadow_day
 
 _UNSEEN = 0.95  # If more than this share of the quotes were at other prices, the rest match by chance.
 
@@ -39,8 +40,9 @@ class SourcePlans(Document):
 def quoted_plans(workspace: Workspace, day: date) -> dict[QuotedPlan, Path | None]:
     """Return the day's published and replaced plans, each mapped to its folder.
 
-    For a what-if these are the source's plans, and their folders are None.
+    For a what-if these are the source's plans, and their folders are None. Shadow plans never count.
     """
+    workspace = as_riders_saw_it(workspace)
     if not workspace.role.quoted:
         return dict.fromkeys(load_or_empty(SourcePlans, _source_path(workspace)).plans.get(day, []))
     records = {folder: read_plan_record(folder) for folder in replaced_plans(workspace, day)}
@@ -57,14 +59,18 @@ def inherit_plans(source: Workspace, what_if: Workspace) -> list[QuotedPlan]:
 
 
 def days_with_our_prices(workspace: Workspace, before: date) -> int:
-    """Count the earlier days that had a plan, except those whose log shows that riders never saw it."""
+    """Count the earlier days that had a plan, except those whose log shows that riders never saw it.
+
+    After a spell in shadow mode, a live workspace counts from 0 again.
+    """
     planned = {*read_journal(workspace), *load_or_empty(SourcePlans, _source_path(workspace)).plans}
     unseen = {
         day
         for day, seen in read_ledger(workspace).days.items()
         if seen.verdict and seen.verdict.off_price_share > _UNSEEN
     }
-    return sum(day < before for day in planned - (unseen if workspace.role.quoted else set()))
+    restart = last_shadow_day(workspace, before)
+    return sum(restart < day < before for day in planned - (unseen if workspace.role.quoted else set()))
 
 
 def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:

@@ -4,10 +4,12 @@ import json
 import logging
 import shutil
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
+
+import numpy as np
 
 from ...models.city.network import City
 from ...models.dispatch.plan import AnyPlan
@@ -15,6 +17,7 @@ from ...models.dispatch.registry import planner_of
 from ...models.errors import AuditError, InputError
 from ...models.pay.minimum import MinimumPay
 from ..plans import is_envy_free, read_limits, read_min_pay, verify_plan
+from .assignments import read_assignment
 from .cities import planned_city
 from .documents import Document, load_or_empty
 from .folder import Workspace, city_fingerprint, network_fingerprint
@@ -162,6 +165,7 @@ def _check_copy(
     plan, objections = verify_plan(folder, city), list(objections)
     if record.params != workspace.params or record.city != city_fingerprint(workspace.read_city()):
         objections += _broken_limits(workspace, folder, city, plan)
+    objections += _outside_the_trial(workspace, record.day, city, plan)
     if not force and (count := moved_too_far(workspace, record.day, city, plan.dispatch.price)):
         objections.append(
             f"{count:,} prices of {folder} move further than prices.max_move from the plan that now comes "
@@ -172,6 +176,22 @@ def _check_copy(
         raise InputError("\n".join([*objections, remedy]))
     for objection in objections:
         logger.warning(objection)
+
+
+def _outside_the_trial(workspace: Workspace, day: date, city: City, plan: AnyPlan) -> list[str]:
+    """Return a message for each way in which the plan goes against shadow mode, the roll-out or the arms."""
+    rollout, surge, found = workspace.settings.rollout, plan.dispatch.surge, []
+    if rollout is not None and rollout.shadow:
+        found.append("The workspace is in shadow mode, in which no plan is published for use.")
+    in_use = ~surge.control if surge else np.ones(city.state_count, dtype=bool)
+    with suppress(InputError):  # The roll-out names zones that the plan's city did not have.
+        if rollout and (in_use & ~rollout.states(city).ravel()).any():
+            found.append("The plan prices zones or hours that are now outside the roll-out.")
+    if recorded := read_assignment(workspace, day):
+        included, control = recorded.states(city)
+        if (in_use & (control | ~included)).any():
+            found.append(f"The plan was made before {day} got its arms, and does not keep to them.")
+    return found
 
 
 def _broken_limits(workspace: Workspace, folder: Path, city: City, plan: AnyPlan) -> list[str]:

@@ -23,6 +23,7 @@ class Role:
         simulated: Whether it is part of a replay, which knows the true demand and reports on all days at
             once.
         numbered: Whether days are shown by number, because their dates are arbitrary.
+        shadow: Whether its plans are not for use, so that they and their journal are kept apart.
     """
 
     name: str
@@ -33,6 +34,12 @@ class Role:
     quoted: bool
     simulated: bool
     numbered: bool = False
+    shadow: bool = False
+
+    @property
+    def subfolder(self) -> str:
+        """Where its plans lie within the workspace, and their records within the store."""
+        return "shadow" if self.shadow else ""
 
     def day_label(self, day: date) -> int | str:
         """Return the day's label in charts and tables: its number from 1, or its ISO date."""
@@ -48,6 +55,16 @@ LIVE = Role(
     operated=True,
     quoted=True,
     simulated=False,
+)
+SHADOW = replace(
+    LIVE,
+    name="shadow",
+    heading="Shadow plans",
+    run_name="shadow {policy} from {first}",
+    description="Plans of {name} under {policy} that were not published for use. Each day's forecast is "
+    "scored, but what these plans would have earned is not known.",
+    quoted=False,
+    shadow=True,
 )
 WHAT_IF = Role(
     name="what-if",

@@ -9,7 +9,8 @@ A ramp or a limit on the daily move raises a surge plan's prices a little each d
 far from recent quotes. The prices that such a plan is heading for are therefore tested too.
 
 Plans are judged on the arcs of recent quotes, and by shares of those quotes. A quiet weekend, or a log that
-covers a part of the city, therefore does not look like a loss of riders.
+covers a part of the city, therefore does not look like a loss of riders. Under a roll-out, only the
+priced states count, so that the rest of the city cannot hide an absurd plan.
 """
 
 from collections.abc import Callable, Sequence
@@ -71,17 +72,19 @@ def absurdities(
     Returns:
         One clause, with figures, for each reason why the plan is absurd. The list is empty for a sound plan.
     """
-    days = [day for day in recent[-_RECENT_DAYS:] if day.requests.any()]
+    priced = city.is_priced[city.tail]
+    days = [day if city.priced is None else day.take(priced[day.arc]) for day in recent[-_RECENT_DAYS:]]
+    days = [day for day in days if day.requests.any()]
     reference, lost = _PriorPlan(city, dispatch, posterior, prior, limits), []
     if sum(day.requests.sum() for day in days) >= _MIN_COUNT:
         names = ("arc", "price", "requests", "accepts")
         quotes = Responses(*(np.concatenate([getattr(day, name) for day in days]) for name in names))
         answered, basis = (quotes.arc, quotes.price, 1.0 * quotes.requests), "recent quotes"
         lost = _lost_riders(city, dispatch, posterior, quotes, days[-1], reference)
-    elif (
-        city.fare is not None
-    ):  # Until there is a log, today's fares are the prices that riders have answered.
-        answered, basis = (np.arange(city.arc_count), city.fare, posterior.demand.rate), "today's fares"
+    elif city.fare is not None:
+        # Until there is a log, today's fares are the prices that riders have answered.
+        answered = np.arange(city.arc_count), city.fare, posterior.demand.rate * priced
+        basis = "today's fares"
     else:
         return []
     found = _far_prices(dispatch.price, *answered, reference, basis) + lost
@@ -108,6 +111,7 @@ def _may_head_far(city: City, dispatch: Dispatch, demand: Demand, limits: PriceL
     best = Market(demand.take(arcs), low, high, NO_LIMITS).sales(threshold)[0]
     if limits.max_mean_multiple is not None:
         best = np.minimum(best, limits.max_mean_multiple * fare)
+    weight = weight * city.is_priced[tail]
     far = np.abs(_log(best) - _log(dispatch.price[arcs])) > np.log(_BEYOND_ANSWERED)
     return bool(weight[far].sum() >= _FAR_SHARE * weight.sum())
 
@@ -224,7 +228,9 @@ def _log_ranges(
 
 def _rides(city: City, dispatch: Dispatch, accepts: Floats) -> float:
     """Return the rides that the plan serves, given the expected `accepts` on each arc."""
-    return float(planner_of(dispatch).served(city, dispatch, Accepts(accepts)).sum())
+    return float(
+        planner_of(dispatch).served(city, dispatch, Accepts(accepts))[city.is_priced[city.tail]].sum()
+    )
 
 
 def _log(price: Floats) -> Floats:

@@ -14,6 +14,7 @@ from fairfare.models.dispatch.first_come.simulate import simulate
 from fairfare.models.experiment.rollout import Rollout, rolled_out
 from fairfare.models.learning.policies.base import Belief
 from fairfare.models.learning.posterior import Posterior
+from fairfare.models.learning.screening.absurd_plans import absurdities
 from fairfare.models.learning.trust import is_trusted, mark_trusted
 from fairfare.storage.cities import write_city
 from fairfare.storage.plans import write_plan
@@ -75,6 +76,14 @@ def test_the_mean_multiple_is_that_of_the_priced_states():
     multiple = planned(steps(max_mean_multiple=1.1), city).dispatch.surge.multiple[CITY.tail]
     paid = DEMAND.rate * DEMAND.acceptance(CITY.fare) * CITY.fare * (CITY.origin == 0)
     assert np.average(multiple, weights=paid) == pytest.approx(1.1, abs=0.002)
+
+
+def test_the_unpriced_states_do_not_hide_an_absurd_plan():
+    city = rolled_out(CITY, Rollout(zones=CITY.zones[:1]))
+    wrong = replace(DEMAND, value_mean=8 * DEMAND.value_mean, value_sd=8 * DEMAND.value_sd)
+    for demand, absurd in ((DEMAND, False), (wrong, True)):
+        dispatch = steps().dispatch(city, Belief(demand), DAY)
+        assert bool(absurdities(city, dispatch, Posterior(demand), [], lambda: DEMAND, surge())) == absurd
 
 
 @pytest.fixture(scope="module")
