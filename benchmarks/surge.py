@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
 
@@ -11,13 +11,14 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.stats import sem
 
-from fairfare.models.arrays import Floats, sums
+from fairfare.models.arrays import Bools, Floats, sums
 from fairfare.models.city.demand import Accepts, Demand
 from fairfare.models.city.network import City
 from fairfare.models.day import DaySteps, LearnerState
 from fairfare.models.dispatch.first_come.simulate import simulate
 from fairfare.models.dispatch.first_come.solve import solve_first_come
 from fairfare.models.dispatch.plan import FirstComeDispatch
+from fairfare.models.experiment.design import EPOCH, Design, assign, blocks_of
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.pricing.limits import PriceLimits, fares_of
 from fairfare.models.pricing.per_arc import Market
@@ -103,11 +104,12 @@ def _fleets(whole: City) -> Iterator[tuple[str, City]]:
         )
 
 
-def learn(town: Town) -> tuple[float, bool]:
+def learn(town: Town, share: float | None = None) -> tuple[float, bool]:
     """Return the share of the best margin on the measured days, and whether the last interval held.
 
     Cars are ample, so a ride's threshold is its cost and no dispatch is solved. Every rider pays the multiple
-    of their own trip's fare.
+    of their own trip's fare. With a `share`, an experiment gives the plan only that share of the half days,
+    and the margin is still that of the whole plan.
     """
     city, riders, fare = town.city, town.population, fares_of(town.city)
     policy = Pooled(city, _LIMITS, town.prior(_PRIOR_ELASTICITY / town.elasticity))
@@ -135,21 +137,31 @@ def learn(town: Town) -> tuple[float, bool]:
         multiple = with_tests(city, planned, fare_income(city, slice(None), demand), _LIMITS, tests)[0][
             city.tail
         ]
-        quotes = Quotes(drawn, (multiple[drawn.arc] * drawn.fare).round(2), drawn.fare)
-        state = state.observe(day, quotes.responses(), multiple * fare, posterior)
+        charged = np.where(_plan_slots(city, share, town.seed, day)[city.slot], multiple, 1.0)
+        quotes = Quotes(drawn, (charged[drawn.arc] * drawn.fare).round(2), drawn.fare)
+        state = state.observe(day, quotes.responses(), charged * fare, posterior)
         if number in _MEASURED_DAYS:
             shares.append(margin(multiple * fare).sum() / best)
     assert posterior.elasticity is not None
     return float(np.mean(shares)), posterior.elasticity.low <= town.elasticity <= posterior.elasticity.high
 
 
-def learning(seeds: range) -> Iterator[list[str]]:
+def _plan_slots(city: City, share: float | None, seed: int, day: date) -> Bools:
+    all_day = np.ones(city.slots, dtype=bool)
+    if share is None:
+        return all_day
+    design = Design(share=share, block_minutes=city.slots * city.slot_minutes // 2, burn_in_minutes=0)
+    blocks = blocks_of(design, all_day, city.slot_minutes)
+    return assign(design, blocks, seed, EPOCH, day).plan_slots(city.slots)
+
+
+def learning(seeds: range, share: float | None = None) -> Iterator[list[str]]:
     """For each kind of rider and size: the mean share of the best margin, and the intervals that held."""
     for law, elasticity in RIDERS:
         cells = [f"{law}, {elasticity:g}"]
         for size in SIZES:
             shares, held = zip(
-                *(learn(Town(size, law, _ACCEPTANCE, elasticity, seed)) for seed in seeds), strict=True
+                *(learn(Town(size, law, _ACCEPTANCE, elasticity, seed), share) for seed in seeds), strict=True
             )
             cells += [f"{np.mean(shares):.1%}", f"{sum(held)} of {len(held)}"]
         yield cells
@@ -160,6 +172,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("cities", nargs="*", type=Path, help="Cities with fares, to plan with demand known.")
     parser.add_argument("--seeds", type=int, default=5, help="Learning runs for each cell; 0 for none.")
     parser.add_argument("--seed", type=int, default=0, help="The first seed.")
+    parser.add_argument("--experiment", type=float, metavar="SHARE", help="Learn during a switchback.")
     options = parser.parse_args(arguments)
     if options.cities:
         rows = (row for folder in options.cities for row in known_demand(folder))
@@ -170,7 +183,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print_table((f"{_EVENT_FACTOR} times the requests", "Gain from knowing"), rows)
     if options.seeds:
         header = [cell for size in SIZES for cell in (f"{size:,} requests a day", "Intervals that held")]
-        print_table(("Riders", *header), learning(range(options.seed, options.seed + options.seeds)))
+        seeds = range(options.seed, options.seed + options.seeds)
+        print_table(("Riders", *header), learning(seeds, options.experiment))
 
 
 if __name__ == "__main__":

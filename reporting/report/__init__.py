@@ -10,6 +10,7 @@ from ...storage.studies import Study, is_study
 from ...storage.workspace.folder import SETTINGS, open_workspace
 from ...storage.workspace.journal import read_journal
 from ...storage.workspace.lock import locked
+from ...storage.workspace.shadow import as_it_runs
 from ..tracking import attach_to_runs
 from .backtest import backtest_page
 from .page import Page, render
@@ -47,7 +48,7 @@ def _page(folder: Path) -> Page:
 
         return study_page(Study(folder.resolve()))
     if (folder / SETTINGS).is_file():
-        return workspace_page(open_workspace(folder))
+        return workspace_page(as_it_runs(open_workspace(folder)))
     raise InputError(
         f"{folder} is not a workspace, a replay or a study. Name the folder that fairfare init, demo, "
         "replay or study made."
@@ -76,4 +77,4 @@ def attach_report(report: Path) -> None:
         with locked(folder):
             StudyTracker(Study(folder)).finish([report])
     else:
-        attach_to_runs([open_workspace(folder)], report)
+        attach_to_runs([as_it_runs(open_workspace(folder))], report)
