@@ -4,12 +4,15 @@ Consecutive days of one type (weekdays, weekend days or holidays) form a round. 
 two days. Each round has a random draw of its own, with these properties:
 
 1. Every block gets the plan with probability exactly `share`.
-2. Every day gives the plan that share of its blocks, rounded up or down.
-3. Every block of the day gets the plan on that share of the round's days, rounded up or down.
+2. Every block of the day gets the plan on that share of the round's days, rounded up or down.
+3. Of each two consecutive rounds, a random one switches arms within its days. Each of those days gives the
+   plan that share of its blocks, rounded up or down, so that both arms meet the same weather.
+4. The other round keeps one arm for the whole of each day. No car is then left where the other arm put it,
+   which lets the estimate correct for such carry-over.
 
-Rounds are independent of each other, whereas the blocks of one round are not. The draw is systematic
-sampling: block `j` of the round's day `d` gets the plan if `(u + a[d] + b[j]) mod 1 < share`, where `u` is
-uniform, and `a` and `b` are evenly spaced points of [0, 1) in random order.
+The draw is systematic sampling: block `j` of the round's day `d` gets the plan if
+`(u + a[d] + b[j]) mod 1 < share`, where `u` is uniform, and `a` and `b` are evenly spaced points of [0, 1) in
+random order. In a round that does not switch, `b` is 0.
 """
 
 from dataclasses import dataclass
@@ -27,7 +30,7 @@ from ..errors import InputError
 from ..learning.settings import DEFAULT_SETTINGS, DayName, DayType, LearningSettings
 from ..streams import Purpose
 
-# Repositioning pays off an hour or more later, so shorter blocks understate the gain.
+# benchmarks/switchback.py compares these with other lengths.
 BLOCK_MINUTES = 150
 BURN_IN_MINUTES = 30
 # Workspaces count rounds from this Monday, so that a day's arms do not depend on which days were run before.
@@ -56,6 +59,7 @@ class Design(BaseModel):
         le=1,
         description="The next plan is held if revenue is shown to be this share below the control's.",
     )
+    since: date | None = Field(default=None, description="Earlier days are left out of the result.")
 
     @property
     def round_days(self) -> int:
@@ -80,7 +84,7 @@ class Assignment:
         blocks: The day's blocks, in the order of time.
         plan: For each block, whether it gets the plan. If not, it is a control block.
         share: The probability that each block had of getting the plan.
-        round: The type of day and the round's number. Days of different rounds were drawn independently.
+        round: The type of day and the round's number. Each round has its own draw.
     """
 
     blocks: tuple[Block, ...]
@@ -147,8 +151,9 @@ def assign(
         week = [(name in calendar.weekend) == (day_type is DayType.WEEKEND) for name in get_args(DayName)]
         alike = int(np.busday_count(first, stop, week, calendar.holidays))
     number, place = divmod(alike if day >= start else -alike, design.round_days)
-    key = [seed, start.toordinal(), int(Purpose.ARMS), int(day_type), int(number < 0), abs(number)]
-    rng = np.random.default_rng(key)
+    key = [seed, start.toordinal(), int(Purpose.ARMS), int(day_type), int(number < 0)]
+    rng = np.random.default_rng([*key, abs(number)])
+    switches = np.random.default_rng([*key, abs(number // 2), 1]).integers(2) == number % 2
     point = rng.random() + rng.permutation(design.round_days)[place] / design.round_days
-    plan = (point + rng.permutation(len(blocks)) / len(blocks)) % 1 < design.share
+    plan = (point + switches * rng.permutation(len(blocks)) / len(blocks)) % 1 < design.share
     return Assignment(blocks, tuple(plan.tolist()), design.share, (day_type, number))

@@ -29,13 +29,16 @@ def test_each_day_and_each_round_is_balanced(share, count):
     calendar, rounds = LearningSettings(holidays=(START + timedelta(6),)), defaultdict(list)
     for day in (START + timedelta(number) for number in range(-20, 60)):
         arms = assign(design(share), blocks, 3, START, day, calendar)
-        assert abs(sum(arms.plan) - share * count) < 1
         assert arms.round[0] == calendar.day_type(day)
         rounds[arms.round].append(arms.plan)
     days = design(share).round_days
     whole = [plans for plans in rounds.values() if len(plans) == days]
     assert len(whole) >= len(rounds) - 5  # the holiday's, and one at each end for each other type
     assert np.allclose(np.mean(whole, axis=1), share)
+    for (day_type, number), plans in rounds.items():
+        if len(plans) == days == len(other := rounds.get((day_type, number ^ 1), [])):
+            switching, steady = sorted((np.sum(plans, 1), np.sum(other, 1)), key=np.ptp)
+            assert (abs(switching - share * count) < 1).all() and set(steady) == {0, count}
 
 
 @pytest.mark.parametrize("share", [0.5, 0.37, 0.03])
