@@ -196,6 +196,7 @@ def _local_server(home: Path, scheduling: bool, port: int | None) -> Iterator[st
                 **python_variables,
                 **_SERVER_SETTINGS,
                 "PREFECT_HOME": str(home),
+                "PYTHONTZPATH": "",  # The scheduler then takes time zones from tzdata, as the flows do.
                 "no_proxy": _proxy_exceptions(),
                 **dict.fromkeys(_ONLY_WHEN_SCHEDULING, str(scheduling)),
                 "PREFECT_SERVER_UI_API_URL": "/api",

@@ -2,7 +2,6 @@
 
 import logging
 from datetime import date, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 from prefect import flow
 from prefect.runtime import flow_run
@@ -10,6 +9,7 @@ from prefect.runtime import flow_run
 from ..models.errors import FairfareError
 from ..reporting.oversight import Facts
 from ..reporting.summaries import day_facts
+from ..storage.time_zones import time_zone
 from ..storage.workspace.published import Result, check_not_far_ahead, published_days
 from ..tasks.ingest import ingest
 from ..tasks.job import Job, open_job
@@ -64,7 +64,7 @@ def daily(workspace: str, day: date | None = None, force: bool = False, preview:
 
 def scheduled_day(job: Job, due: datetime) -> date:
     """Return the date that a run which was `due` at this time plans, even if it starts late."""
-    return due.astimezone(ZoneInfo(job.city.timezone)).date() + timedelta(job.settings.schedule.days_ahead)
+    return due.astimezone(time_zone(job.city.timezone)).date() + timedelta(job.settings.schedule.days_ahead)
 
 
 def _plan_overdue_days(job: Job, day: date) -> None:
