@@ -10,7 +10,7 @@ from ...models.fitting.outlines import Outline
 from ...storage.locator import pictured_outlines, with_geojson_in
 from ...storage.workspace.folder import Home
 from ..planned_day import PlannedDay
-from ..words import clock, percent, zone_name
+from ..words import clock, percent, zone_in_sentence, zone_name
 from .charts import BLUE, FONT, HOVER, INK, ORANGE, RED, RULE, literal, numbers
 from .map_layers import Layers
 from .map_outlines import in_km, outlines, polygons
@@ -58,7 +58,7 @@ def map_section(day: PlannedDay) -> Section:
     unserved, accepts = layers.unserved.sum(), layers.accepts.sum()
     answered = day.responses is not None
     if unserved > 0:
-        where = f"zone {city.zones[zone]}" if city.names is None else zone_name(city, int(zone))
+        where = zone_in_sentence(city, int(zone))
         found = "accepted found" if answered else "accept are expected to find"
         finding = (
             f"{percent(unserved, accepts)} of riders who {found} no car, most often in "
@@ -93,7 +93,7 @@ def _layers(layers: Layers) -> list[dict[str, Any]]:
     most = _ends(layers.unserved[layers.unserved > 0])[1]
     potential = "Potential" if day.fair else "Value"
     riders = "Expected riders" if day.responses is None else "Riders"
-    potential_hover = f"{potential} %{{customdata:,.2f}} (%{{z:+,.2f}})"
+    potential_hover = f"{potential} %{{customdata:,.2f}}<br>%{{z:+,.2f}} against the slot's mean"
     return [
         _price_layer(layers),
         {"title": "Unserved demand", "unit": f"{riders} who accept and have no car"}

@@ -7,8 +7,17 @@ import sys
 from contextlib import contextmanager
 
 import pytest
+from mlflow import MlflowClient
 from playwright.sync_api import sync_playwright
 
+from fairfare.models.evaluation.outcome import DayResult
+from fairfare.models.evaluation.study.design import StudyDesign
+from fairfare.models.evaluation.study.trials import play
+from fairfare.reporting import runs
+from fairfare.reporting.study_tracking import StudyTracker
+from fairfare.reporting.tracking import find_or_create_experiment
+from fairfare.storage import replays
+from fairfare.storage.studies import prepare_study
 from fairfare.storage.workspace.status import read_status
 from fairfare.tests.sample_workspace import march, mlflow_runs, new_workspace, respond
 
@@ -57,17 +66,51 @@ def test_metrics_outlast_a_servers_outage_and_their_curves_show_in_a_browser(
         assert read_status(workspace).undelivered == []
         assert not (workspace.folder / "mlflow.db").exists()
         assert links["Runs"].partition("?")[0] in cli("ui", workspace.folder).out
-        assert_draws_curves(request.getfixturevalue("chromium"), links["Curves"], address)
+        views = {
+            links["Curves"]: "(regret)",
+            study_link(tmp_path, address): "policy: thompson (cumulative_regret)",
+            backtest_link(tmp_path, address): "(current_fares_revenue)",
+        }
+        assert_draws_curves(request.getfixturevalue("chromium"), views, address)
 
 
-def assert_draws_curves(chromium, link, address):
+def study_link(parent, address):
+    design = StudyDesign(("table-3",), ("base",), ("thompson",), seeds=1, days=2, dispatch="first-come")
+    study, city, demand = prepare_study(parent / "city", parent / "study", design)
+    (trial,) = (one for one in design.trials() if one.policy == "thompson")
+    StudyTracker(study).deliver({trial: play(city, demand, trial, design.days, design.dispatch)})
+    experiment = MlflowClient(address).get_experiment_by_name("fairfare study of city")
+    return dict(runs.links(address, experiment.experiment_id, experiment.tags))["Curves"]
+
+
+def backtest_link(parent, address):
+    """The view depends only on the folder's kind, so two made-up days stand in for a played backtest."""
+    (folder := parent / "backtest").mkdir()
+    (folder / replays.SETTINGS).write_text(
+        f'format = {replays.ReplaySettings(name="b").format}\nname = "b"\n'
+    )
+    (folder / replays._TRIPS).touch()
+    client = MlflowClient(address)
+    experiment = client.get_experiment(find_or_create_experiment(client, "backtest", folder))
+    run = client.create_run(experiment.experiment_id).info.run_id
+    for step in (1, 2):
+        for name, value in DayResult(revenue=5 + step, current_fares_revenue=4).metrics().items():
+            client.log_metric(run, name, value, step=step)
+    return dict(runs.links(address, experiment.experiment_id, experiment.tags))["Curves"]
+
+
+def assert_draws_curves(chromium, views, address):
+    """Open each link in `views`, and expect a line with the given label."""
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
         page.set_viewport_size({"width": 1300, "height": 800})
         page.route(lambda url: not url.startswith(address), lambda route: route.abort())
-        page.goto(link)
-        page.locator(".scatterlayer path.js-line").first.wait_for(state="attached", timeout=120_000)
-        assert page.locator(".js-plotly-plot").first.bounding_box()["width"] > 300
+        for link, label in views.items():
+            page.goto("about:blank")
+            page.goto(link)
+            page.get_by_text(label).first.wait_for(state="attached", timeout=120_000)
+            page.locator(".scatterlayer path.js-line").first.wait_for(state="attached", timeout=120_000)
+            assert page.locator(".js-plotly-plot").first.bounding_box()["width"] > 300
 
 
 def test_ui_names_what_is_wrong(tmp_path, cli):
