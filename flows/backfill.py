@@ -12,7 +12,7 @@ from ..storage.workspace.published import check_not_far_ahead
 from ..storage.workspace.what_if import backfill_target, copy_history
 from ..tasks.job import open_job
 from .daily import daily
-from .prefect_ui import leave_summary, run_name, warn_of_jumps
+from .prefect_ui import leave_summary, outcome, run_name, warn_of_jumps
 from .progress import report_progress
 
 
@@ -57,4 +57,4 @@ def backfill(
     facts = backfill_facts(job.workspace, days, new)
     warn_of_jumps(facts)
     leave_summary(f"{target.settings.name}, {first} to {last}", ("", ""), facts)
-    return facts
+    return outcome(facts)

@@ -18,6 +18,7 @@ from ..reporting.markdown import escape, table
 from ..reporting.oversight import AWAITING, MOVES_TOO_FAR, Facts
 from ..storage.replays import is_replay, open_replay
 from ..storage.workspace.folder import Home, open_workspace
+from ..storage.workspace.shadow import as_it_runs
 
 logger = logging.getLogger(__name__)
 
@@ -58,9 +59,9 @@ def _label(folder: Path, day: date | None = None) -> str:
             run = open_replay(folder.parent.parent).workspaces[folder.name]
             label = run.role.day_label(day) if day else ""
             return f"{run.settings.name} {folder.name} {'day ' * run.role.numbered}{label}"
-        workspace = open_workspace(folder)
-        what_if = "" if workspace.role.operated else f" what-if {folder.name}"
-        return f"{workspace.settings.name}{what_if} {day or ''}".strip()
+        workspace = as_it_runs(open_workspace(folder))
+        kind = " shadow" * workspace.role.shadow if workspace.role.operated else f" what-if {folder.name}"
+        return f"{workspace.settings.name}{kind} {day or ''}".strip()
     return f"{folder.name} {day or ''}".strip()
 
 

@@ -36,7 +36,7 @@ def failure_reason(error: Exception, store: str | None) -> str:
     reason = " ".join(str(cause).split()) or type(cause).__name__
     if store:
         reason = reason.replace(store.rstrip("/"), without_password(store))
-    return reason[:_LONGEST_REASON].rstrip(".")
+    return reason[:_LONGEST_REASON].rstrip(".?")
 
 
 @contextmanager

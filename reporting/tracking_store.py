@@ -106,8 +106,6 @@ def connect(home: Path) -> "MlflowClient":
         FairfareError: If the folder's store is damaged, or a newer MLflow wrote it.
     """
     if store := team_store():
-        if store.startswith(_DATABASE_SERVERS):
-            check_connection(store)
         return _client(store)
     try:
         with damage_explained(home / DATABASE):
@@ -177,6 +175,8 @@ def _client(uri: str) -> "MlflowClient":
     from mlflow import MlflowClient  # takes seconds
 
     logging.getLogger("mlflow.store").setLevel(logging.ERROR)
+    if uri.startswith(_DATABASE_SERVERS):
+        check_connection(uri)
     return MlflowClient(uri)
 
 

@@ -86,9 +86,7 @@ def study_link(parent, address):
 def backtest_link(parent, address):
     """The view depends only on the folder's kind, so two made-up days stand in for a played backtest."""
     (folder := parent / "backtest").mkdir()
-    (folder / replays.SETTINGS).write_text(
-        f'format = {replays.ReplaySettings(name="b").format}\nname = "b"\n'
-    )
+    (folder / replays.SETTINGS).write_text('name = "backtest"')
     (folder / replays._TRIPS).touch()
     client = MlflowClient(address)
     experiment = client.get_experiment(find_or_create_experiment(client, "backtest", folder))
