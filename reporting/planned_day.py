@@ -16,15 +16,11 @@ from ..models.dispatch.registry import planner_of
 from ..models.pay.earnings import Nets
 from ..models.pricing.limits import NO_LIMITS, PriceLimits
 from ..models.simulation.played import play_day
-from ..storage.plans import is_envy_free, read_limits, read_plan, table_path, with_own_previous
-from ..storage.tables import read_table
+from ..storage.plans import is_envy_free, read_limits, read_plan, with_own_previous
 from ..storage.workspace.cities import planned_city, responses_on
 from ..storage.workspace.folder import Workspace
-from ..storage.workspace.posterior_table import POSTERIOR
+from ..storage.workspace.posterior_table import ESTIMATES, SAMPLE, read_posterior
 from ..storage.workspace.published import plan_folder
-
-_ESTIMATES = ("rate", "value_mean", "value_sd")
-_SAMPLE = tuple(f"sample_{name}" for name in _ESTIMATES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,22 +80,10 @@ def read_plan_folder(title: str, folder: Path, city: City) -> PlannedDay:
 
 def with_posterior(planned: PlannedDay, folder: Path) -> PlannedDay:
     """Add the estimates, intervals and sampled demand from the posterior table in a plan's folder."""
-    columns = _read_posterior(table_path(folder, POSTERIOR), planned.city)
-    demand = Demand(*map(columns.pop, _ESTIMATES))
+    columns = read_posterior(folder, planned.city)
+    demand = Demand(*map(columns.pop, ESTIMATES))
     sample = None
-    if columns.keys() >= set(_SAMPLE):  # a large city's thin arcs have no draw, and their estimates stand in
-        pairs = zip(map(columns.pop, _SAMPLE), vars(demand).values(), strict=True)
+    if columns.keys() >= set(SAMPLE):  # a large city's thin arcs have no draw, and their estimates stand in
+        pairs = zip(map(columns.pop, SAMPLE), vars(demand).values(), strict=True)
         sample = Demand(*(np.where(np.isnan(drawn), estimate, drawn) for drawn, estimate in pairs))
     return replace(planned, demand=demand, intervals=columns, sample=sample)
-
-
-def _read_posterior(path: Path, city: City) -> dict[str, Floats]:
-    names = [f"{name}{end}" for name in _ESTIMATES for end in ("", "_low", "_high")]
-    table = read_table(path, ["origin", "destination", "slot", *names], _SAMPLE, zones=city.zones)
-    names += [name for name in _SAMPLE if name in table]
-    arc = table.arcs(city)
-    columns: dict[str, Floats] = {name: np.zeros(city.arc_count) for name in names}
-    for name, column in columns.items():
-        column[arc] = table.numbers(name, blank=True)
-    table.check()
-    return columns

@@ -70,6 +70,10 @@ class LearningSettings(BaseModel):
         """Return whether `day` lies in one of the periods in `random_prices`."""
         return any(first <= day <= last for first, last in self.random_prices)
 
+    def weight_after(self, days: int) -> float:
+        """Return the share of its weight that recent evidence keeps after this many days. It is never 0."""
+        return float(max(0.5 ** (days / self.half_life_days), 1e-3))
+
     def day_type(self, day: date) -> DayType:
         """Return the type of `day`. Every day is a weekday if `day_types` is off."""
         if self.day_types and day in self.holidays:

@@ -1,19 +1,25 @@
-"""Writing the posterior as a table in a plan's folder."""
+"""The posterior as a table in a plan's folder."""
 
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from ...models.arrays import LARGE, Ints, with_bits
+from ...models.arrays import LARGE, Floats, Ints, sums, with_bits
 from ...models.city.demand import Demand
 from ...models.city.network import City
+from ...models.learning.policies.pooled_by_state import StatePosterior
 from ...models.learning.posterior import Posterior
+from ...models.pricing.limits import fares_of
 from ..cities import arc_columns
-from ..tables import to_arrow, write_table
+from ..plans import table_path
+from ..tables import labels, read_table, to_arrow, write_table
 from ..tables.write import write_parquet
 
-POSTERIOR = "posterior"
+POSTERIOR, DESTINATIONS = "posterior", "destinations"
+ESTIMATES = ("rate", "value_mean", "value_sd")
+SAMPLE = tuple(f"sample_{name}" for name in ESTIMATES)
+_WITH_INTERVALS = [f"{name}{end}" for name in ESTIMATES for end in ("", "_low", "_high")]
 # An arc with fewer requests a day than this is low-rate, as are six in seven of a whole day in New York.
 _LOW_RATE = 0.1
 # Mantissa bits kept. They round by at most 0.025% and 0.4%, while the intervals span several percent.
@@ -26,7 +32,8 @@ def write_posterior(
 ) -> None:
     """Write a row for each arc, with the estimates, their intervals and the demand that was planned for.
 
-    To save space, a large city's Parquet table is rounded, and low-rate arcs have only their estimates.
+    To save space, a large city's Parquet table is rounded, and low-rate arcs have only their estimates. A
+    posterior that was learned by state has a row for each state instead.
 
     Args:
         folder: The plan's folder.
@@ -35,6 +42,9 @@ def write_posterior(
         sample: The demand for which the plan was made.
         tables: The file format, "csv" or "parquet".
     """
+    if isinstance(posterior, StatePosterior):
+        _write_by_state(folder, city, posterior, sample, tables)
+        return
 
     def rows_for(arcs: Ints, compact: bool = False) -> pa.Table:
         full = posterior.demand.rate[arcs] >= _LOW_RATE if compact else np.ones(len(arcs), dtype=bool)
@@ -54,3 +64,59 @@ def write_posterior(
         return
     groups = np.array_split(np.arange(city.arc_count), -(-city.arc_count // _GROUP_ROWS))
     write_parquet(path, (rows_for(arcs, compact=True) for arcs in groups))
+
+
+def _write_by_state(folder: Path, city: City, posterior: StatePosterior, sample: Demand, tables: str) -> None:
+    """Write each state's requests and its values in multiples of the fare, and each pair's requests."""
+    states, state, by_state = posterior.departures.city, posterior.departures.group, posterior.by_state
+    rate, fare = sums(state, posterior.demand.rate, 0), fares_of(states)
+    events = rate / np.maximum(by_state.demand.rate, 1e-300)
+    columns = {"zone": labels(city.zones, states.origin), "slot": states.slot}
+    for name, values in by_state.intervals().items():
+        columns[name] = (values * events if name.startswith("rate") else values / fare).astype(np.float32)
+    drawn = rate, *(posterior.departures.mean(money) / fare for money in (sample.value_mean, sample.value_sd))
+    columns |= {name: values.astype(np.float32) for name, values in zip(SAMPLE, drawn, strict=True)}
+    write_table(folder / f"{POSTERIOR}.{tables}", columns)
+    by_pair = sums(_pair(city, city.origin, city.destination), posterior.demand.rate, 0)
+    origin, destination = np.divmod(pairs := np.flatnonzero(by_pair), len(city.zones))
+    ends = {"origin": labels(city.zones, origin), "destination": labels(city.zones, destination)}
+    write_table(folder / f"{DESTINATIONS}.{tables}", ends | {"rate": by_pair[pairs].astype(np.float32)})
+
+
+def read_posterior(folder: Path, city: City) -> dict[str, Floats]:
+    """Return the columns of the posterior in a plan's folder by name, each of shape (arcs,).
+
+    A table by state is spread over the arcs: values in proportion to their fares, and requests in proportion
+    to those of their pairs over the whole day.
+    """
+    by_state = table_path(folder, DESTINATIONS).exists()
+    keys = ["zone", "slot"] if by_state else ["origin", "destination", "slot"]
+    table = read_table(table_path(folder, POSTERIOR), [*keys, *_WITH_INTERVALS], SAMPLE, zones=city.zones)
+    row = (
+        city.state(table.zones("zone"), table.integers("slot", 0, city.slots - 1))
+        if by_state
+        else table.arcs(city)
+    )
+    stated = {name: table.numbers(name, blank=True) for name in (*_WITH_INTERVALS, *SAMPLE) if name in table}
+    table.check()
+    share, columns = _destination_shares(folder, city) if by_state else None, {}
+    for name, values in stated.items():
+        column = np.zeros(city.state_count if by_state else city.arc_count)
+        column[row] = values
+        if share is not None:
+            column = column[city.tail] * (share if "rate" in name else fares_of(city))
+        columns[name] = column
+    return columns
+
+
+def _destination_shares(folder: Path, city: City) -> Floats:
+    """Return each arc's share of the requests that leave its state, shape (arcs,)."""
+    table = read_table(table_path(folder, DESTINATIONS), ["origin", "destination", "rate"], zones=city.zones)
+    pair, rate = _pair(city, table.zones("origin"), table.zones("destination")), table.numbers("rate", 0)
+    table.check()
+    weight = sums(pair, rate, len(city.zones) ** 2)[_pair(city, city.origin, city.destination)]
+    return weight / np.maximum(sums(city.tail, weight, 0), 1e-300)[city.tail]
+
+
+def _pair(city: City, origin: Ints, destination: Ints) -> Ints:
+    return origin * np.int64(len(city.zones)) + destination

@@ -1,13 +1,12 @@
 """Thompson sampling on a posterior in which arcs, and day types, share strength."""
 
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ...arrays import LARGE, Floats, blockwise, side_by_side, with_bits
+from ...arrays import Floats, blockwise, side_by_side
 from ...city.demand import Demand
 from ...city.network import City
 from ...city.responses import Responses
@@ -15,6 +14,7 @@ from ...pricing.limits import NO_LIMITS, PriceLimits
 from ..history import Evidence
 from ..pooled.design import Design
 from ..pooled.fixed_values import Brackets, FixedValuePosterior
+from ..pooled.flat_evidence import flattened, restored
 from ..pooled.rates import PooledRates, RateEvidence
 from ..pooled.value_forecast import ValueEvidence
 from ..pooled.values import PooledValues
@@ -25,7 +25,7 @@ from ..trust import with_comparable_prices
 from .base import Belief, Policy
 
 # A prior that was fitted arc by arc is taken to have this share of the errors of the city's `[prior]`.
-_FITTED_PRIOR_SCALE = 0.5
+FITTED_PRIOR_SCALE = 0.5
 # The first day explores 1 + this times as much as `exploration` says, because early days teach all arcs how
 # riders respond to price. A fitted prior gets no such boost.
 _EARLY_EXPLORATION = 3.0
@@ -37,7 +37,6 @@ _FULL_TEST_SPREAD = 0.45
 # Over a month, tests repay their cost while variance(log slope) > 1 / sqrt(this x requests a day). Below that
 # variance they shrink in proportion.
 _WORTH_TESTING = 12.0
-_EVIDENCE_BITS = 20  # Six digits are far finer than any estimate, and they halve a large city's checkpoints.
 # The margin at a good price is about min(_HIGHEST_MARGIN, _MARGIN_AT_ZERO + _MARGIN_SLOPE x mean / sd). For a
 # ride without cost, that is within 0.2 of the best margin.
 _HIGHEST_MARGIN, _MARGIN_AT_ZERO, _MARGIN_SLOPE = 0.5, -0.8, 0.65
@@ -59,10 +58,6 @@ class _PooledEvidence:
     rates: RateEvidence
     last_day: int
 
-    def gap(self, day: date) -> int:
-        """Return the days from the last observed day to `day`: at least 1, or 0 before any was observed."""
-        return max(day.toordinal() - self.last_day, 1) if self.last_day else 0
-
 
 class Pooled(Policy):
     """Thompson sampling on a hierarchical model, which each observed day refits from the previous fit.
@@ -74,6 +69,8 @@ class Pooled(Policy):
         limits: The prices that may be quoted.
         prior: A demand fitted to past trips. The default is the city's `[prior]`.
         settings: The day types, half-life and exploration.
+        is_fitted: Whether `prior` rests on past trips. If not, it is trusted no more than the city's
+            `[prior]`.
     """
 
     def __init__(
@@ -82,26 +79,34 @@ class Pooled(Policy):
         limits: PriceLimits = NO_LIMITS,
         prior: Demand | None = None,
         settings: LearningSettings = DEFAULT_SETTINGS,
+        is_fitted: bool = True,
     ) -> None:
         super().__init__(city, limits)
-        prior_scale = 1.0 if prior is None else _FITTED_PRIOR_SCALE
-        self._early = _EARLY_EXPLORATION if prior is None else 0.0
+        is_fitted &= prior is not None
+        prior_scale = FITTED_PRIOR_SCALE if is_fitted else 1.0
+        self._early = 0.0 if is_fitted else _EARLY_EXPLORATION
         design, prior = Design(city), informed_prior(city, prior)
         self._values = PooledValues(city, design, prior, prior_scale)
         self._rates = PooledRates(design, prior.rate, prior_scale)
         self._settings, self._threads = settings, ThreadpoolController()
 
+    @staticmethod
+    def gap(evidence: Evidence, day: date) -> int:
+        """Return the days from the last observed day to `day`: at least 1, or 0 before any was observed."""
+        last_day = int(evidence["last_day"])
+        return max(day.toordinal() - last_day, 1) if last_day else 0
+
     def blank(self) -> Evidence:
         values = self._values.blank()
         brackets = self._values.fixed.blank(self._values.typical_spread(values))
-        return _flattened(_PooledEvidence(values, brackets, self._rates.blank(), 0))
+        return flattened(_PooledEvidence(values, brackets, self._rates.blank(), 0))
 
     def remember(self, evidence: Evidence, day: date, responses: Responses) -> Evidence:
         if not np.any(responses.exposed):  # The day's log covers none of the city's current arcs.
             return evidence
-        past = _restored(_PooledEvidence, evidence)
-        day_type, gap = self._settings.day_type(day), past.gap(day)
-        kept = max(0.5 ** (gap / self._settings.half_life_days), 1e-3)
+        past = restored(_PooledEvidence, evidence)
+        day_type, gap = self._settings.day_type(day), self.gap(evidence, day)
+        kept = self._settings.weight_after(gap)
         responses = with_comparable_prices(self.city, responses, self._settings.had_random_prices(day))
         with self._threads.limit(limits=1):
             values, rates = side_by_side(
@@ -112,11 +117,11 @@ class Pooled(Policy):
             brackets = self._values.fixed.remember(
                 past.brackets, responses, self._values.typical_spread(values)
             )
-        return _flattened(_PooledEvidence(values, brackets, rates, day.toordinal()))
+        return flattened(_PooledEvidence(values, brackets, rates, day.toordinal()))
 
     def update(self, evidence: Evidence, day: date) -> Posterior:
-        past = _restored(_PooledEvidence, evidence)
-        day_type, gap, history = self._settings.day_type(day), past.gap(day), past.values.history
+        past = restored(_PooledEvidence, evidence)
+        day_type, gap, history = self._settings.day_type(day), self.gap(evidence, day), past.values.history
         with self._threads.limit(limits=1):
             # These run one after the other. In parallel, their arrays would set the day's peak memory.
             rates = self._rates.forecast(past.rates, day_type, gap)
@@ -206,22 +211,3 @@ def _drawn(
     width = np.minimum(sd / np.maximum(mean, sd) / _FULL_TEST_SPREAD, 1.0)
     factor = 1 + np.sign(sd_draw) * size * width * np.minimum(worth * width, 1.0)
     return factor * drawn_mean, factor * drawn_sd * np.sqrt(1 + (1 - share**2) * variance)
-
-
-def _flattened(part: Any, name: str = "") -> Evidence:
-    """Return nested dataclasses as one dictionary, with keys such as `values.history.price`."""
-    if not is_dataclass(part):
-        array = np.asarray(part)
-        # Exposures are not rounded, because they are compared exactly with the next day's.
-        if array.size >= LARGE and array.dtype == float and not name.endswith(("exposure.", "absent.")):
-            array = with_bits(array, _EVIDENCE_BITS)
-        return {name[:-1]: array}
-    inner = (_flattened(getattr(part, field.name), f"{name}{field.name}.") for field in fields(part))
-    return {key: array for evidence in inner for key, array in evidence.items()}
-
-
-def _restored(cls: Any, evidence: Evidence, name: str = "") -> Any:
-    """Rebuild an instance of `cls` from the dictionary that `_flattened` made."""
-    if not hasattr(cls, "__dataclass_fields__"):
-        return cls(evidence[name[:-1]]) if cls in (int, float, bool) else evidence[name[:-1]]
-    return cls(*(_restored(field.type, evidence, f"{name}{field.name}.") for field in fields(cls)))

@@ -12,6 +12,7 @@ from .explore_exploit import ExploreExploit
 from .fixed_price import FixedPrice
 from .oracle import Oracle
 from .pooled import Pooled
+from .pooled_by_state import BY_STATE_ARCS, PooledByState
 from .thompson import Thompson
 
 
@@ -44,7 +45,8 @@ def make_policy(
         InputError: If the name is unknown, or the policy needs a `truth` or a prior that is missing.
     """
     if name == "pooled":
-        return Pooled(city, limits, prior, settings)
+        by_state = limits.is_surge and city.arc_count >= BY_STATE_ARCS
+        return (PooledByState if by_state else Pooled)(city, limits, prior, settings)
     if name == "thompson":
         return Thompson(city, limits, prior)
     if name == "explore-exploit":
