@@ -15,7 +15,7 @@ from ..storage.workspace.folder import Workspace
 from ..storage.workspace.ledger import Days, history_fingerprints, load_responses
 from .memory import give_back_memory
 
-_EVIDENCE_LAYOUT = 4  # raise it when a policy's evidence changes, so that no older checkpoint is read
+_EVIDENCE_LAYOUT = 5  # raise it when a policy's evidence changes, so that no older checkpoint is read
 _REMEMBERED = 2  # today's evidence, and yesterday's, in case its last day is corrected
 
 Scores = tuple[dict[str, float], dict[str, list[float]]]  # a forecast's errors, and its calibration

@@ -13,8 +13,9 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, dot, sums
 from ..city.demand import Demand
 from ..city.network import City
-from .limits import PriceLimits
+from .limits import NO_LIMITS, PriceLimits
 from .per_arc import Market
+from .rider_groups import RiderGroups
 
 # The search tries this many multiples in each state, and then zooms in around the best. Each zoom makes the
 # spacing four times finer, so three of them leave an error of about a thousandth of the range.
@@ -74,11 +75,12 @@ class SurgeMarket:
     def multiples(self, threshold: Floats, served: Floats | None = None) -> Floats:
         """Find the allowed multiples that gain most, shape (states,). The arguments are those of `quote`."""
         limits, (low, high) = self.market.limits, self._range
-        # A state's best multiple lies between the lowest and the highest of its arcs' own best multiples.
-        own = self._market_with_riders.sales(threshold[self._with_riders])[0] / self._fare[self._with_riders]
+        # A state's best multiple lies between the lowest and the highest of its groups' own best multiples.
+        groups, break_even = self._groups, self._groups.break_even(threshold)
+        own, _ = Market(groups.demand, low[groups.state], high[groups.state], NO_LIMITS).sales(break_even)
         least, most = np.full(len(low), np.inf), np.full(len(low), -np.inf)
-        np.minimum.at(least, self._state[self._with_riders], own)
-        np.maximum.at(most, self._state[self._with_riders], own)
+        np.minimum.at(least, groups.state, own)
+        np.maximum.at(most, groups.state, own)
         unasked = np.isinf(least)  # These states keep today's fares, as far as the limits allow.
         least[unasked] = most[unasked] = 1.0
         if limits.max_mean_multiple is not None:
@@ -86,25 +88,25 @@ class SurgeMarket:
         least, most = np.clip(least, low, high), np.clip(most, low, high)
 
         spacing = (most - least) / (_FIRST_GRID - 1)
-        best = self._choose(least + spacing * np.arange(_FIRST_GRID)[:, None], threshold, served)
+        best = self._choose(least + spacing * np.arange(_FIRST_GRID)[:, None], break_even, served)
         for _ in range(_ZOOMS):
             offsets = np.linspace(-1.0, 1.0, _ZOOM_GRID)[:, None] * spacing
-            best, spacing = self._choose(np.clip(best + offsets, least, most), threshold, served), spacing / 4
+            best, spacing = (
+                self._choose(np.clip(best + offsets, least, most), break_even, served),
+                spacing / 4,
+            )
         steps = limits.of_multiples
         near = steps.step_down(best) + (steps.step or 0.0) * np.arange(-1, 3)[:, None]
-        return self._choose(np.clip(steps.nearest_step(near), low, high), threshold, served)
+        return self._choose(np.clip(steps.nearest_step(near), low, high), break_even, served)
 
-    def _choose(self, candidates: Floats, threshold: Floats, served: Floats | None) -> Floats:
+    def _choose(self, candidates: Floats, break_even: Floats, served: Floats | None) -> Floats:
         """Choose each state's multiple from the rising `candidates`, shape (candidates, states)."""
-        demand, state, fare = (
-            self._market_with_riders.demand,
-            self._state[self._with_riders],
-            self._fare[self._with_riders],
-        )
-        threshold, gain = threshold[self._with_riders], np.empty(candidates.shape)
-        for row, multiple in zip(gain, candidates, strict=True):
-            price = multiple[state] * fare
-            row[:] = sums(state, demand.rate * demand.acceptance(price) * (price - threshold), len(row))
+        demand, state, gain = self._groups.demand, self._groups.state, np.empty(candidates.shape)
+        for row, of_states in zip(gain, candidates, strict=True):
+            multiple = of_states[state]
+            row[:] = sums(
+                state, demand.rate * demand.acceptance(multiple) * (multiple - break_even), len(row)
+            )
         if (limit := self.market.limits.max_mean_multiple) is None:
             return _best(candidates, gain)
         return _within_mean(candidates, gain * (1.0 if served is None else served), self._weight, limit)
@@ -123,13 +125,8 @@ class SurgeMarket:
         return self.city.fare[self.arcs]
 
     @cached_property
-    def _with_riders(self) -> Ints:
-        """The positions of the arcs that have riders and a fare. No multiple changes what the others earn."""
-        return np.flatnonzero((self.market.demand.rate > 0) & (self._fare > 0))
-
-    @cached_property
-    def _market_with_riders(self) -> Market:
-        return self.market.take(self._with_riders)
+    def _groups(self) -> RiderGroups:
+        return RiderGroups.of(self._state, self._fare, self.market.demand)
 
     @cached_property
     def _weight(self) -> Floats:

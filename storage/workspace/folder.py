@@ -208,7 +208,7 @@ def _advise_on_size(city: City, settings: Settings) -> None:
         advice.append('tables = "parquet", for plans a tenth of the size')
     if plans.keep_days is None:
         advice.append("keep_days = 14, to delete the tables of older plans")
-    if advice and city.arc_count >= _LARGE_CITY:
+    if advice and city.arc_count >= _LARGE_CITY and not settings.prices.is_surge:  # Surge plans are small.
         logger.warning(
             f"With {city.arc_count:,} arcs, a day's plan takes about "
             f"{city.arc_count * _BYTES_PER_ARC[plans.tables] / 1e6:,.0f} MB. "

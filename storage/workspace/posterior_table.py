@@ -8,12 +8,12 @@ import pyarrow as pa
 from ...models.arrays import LARGE, Floats, Ints, sums, with_bits
 from ...models.city.demand import Demand
 from ...models.city.network import City
-from ...models.learning.policies.pooled_by_state import StatePosterior
+from ...models.learning.policies.pooled_by_state import StatePosterior, fare_band
 from ...models.learning.posterior import Posterior
 from ...models.pricing.limits import fares_of
 from ..cities import arc_columns
 from ..plans import table_path
-from ..tables import labels, read_table, to_arrow, write_table
+from ..tables import Table, labels, read_table, to_arrow, write_table
 from ..tables.write import write_parquet
 
 POSTERIOR, DESTINATIONS = "posterior", "destinations"
@@ -33,7 +33,7 @@ def write_posterior(
     """Write a row for each arc, with the estimates, their intervals and the demand that was planned for.
 
     To save space, a large city's Parquet table is rounded, and low-rate arcs have only their estimates. A
-    posterior that was learned by state has a row for each state instead.
+    posterior that was learned by state has a row for each of its groups instead.
 
     Args:
         folder: The plan's folder.
@@ -67,12 +67,13 @@ def write_posterior(
 
 
 def _write_by_state(folder: Path, city: City, posterior: StatePosterior, sample: Demand, tables: str) -> None:
-    """Write each state's requests and its values in multiples of the fare, and each pair's requests."""
-    states, state, by_state = posterior.departures.city, posterior.departures.group, posterior.by_state
-    rate, fare = sums(state, posterior.demand.rate, 0), fares_of(states)
-    events = rate / np.maximum(by_state.demand.rate, 1e-300)
-    columns = {"zone": labels(city.zones, states.origin), "slot": states.slot}
-    for name, values in by_state.intervals().items():
+    """Write each group's requests and its values in multiples of the fare, and each pair's requests."""
+    groups, by_group = posterior.departures.city, posterior.by_group
+    rate, fare = sums(posterior.departures.group, posterior.demand.rate, 0), fares_of(groups)
+    events = rate / np.maximum(by_group.demand.rate, 1e-300)
+    columns = {"zone": labels(city.zones, groups.origin), "slot": groups.slot}
+    columns["least_fare"] = posterior.least_fare[groups.destination]
+    for name, values in by_group.intervals().items():
         columns[name] = (values * events if name.startswith("rate") else values / fare).astype(np.float32)
     drawn = rate, *(posterior.departures.mean(money) / fare for money in (sample.value_mean, sample.value_sd))
     columns |= {name: values.astype(np.float32) for name, values in zip(SAMPLE, drawn, strict=True)}
@@ -84,38 +85,38 @@ def _write_by_state(folder: Path, city: City, posterior: StatePosterior, sample:
 
 
 def read_posterior(folder: Path, city: City) -> dict[str, Floats]:
-    """Return the columns of the posterior in a plan's folder by name, each of shape (arcs,).
+    """Return the columns of the posterior in a plan's folder by name, each of shape (arcs,)."""
+    if table_path(folder, DESTINATIONS).exists():
+        return _read_by_state(folder, city)
+    table = _read(folder, city, "origin", "destination", "slot")
+    return _columns(table, table.arcs(city), city.arc_count)
 
-    A table by state is spread over the arcs: values in proportion to their fares, and requests in proportion
-    to those of their pairs over the whole day.
-    """
-    by_state = table_path(folder, DESTINATIONS).exists()
-    keys = ["zone", "slot"] if by_state else ["origin", "destination", "slot"]
-    table = read_table(table_path(folder, POSTERIOR), [*keys, *_WITH_INTERVALS], SAMPLE, zones=city.zones)
-    row = (
-        city.state(table.zones("zone"), table.integers("slot", 0, city.slots - 1))
-        if by_state
-        else table.arcs(city)
-    )
+
+def _read_by_state(folder: Path, city: City) -> dict[str, Floats]:
+    """Spread each group over its arcs: values by their fares, and requests by their pairs' requests."""
+    table = _read(folder, city, "zone", "slot", "least_fare")
+    state = city.state(table.zones("zone"), table.integers("slot", 0, city.slots - 1))
+    least_fare, band = np.unique(table.numbers("least_fare", 0), return_inverse=True)
+    columns = _columns(table, state * len(least_fare) + band, city.state_count * len(least_fare))
+    group = city.tail * len(least_fare) + fare_band(city, least_fare)
+
+    pairs = read_table(table_path(folder, DESTINATIONS), ["origin", "destination", "rate"], zones=city.zones)
+    pair, rate = _pair(city, pairs.zones("origin"), pairs.zones("destination")), pairs.numbers("rate", 0)
+    pairs.check()
+    share = sums(pair, rate, len(city.zones) ** 2)[_pair(city, city.origin, city.destination)]
+    share /= np.maximum(sums(group, share, 0), 1e-300)[group]
+    return {name: one[group] * (share if "rate" in name else fares_of(city)) for name, one in columns.items()}
+
+
+def _read(folder: Path, city: City, *keys: str) -> Table:
+    return read_table(table_path(folder, POSTERIOR), [*keys, *_WITH_INTERVALS], SAMPLE, zones=city.zones)
+
+
+def _columns(table: Table, place: Ints, size: int) -> dict[str, Floats]:
+    """Return the table's figures by name, each of shape (size,), with every row at its `place`."""
     stated = {name: table.numbers(name, blank=True) for name in (*_WITH_INTERVALS, *SAMPLE) if name in table}
     table.check()
-    share, columns = _destination_shares(folder, city) if by_state else None, {}
-    for name, values in stated.items():
-        column = np.zeros(city.state_count if by_state else city.arc_count)
-        column[row] = values
-        if share is not None:
-            column = column[city.tail] * (share if "rate" in name else fares_of(city))
-        columns[name] = column
-    return columns
-
-
-def _destination_shares(folder: Path, city: City) -> Floats:
-    """Return each arc's share of the requests that leave its state, shape (arcs,)."""
-    table = read_table(table_path(folder, DESTINATIONS), ["origin", "destination", "rate"], zones=city.zones)
-    pair, rate = _pair(city, table.zones("origin"), table.zones("destination")), table.numbers("rate", 0)
-    table.check()
-    weight = sums(pair, rate, len(city.zones) ** 2)[_pair(city, city.origin, city.destination)]
-    return weight / np.maximum(sums(city.tail, weight, 0), 1e-300)[city.tail]
+    return {name: sums(place, values, size) for name, values in stated.items()}
 
 
 def _pair(city: City, origin: Ints, destination: Ints) -> Ints:

@@ -1,7 +1,8 @@
 """Margins of a city: coarser cities in which each arc stands for a group of the real arcs.
 
-The word is used as for a contingency table. Departures are the arcs that leave one zone in one slot, arrivals
-are those that head for one zone in one slot, and a pair is those between two zones over the whole day.
+The word is used as for a contingency table. Departures are the arcs that leave one zone in one slot with
+similar fares, arrivals are those that head for one zone in one slot, and a pair is those between two zones
+over the whole day.
 """
 
 from dataclasses import dataclass, replace
@@ -32,9 +33,17 @@ class Margin:
     total: Floats
 
     @classmethod
-    def of_states(cls, city: City, zone: Ints, weight: Floats) -> Self:
-        """Group the arcs by slot and `zone`, which holds each arc's origin or else its destination."""
-        states, group = _numbered(city.state(zone, city.slot))
+    def of_departures(cls, city: City, band: Ints, weight: Floats) -> Self:
+        """Group the arcs by state and `band`. The band stands in for the destination zone."""
+        keys, group = _numbered(city.tail * np.int64(band.max() + 1) + band)
+        state, band = np.divmod(keys, band.max() + 1)
+        slot, origin = np.divmod(state, len(city.zones))
+        return cls._of(city, group, weight, origin, band, slot)
+
+    @classmethod
+    def of_arrivals(cls, city: City, weight: Floats) -> Self:
+        """Group the arcs by slot and destination."""
+        states, group = _numbered(city.state(city.destination, city.slot))
         slot, zone = np.divmod(states, len(city.zones))
         return cls._of(city, group, weight, zone, zone, slot)
 
