@@ -12,6 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from fairfare.models.arrays import Floats
+from fairfare.models.pricing.limits import fares_of
 from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.riders import Simulator
 from fairfare.storage.cities import read_known_city
@@ -36,6 +37,7 @@ def main(zones: str = str(_ZONES), *pricings: str) -> None:
     city, demand = generate_city(
         int(zones), _SLOTS, round(share * _DRIVERS), share * _REQUESTS, shift_hours=8
     )
+    assert city.prior is not None
     city = replace(city, fare=(_FARE_SHARE * city.prior.mean_value(city.km)).round(2))
     with TemporaryDirectory() as scratch:
         folder = stored(Path(scratch, "city"), city, demand)
@@ -56,17 +58,16 @@ def main(zones: str = str(_ZONES), *pricings: str) -> None:
 
 def _two_runs(city_folder: Path, pricing: str, riders: Simulator) -> tuple[Figures, Figures]:
     workspace, city = city_folder.with_name(pricing), riders.city
+    fare = fares_of(city)
     run_process([*FAIRFARE, "init", workspace, "--city", city_folder, "--pricing", pricing, *_SETTINGS])
 
     def observe(day: date, price: Floats) -> None:
         answers = riders.responses(day, price.round(2))
-        write_responses(
-            workspace / "inbox" / f"{day}.csv", city, replace(answers, fare=city.fare[answers.arc])
-        )
+        write_responses(workspace / "inbox" / f"{day}.csv", city, replace(answers, fare=fare[answers.arc]))
 
     *history, eighth, ninth = _DAYS
     for day in history:
-        observe(day, city.fare)
+        observe(day, fare)
     first = _day(workspace, eighth)
     observe(eighth, read_prices(workspace / "plans" / str(eighth), city))
     return first, _day(workspace, ninth)

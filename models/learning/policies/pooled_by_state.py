@@ -7,6 +7,7 @@ learning is a *group*: the arcs that leave one state, with fares in one of a few
 
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -122,7 +123,7 @@ class PooledByState(Policy):
         for margin, target in [*targets, (self._departures, by_group.demand.rate)] * _RAKES:
             margin.rake(rate, target)
         relative_error = by_group.rate_error / np.maximum(by_group.demand.rate, 1e-300)
-        on_arcs = {
+        on_arcs: dict[str, Any] = {
             "demand": self._on_arcs(by_group.demand, rate),
             "rate_error": rate * relative_error[group],
             "mean_error": self._in_proportion(by_group.mean_error),
@@ -152,36 +153,24 @@ class PooledByState(Policy):
     def _by_group(self, day: date, responses: Responses) -> Responses:
         """Return the day's responses by group, with each price converted to that of the group's mean fare.
 
-        Unless the day's prices were random, a group's quotes are all put at their mean multiple. An earlier
-        plan by arc charged more where riders would pay more, so within a group a dearer quote need not lose
-        more riders. Quotes stay apart if they differ in trust, in test factor or in order of magnitude, as a
-        stray price in cents does.
+        Unless the day's prices were random, a group's trusted quotes are all put at their mean multiple. An
+        earlier plan by arc charged more where riders would pay more, so within a group it would seem that a
+        higher multiple loses no riders.
         """
         random, mean_fare = self._settings.had_random_prices(day), fares_of(self._departures.city)
         quotes = with_comparable_prices(self.city, responses, random)
-        group, fare, trusted = (
-            self._departures.group[quotes.arc],
-            fares_of(self.city)[quotes.arc],
+        group, fare = self._departures.group[quotes.arc], fares_of(self.city)[quotes.arc]
+        multiple, trusted = (
+            np.divide(quotes.price, fare, out=np.ones(len(fare)), where=fare > 0),
             is_trusted(quotes),
         )
-        multiple = np.divide(quotes.price, fare, out=np.ones(len(fare)), where=fare > 0)
         if not random:
-            test = np.ones(len(fare)) if quotes.test_factor is None else quotes.test_factor
-            kind = (2 * group.astype(np.int64) + trusted) * len(test) + np.unique(test, return_inverse=True)[
-                1
-            ]
-            magnitude = np.rint(np.log10(np.clip(multiple, 1e-4, 1e4))).astype(np.int64) + 4  # from 0 to 8
-            _, alike = np.unique(9 * kind + magnitude, return_inverse=True)
-            multiple = (sums(alike, quotes.requests * multiple, 0) / sums(alike, quotes.requests, 0))[alike]
-        grouped = Responses.tally(
-            group,
-            multiple * mean_fare[group],
-            quotes.requests,
-            quotes.accepts,
-            fare=mean_fare[group],
-            test_factor=quotes.test_factor,
-            trusted=quotes.trusted,
-        )
+            weight = quotes.requests * trusted
+            mean = sums(group, weight * multiple, 0) / np.maximum(sums(group, weight, 0), 1)
+            multiple = np.where(trusted, mean[group], multiple)
+        price = multiple.round(3) * mean_fare[group]  # Rounding merges quotes that differ only by a cent.
+        counts = quotes.requests, quotes.accepts
+        grouped = Responses.tally(group, price, *counts, None, mean_fare[group], quotes.test_factor, trusted)
         return self._departures.with_exposure(grouped, responses)
 
 

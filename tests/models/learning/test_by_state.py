@@ -8,6 +8,7 @@ import pytest
 
 from fairfare.models.city.demand import Demand
 from fairfare.models.city.events import EventResponses
+from fairfare.models.day import DaySteps
 from fairfare.models.learning.policies import registry
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.learning.policies.pooled_by_state import PooledByState
@@ -71,15 +72,19 @@ def test_it_finds_the_requests_their_destinations_and_the_elasticity():
     assert np.abs(accepts - truth).sum() < 0.12 * truth.sum()
 
 
-def test_earlier_prices_by_arc_do_not_flatten_the_curve():
-    """Prices follow each arc's own values, so within a group the dearer quotes are accepted as often."""
-    policy = PooledByState(CITY, SURGE, None, DEFAULT_SETTINGS)
-    prior = policy.update(policy.blank(), NEXT)
-    group, own = prior.departures.group, np.random.default_rng(0).lognormal(0.0, 0.25, CITY.arc_count)
-    own /= (np.bincount(group, own * (DEMAND.rate + 1e-9)) / np.bincount(group, DEMAND.rate + 1e-9))[group]
-    riders = Simulator(CITY, Demand(DEMAND.rate, 1.2 * own * CITY.fare, 0.4 * own * CITY.fare))
-    _, posterior = learned(lambda day: riders.responses(day, own * CITY.fare))
-    assert posterior.elasticity.estimate > 0.5 * prior.elasticity.estimate
+def test_it_keeps_what_plans_by_arc_have_taught():
+    riders, steps, log = Simulator(CITY, DEMAND), DaySteps(Pooled(CITY), "first-come"), {}
+    evidence = steps.policy.blank()
+    for day in DAYS:
+        price = steps.dispatch(CITY, steps.sample(day, steps.policy.update(evidence, day))).price
+        log[day] = riders.responses(day, price)
+        evidence = steps.policy.remember(evidence, day, log[day])
+    _, posterior = learned(log.get)
+    by_arc, price = steps.policy.update(evidence, NEXT), 1.3 * CITY.fare
+    assert posterior.elasticity.estimate == pytest.approx(by_arc.elasticity.estimate, rel=0.2)
+    assert posterior.accepts(price).mean @ price == pytest.approx(
+        riders.accepts(NEXT, price).mean @ price, rel=0.1
+    )
 
 
 def test_a_known_event_and_a_partial_log_leave_the_usual_requests():
