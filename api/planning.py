@@ -128,7 +128,7 @@ def play_plan(
     else:
         network, riders = read_known_city(as_path(city))
     network, plan = _audited(network, folder)
-    day, totals = play_day(network, riders, plan, seed, files.read_min_pay(folder))
+    day, totals = play_day(network, riders, plan, seed)
     if out:
         with output_folder(out, DAY_FILES, force=force) as draft:
             write_day(draft, network, day, totals)

@@ -25,7 +25,7 @@ class Street:
     """
 
     max_pickup_minutes: float = 10.0
-    cancel_share: float = 0.05
+    cancel_share: float = 0.1
 
 
 class Driven(NamedTuple):
@@ -65,7 +65,7 @@ def drive_day(
         rng: The source of all randomness.
     """
     zones, slot_minutes = len(city.zones), city.slot_minutes
-    arc_minutes = slot_minutes * (city.duration - 0.25)  # Whole slots round travel times up.
+    arc_minutes = 1.0 * slot_minutes * city.duration
     away, away_km = np.full((2, zones, zones), np.inf)
     away[city.destination, city.origin], away_km[city.destination, city.origin] = arc_minutes, city.km
     for table in (away, away_km):

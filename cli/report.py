@@ -38,7 +38,12 @@ def explain(
         ),
     ] = None,
     driver: Annotated[
-        int | None, Option(help="Show this driver's legs and pay, and whether another route nets more.")
+        str | None,
+        Option(
+            metavar="ID",
+            help="On a settled day, show this driver's statement. Otherwise show their legs and pay in the "
+            "plan, where a driver may also be given by number.",
+        ),
     ] = None,
     date: Annotated[datetime | None, date_option(help="A workspace's day. Default: the last.")] = None,
     day: Annotated[int | None, Option(help="A day that a replay kept. Default: the last.")] = None,
@@ -47,17 +52,23 @@ def explain(
 ) -> None:
     """Explain one arc's price, or one driver's pay."""
     if (arc is None) == (driver is None):
-        raise InputError("Name one thing to explain: --arc ORIGIN DESTINATION SLOT, or --driver NUMBER.")
+        raise InputError("Name one thing to explain: --arc ORIGIN DESTINATION SLOT, or --driver ID.")
     if date and day is not None:
         raise InputError("--date is for a workspace and --day for a replay. Leave one out.")
     from ..reporting.explain import explain_arc, explain_driver
     from ..reporting.explain.choose import choose_arc, choose_plan
+    from ..reporting.explain.driver import choose_driver
+    from ..reporting.explain.statement import find_statement
 
-    planned = choose_plan(folder, city=city, day=date.date() if date else day, policy=policy)
-    if arc is not None:
-        paragraphs = explain_arc(planned, choose_arc(planned.city, *arc))
-    elif driver is not None:
-        paragraphs = explain_driver(planned, driver)
+    paragraphs = None
+    if driver is not None and (city, day, policy) == (None, None, None):
+        paragraphs = find_statement(folder, driver, date.date() if date else None)
+    if paragraphs is None:
+        planned = choose_plan(folder, city=city, day=date.date() if date else day, policy=policy)
+        if arc is not None:
+            paragraphs = explain_arc(planned, choose_arc(planned.city, *arc))
+        else:
+            paragraphs = explain_driver(planned, choose_driver(planned, driver or ""))
     for place, paragraph in enumerate(paragraphs):
         if place:
             results.print()

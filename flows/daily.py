@@ -8,6 +8,7 @@ from prefect.runtime import flow_run
 
 from ..models.errors import FairfareError
 from ..reporting.oversight import Facts
+from ..reporting.payroll import settled_facts
 from ..reporting.summaries import day_facts
 from ..storage.time_zones import time_zone
 from ..storage.workspace.published import Result, check_not_far_ahead, published_days
@@ -16,6 +17,7 @@ from ..tasks.job import Job, open_job
 from ..tasks.log import log, measure
 from ..tasks.plan import dispatch, pay, sample, update
 from ..tasks.publish import publish
+from ..tasks.settle import settle
 from .overdue import earlier_unfinished_runs
 from .prefect_ui import leave_summary, name_scheduled_run, outcome, run_name, warn_of_jumps
 
@@ -45,6 +47,7 @@ def daily(workspace: str, day: date | None = None, force: bool = False, preview:
         if is_due and not (force or preview):
             check_not_far_ahead(job.workspace, day)
         data = ingest(job, day, planning=is_due)
+        settled = settle(job, day) if not job.workspace.role.simulated else []
         if is_due:
             posterior = update(job, data)
             belief = sample(job, data, posterior)
@@ -55,7 +58,7 @@ def daily(workspace: str, day: date | None = None, force: bool = False, preview:
                 measure(job, data, plan, posterior)
         log(job, data)
 
-    facts = day_facts(job.workspace, day, result, data.taken)
+    facts = day_facts(job.workspace, day, result, data.taken) + settled_facts(job.workspace, settled)
     warn_of_jumps(facts)
     if not job.workspace.role.simulated:  # A replay leaves one summary for all its days.
         leave_summary(f"{job.settings.name}, {day}", ("", ""), facts)

@@ -1,8 +1,18 @@
 """Summaries of settled days, as (label, text) pairs."""
 
+from collections.abc import Sequence
+from datetime import date
+from typing import TYPE_CHECKING
+
 from ..models.pay.payroll import PayTerms
-from ..storage.payrolls import SettledDay
+from ..storage.workspace.folder import Workspace
+from ..storage.workspace.inbox import scan_inbox
+from ..storage.workspace.settled import payroll_file, read_intake, read_settled, read_settled_day
+from ..storage.workspace.status import spans
 from .words import counted
+
+if TYPE_CHECKING:
+    from ..storage.payrolls import SettledDay
 
 
 def scheme_in_words(terms: PayTerms) -> str:
@@ -16,7 +26,7 @@ def scheme_in_words(terms: PayTerms) -> str:
     )
 
 
-def payroll_facts(settled: SettledDay) -> list[tuple[str, str]]:
+def payroll_facts(settled: "SettledDay") -> list[tuple[str, str]]:
     """Summarise one day's payroll."""
     totals, promise, roster = settled.totals(), settled.promise, settled.roster
     left_out = "".join(f"; left out, {count:,} {why}" for why, count in settled.trips.left_out.items())
@@ -40,3 +50,29 @@ def payroll_facts(settled: SettledDay) -> list[tuple[str, str]]:
         ("Budget gap", gap),
         ("Unfairness", f"{totals['unfairness']:.3f}"),
     ]
+
+
+def settled_facts(workspace: Workspace, days: Sequence[date]) -> list[tuple[str, str]]:
+    """Summarise the `days` that a run settled, and name those whose trips it could not settle."""
+    facts = []
+    for day in days:
+        if record := read_settled_day(workspace, day):
+            pay, gap, unfairness = (record.totals[name] for name in ("pay", "budget_gap", "unfairness"))
+            figures = f"pay {pay:,.2f}, budget gap {gap:+z,.2f}, unfairness {unfairness:.3f}"
+            facts.append(("Settled", f"{payroll_file(workspace, day)}: {figures}"))
+    return facts + [("Not settled", f"{day}: {why}") for day, why in read_intake(workspace).refused.items()]
+
+
+def payroll_status_facts(workspace: Workspace) -> list[tuple[str, str]]:
+    """List the settled days, and the trips in the inbox that are refused or have not been read."""
+    if not workspace.role.operated:
+        return []
+    intake = read_intake(workspace)
+    read = {(one.name, one.stamp) for day in intake.days.values() for one in day.parts.values()}
+    waiting = [
+        file.path.name
+        for file in scan_inbox(workspace.inbox).trips
+        if (file.path.name, file.stamp) not in read and file.day not in intake.refused
+    ]
+    lines = [("Settled days", spans(read_settled(workspace))), ("Trips waiting", ", ".join(waiting))]
+    return [line for line in lines if line[1]] + settled_facts(workspace, [])

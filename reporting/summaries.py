@@ -23,6 +23,7 @@ from .oversight import (
     off_price_facts,
     suspicion_facts,
 )
+from .payroll import payroll_status_facts
 from .rollout import rollout_facts
 
 # Each heading of a replay's table that compares revenue with a baseline: its metric, and the ratio's format.
@@ -65,6 +66,10 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         facts.append(("Mean multiple", f"{planned['mean_multiple']:.3f}"))
     if "subsidy" in planned:
         facts.append(("Subsidy", f"{planned['subsidy']:,.2f} (commission {planned['commission_rate']:.1%})"))
+    if "fare_share" in planned:
+        facts.append(("Fare share", f"{planned['fare_share']:.2%}"))
+    if "budget_correction" in planned:
+        facts.append(("Budget correction", f"{planned['budget_correction']:+,.2f}, from the settled days"))
     facts += rollout_facts(workspace, record) + elasticity_facts(record) + change_facts(record)
     if result.place == PLANS:
         facts += jump_facts(workspace, [day], [day] if result is Result.PUBLISHED else [])
@@ -157,6 +162,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     warnings += off_price_facts(workspace, ledger, ledger.days)
     warnings += coverage_facts(workspace, status.latest) + held_facts(workspace, *status.held)
     warnings += jump_facts(workspace, _under_todays_move(workspace, status.plans[-_RECENT_DAYS:]))
+    warnings += payroll_status_facts(workspace)
     return always + warnings + [(label, value) for label, value in notable if value]
 
 

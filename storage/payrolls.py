@@ -41,6 +41,7 @@ class SettledDay:
     """A day's shifts and trips, the plan's promise, and what each shift is owed."""
 
     day: date
+    city: City
     promise: Promise
     roster: Roster
     trips: DrivenTrips
@@ -96,7 +97,7 @@ def settle_files(
     )
     rides = Rides(trips.shift, trips.fare, trips.cost, trips.km, trips.seconds / 60)
     settlement = settle(promise.terms, fair_nets(city, promise.potential, shifts), shifts, rides)
-    return SettledDay(day.day, promise, roster, trips, shifts, settlement)
+    return SettledDay(day.day, city, promise, roster, trips, shifts, settlement)
 
 
 def check_payroll_name(path: Path) -> None:

@@ -122,6 +122,9 @@ def _record(job: Job, data: DayData, plan: AnyPlan, offer: Offer, posterior: Pos
     funding = {}
     if plan.summary.subsidy is not None:
         funding = {"subsidy": plan.summary.subsidy, "commission_rate": plan.summary.commission_rate}
+    for name in ("fare_share", "top_ups", "budget_correction"):
+        if (figure := getattr(plan.summary, name)) is not None:
+            funding[name] = figure
     return DayRecord(
         day=data.day,
         params=job.workspace.params,

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..city.network import City
 from ..names import FIRST_COME, ROUTES
+from ..pay.minimum import NO_MINIMUM, MinimumPay
 from ..pricing.surge import mean_multiple
 
 
@@ -110,8 +111,7 @@ class Routes:
 class Summary:
     """A plan's figures, as `summary.json` holds them.
 
-    The fields from `fair_net` on belong to the schemes with top-ups in `pay/schemes.py`, and are otherwise
-    None.
+    The fields from `fair_net` on are set only by the schemes with top-ups, in `pay/schemes.py`.
     """
 
     revenue: float  # income less cost
@@ -134,6 +134,7 @@ class Summary:
     marginal_net: float | None = None  # the share of any extra income that drivers keep
     fare_share: float | None = None  # of its fare, that a ride pays; only with a guarantee
     guarantee: float | None = None  # the share of its fair net that a shift nets at least
+    min_pay: MinimumPay = NO_MINIMUM  # the floors that top-ups meet
 
 
 @dataclass(frozen=True, eq=False)

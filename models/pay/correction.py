@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 WINDOW_DAYS = 28  # four of each weekday
-_HALF_LIFE_DAYS = 7  # as in the learner, whose changing errors are part of the gap
-_REPAY_DAYS = 10  # Each day's budget takes on this fraction of the window's balance: 1 / _REPAY_DAYS.
+_HALF_LIFE_DAYS = 7  # short enough to follow the learner, whose changing errors are part of the gap
+# The balance is paid off at a rate that would clear it in this many days. A faster rate makes pay less steady
+# without balancing the budget better.
+_REPAY_DAYS = 10
 # A day whose income is more than this factor from its plan's is more likely a faulty export than a forecast.
 _PLAUSIBLE_RATIO = 2.0
 _LARGEST = 0.3  # of a plan's income. It bounds what any run of bad data can do to drivers' pay.

@@ -185,6 +185,7 @@ def set_pay(
         subsidy=summary.subsidy or (0.0 if min_pay else None),
         fare_share=terms.fare_share,
         guarantee=guarantee,
+        min_pay=min_pay,
         fair_net=scale * budget,
         top_ups=played.daily(settled.top_up),
         marginal_net=(played.daily(busier.settled(terms, scale).net) - net)
@@ -197,14 +198,14 @@ def set_pay(
     return replace(plan, summary=replace(plan.summary, unfairness=unfairness))
 
 
-def with_top_ups(city: City, plan: AnyPlan, day: SimulatedDay, min_pay: MinimumPay) -> SimulatedDay:
+def with_top_ups(city: City, plan: AnyPlan, day: SimulatedDay) -> SimulatedDay:
     """Pay a played day as its plan's scheme would. A top-up is a closing payment after the last leg."""
     summary, legs = plan.summary, day.routes
     if summary.fair_net is None:
         return day
     if summary.fare_share is not None:
         legs = replace(legs, pay=np.where(_has_rider(plan, day), summary.fare_share * day.fare, legs.cost))
-    terms = PayTerms(summary.fare_share, summary.guarantee, min_pay)
+    terms = PayTerms(summary.fare_share, summary.guarantee, summary.min_pay)
     top_up = PlayedShifts.of(city, plan, [day]).settled(terms).top_up / 100
     driver = np.flatnonzero(top_up)
     after = np.searchsorted(legs.driver, driver, "right")

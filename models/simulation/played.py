@@ -7,18 +7,15 @@ from ..city.network import City
 from ..dispatch.plan import AnyPlan, SimulatedDay
 from ..dispatch.registry import planner_of
 from ..pay.earnings import played_unfairness
-from ..pay.minimum import NO_MINIMUM, MinimumPay
 from ..pay.schemes import with_top_ups
 from ..streams import Purpose, stream
 from .riders import FIRST_DAY, Simulator
 
 
 def play_day(
-    city: City, demand: Demand, plan: AnyPlan, seed: int = 0, min_pay: MinimumPay = NO_MINIMUM
+    city: City, demand: Demand, plan: AnyPlan, seed: int = 0
 ) -> tuple[SimulatedDay, dict[str, float]]:
     """Play one day of a plan, with the riders of day 1 of a replay that has this seed.
-
-    `min_pay` holds the floors that the plan was made under, which a scheme with top-ups needs.
 
     Returns:
         Every driver's legs, and the day's totals by the names under which they are stored.
@@ -29,7 +26,7 @@ def play_day(
     )
     riders = np.repeat(responses.arc, responses.accepts)
     day = planner_of(plan.dispatch).play(city, plan, riders, stream(seed, FIRST_DAY, Purpose.STREET))
-    day = with_top_ups(city, plan, day, min_pay)
+    day = with_top_ups(city, plan, day)
     income, cost, pay = (float(column.sum()) for column in (day.fare, day.routes.cost, day.routes.pay))
     unfairness, on_own_fares = played_unfairness(city, day, rate)
     return day, {

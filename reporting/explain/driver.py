@@ -1,5 +1,6 @@
 """The parts of a driver's explanation that both kinds of dispatch share."""
 
+import re
 from itertools import groupby
 
 from ...models.arrays import Floats
@@ -7,12 +8,24 @@ from ...models.city.network import City
 from ...models.dispatch.explain import Leg, net
 from ...models.dispatch.plan import Kind
 from ...models.errors import InputError
+from ...storage.tables.text import shown, tidy
 from ..planned_day import PlannedDay
 from ..words import clock, counted, zone_name
 from .paragraph import money
 
 LEG_HEADER = ["Leaves", "Move", "To", "Pay", "Cost", "Net"]
 ROUNDING = 1e-6  # of the driver's pay
+
+
+def choose_driver(day: PlannedDay, text: str) -> int:
+    """Return the number of the driver that a user names: a plain number, or else the id of a first shift."""
+    text, ids = tidy(text), day.city.driver_ids or ()
+    is_number = re.fullmatch(r"[+-]?[0-9]{1,100}", text)
+    if text in ids and not (is_number and text == str(int(text)) and 0 <= int(text) < len(ids)):
+        return ids.index(text)
+    if not is_number:
+        raise InputError(f"The plan {day.title} has no driver {shown(text)}. Give a driver_id or a number.")
+    return int(text)
 
 
 def check_driver(day: PlannedDay, driver: int) -> None:

@@ -18,7 +18,8 @@ def explain_arc(day: PlannedDay, plan: FirstComePlan, arc: int) -> list[Paragrap
     share, pay, cost = plan.dispatch.share[arc], plan.ride_pay[arc], day.city.cost[arc]
     facts = [("Driver's pay", f"{money(pay)} for a ride, which costs {money(cost)} to drive")]
     if share > 0:
-        paid = f"for {money(plan.empty_pay[arc])} each" if day.fair else "unpaid"
+        is_paid = day.fair or plan.summary.guarantee is not None
+        paid = f"for {money(plan.empty_pay[arc])} each" if is_paid else "unpaid"
         facts.append(("Repositioning", f"{percent(share)} of the cars left free drive it empty, {paid}"))
     elif day.city.crosses[arc]:
         facts.append(("Repositioning", "no car drives it empty"))
@@ -102,6 +103,10 @@ def _why_this_price(day: PlannedDay, plan: FirstComePlan, arc: int) -> Paragraph
 
 def _why_this_pay(day: PlannedDay, plan: FirstComePlan, arc: int) -> Paragraph:
     heading, city, potential = "Why this pay", day.city, np.append(plan.potential, 0.0)
+    if (share := plan.summary.fare_share) is not None:
+        return Paragraph(
+            heading, text=f"A ride pays {share:.2%} of its fare. Any top-up comes after the shift."
+        )
     if not day.fair:
         return Paragraph(heading, text="Drivers keep their own fares here: pay is the price less commission.")
     rows = [

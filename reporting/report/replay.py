@@ -18,11 +18,12 @@ from .baselines import answer_section, baselines_section, curves_section, leadin
 from .budget import budget_section
 from .charts import colours, paler
 from .data import city_facts, quotes_so_far, responses_chart, settings_facts
-from .earnings import earnings_section, unfairness_chart
+from .earnings import unfairness_chart
 from .fleet import fleet_section
 from .forecasts import forecast_section
 from .maps import map_section
 from .page import Page, Section
+from .pay import pay_section
 from .surge import surge_sections
 from .tracks import Track, read_track
 
@@ -136,7 +137,7 @@ def events_section(replay: StoredReplay) -> Section | None:
 
 def closing_sections(planned: PlannedDay | None, lead: Track, learners: list[Track]) -> list[Section | None]:
     """Return the sections that both kinds of replay have: on a plan, if one was kept, and on the scores."""
-    on_plan = [map_section(planned), earnings_section(planned), fleet_section(planned)] if planned else []
+    on_plan = [map_section(planned), pay_section(planned), fleet_section(planned)] if planned else []
     return [
         *surge_sections(planned),
         *on_plan,

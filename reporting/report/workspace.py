@@ -20,13 +20,14 @@ from .baselines import UNFAIRNESS
 from .budget import budget_section
 from .charts import BLUE, GREY, MONEY, ORANGE, day_axis, figure, line, money_axis, share_axis
 from .data import bounded, city_facts, quotes_so_far, responses_chart, settings_facts
-from .earnings import earnings_section, unfairness_chart
+from .earnings import unfairness_chart
 from .elasticity import elasticity_section
 from .fleet import fleet_section
 from .forecasts import forecast_section
 from .maps import map_section
 from .overview import overview_tiles
 from .page import Chart, Page, Section, Tile
+from .pay import pay_section, payroll_section
 from .surge import surge_sections
 from .tracks import Track, read_track
 
@@ -61,6 +62,7 @@ def workspace_page(workspace: Workspace) -> Page:
         _curves_section(track, changes[-_MOST_CHANGES:]),
         elasticity_section(track, records[-1]),
         *_plan_sections(workspace),
+        payroll_section(track),
         budget_section(track, [track]),
         forecast_section(track, [track]),
         data,
@@ -182,7 +184,7 @@ def _plan_sections(workspace: Workspace) -> list[Section]:
         return [
             *surge_sections(planned),
             map_section(planned),
-            earnings_section(planned),
+            pay_section(planned),
             fleet_section(planned),
         ]
     return []

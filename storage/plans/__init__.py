@@ -31,7 +31,7 @@ _KINDS: dict[str, Any] = {
 _Terms = TypeVar("_Terms")
 _IF_SET = ["subsidy", "budget_correction", "fair_net", "top_ups", "marginal_net", "fare_share", "guarantee"]
 _OPTIONAL = ["requests", "rides", *_IF_SET]
-_FIGURES = [field.name for field in fields(Summary) if field.name not in ("seconds", *_OPTIONAL)]
+_FIGURES = [field.name for field in fields(Summary) if field.name not in ("seconds", "min_pay", *_OPTIONAL)]
 
 TABLES = tuple(dict.fromkeys(name for kind in _KINDS.values() for name in kind.TABLES))
 PRUNED = "pruned.txt"  # the note in a plan whose tables a workspace has deleted
@@ -104,6 +104,7 @@ def write_plan(
     figures = {
         name: one for name, one in asdict(plan.summary).items() if one is not None or name not in _IF_SET
     }
+    del figures["min_pay"]
     if multiples := plan.dispatch.surge:
         terms |= {"pricing": SURGE, "mean_multiple": multiples.mean_multiple}
     if min_pay:
@@ -130,6 +131,8 @@ def read_plan(folder: Path, city: City) -> AnyPlan:
     """Return the plan that a folder states, without auditing it. Raise `InputError` for a bad file."""
     stated = _read_summary(folder)
     figures: dict[str, Any] = {name: stated.get(name) for name in (*_FIGURES, *_OPTIONAL)}
+    if figures["fair_net"] is not None:
+        figures["min_pay"] = read_min_pay(folder)
     kind, summary = (
         _KINDS[SURGE if stated.get("pricing") == SURGE else stated["dispatch"]],
         Summary(**figures, seconds=stated.get("seconds", {})),

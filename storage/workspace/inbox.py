@@ -1,4 +1,4 @@
-"""Listing an inbox, and recognising response files and fleet files by their names."""
+"""Listing an inbox, and recognising responses, fleets and trips by their names."""
 
 import hashlib
 import re
@@ -8,12 +8,13 @@ from datetime import date
 from pathlib import Path
 
 NAMING = (
-    "name responses YYYY-MM-DD.csv or YYYY-MM-DD-part.csv and a fleet drivers-YYYY-MM-DD.csv "
-    "(or .csv.gz, .tsv, .jsonl, .parquet or .xlsx)"
+    "name responses YYYY-MM-DD.csv or YYYY-MM-DD-part.csv, a fleet drivers-YYYY-MM-DD.csv "
+    "and trips trips-YYYY-MM-DD.csv (or .csv.gz, .tsv, .jsonl, .parquet or .xlsx)"
 )
 
 _NAME = re.compile(
-    r"(?P<part>drivers[-_](?P<fleet>\d{4}-\d\d-\d\d)|(?P<responses>\d{4}-\d\d-\d\d)(?:[-_].+?)?)"
+    r"(?P<part>drivers[-_](?P<fleet>\d{4}-\d\d-\d\d)"
+    r"|(?:trips[-_])?(?P<day>\d{4}-\d\d-\d\d)(?:[-_].+?)?)"
     r"\.(?:csv|tsv|jsonl|ndjson|parquet|xlsx)(?:\.gz)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -29,7 +30,7 @@ class InboxFile:
     Attributes:
         path: The file's location.
         day: The date in its name.
-        is_fleet: True for a fleet file, and False for a response file.
+        is_fleet: True for a fleet file, and False for responses or trips.
         part: Its normalised name without the extension. A file replaces an earlier one with the same part.
         stamp: Its size and timestamps, from `stamp_of`.
     """
@@ -43,22 +44,25 @@ class InboxFile:
 
 @dataclass(frozen=True)
 class Inbox:
-    files: list[InboxFile]
+    files: list[InboxFile]  # responses and fleets
     misnamed: list[str]
+    trips: list[InboxFile]
 
 
 def scan_inbox(folder: Path) -> Inbox:
     """Return the correctly named files in `folder`, and the names of the other entries, sorted by name."""
-    files, misnamed = [], []
+    files: list[InboxFile] = []
+    trips: list[InboxFile] = []
+    misnamed = []
     for path in sorted(folder.iterdir()) if folder.is_dir() else []:
         if path.name.lower().startswith(_IGNORED):
             continue
         with suppress(FileNotFoundError):  # The file was removed after the folder was listed.
             if file := _recognise(path):
-                files.append(file)
+                (trips if file.part.startswith("trips") else files).append(file)
             else:
                 misnamed.append(printable(path.name) + ("/" if path.is_dir() else ""))
-    return Inbox(files, misnamed)
+    return Inbox(files, misnamed, trips)
 
 
 def stamp_of(path: Path) -> str:
@@ -83,10 +87,10 @@ def _recognise(path: Path) -> InboxFile | None:
     if not match or _COPY.search(match["part"]) or not path.name.isprintable() or not path.is_file():
         return None
     try:
-        day = date.fromisoformat(match["fleet"] or match["responses"])
+        day = date.fromisoformat(match["fleet"] or match["day"])
     except ValueError:
         return None
-    part = fleet_part(day) if match["fleet"] else match["part"].lower()
+    part = fleet_part(day) if match["fleet"] else re.sub("^trips_", "trips-", match["part"].lower())
     return InboxFile(path, day, bool(match["fleet"]), part, stamp_of(path))
 
 

@@ -68,6 +68,7 @@ class DayRecord(Document):
         scored_events: The events that were allowed for in that computation.
         outcome: The metrics that are known once riders have responded.
         calibration: The data for comparing the forecast with those responses.
+        settled: The metrics that are known once the day is settled from its real trips.
     """
 
     day: date
@@ -92,6 +93,7 @@ class DayRecord(Document):
     scored_events: list[Event] = Field(default_factory=list, exclude_if=lambda events: not events)
     outcome: dict[str, float] = Field(default_factory=dict)
     calibration: dict[str, list[float]] = Field(default_factory=dict)
+    settled: dict[str, float] = Field(default_factory=dict, exclude_if=lambda settled: not settled)
 
     @property
     def measured(self) -> bool:
@@ -133,7 +135,13 @@ def daily_metrics(journal: dict[date, DayRecord]) -> dict[date, dict[str, float]
     for day, record in journal.items():
         regret += record.planned.get("regret", 0.0)
         total = {"cumulative_regret": regret} if record.measured else {}
-        metrics[day] = {**record.planned, **record.elasticity_figures, **total, **record.outcome}
+        metrics[day] = {
+            **record.planned,
+            **record.elasticity_figures,
+            **total,
+            **record.outcome,
+            **record.settled,
+        }
     return metrics
 
 

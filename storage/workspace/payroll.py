@@ -10,9 +10,8 @@ from datetime import date
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
 from ...models.errors import InputError
+from ...models.pay.correction import is_plausible
 from ..atomic import new_file
 from ..locator import with_geojson_in
 from ..payrolls import SettledDay, settle_files, write_payroll
@@ -20,12 +19,12 @@ from ..plans.promise import read_promise
 from ..shifts import ServiceDay, planned_roster, read_roster
 from ..trips.driven import TripOptions
 from .cities import planned_city
-from .documents import save_arrays
 from .folder import Home, Workspace
 from .inbox import fleet_part, scan_inbox
 from .ledger import kept_copy, read_ledger
 from .published import HELD, plan_folder, published_days, replaced_plans
-from .settled import Settled, payroll_file, statements_file
+from .settled import Settled, payroll_file
+from .statements import save_statements
 from .status import spans
 
 logger = logging.getLogger(__name__)
@@ -85,7 +84,7 @@ def fleet_file(workspace: Workspace, day: date) -> Path | None:
     return kept_copy(workspace, receipt) if receipt else None
 
 
-def keep_payroll(workspace: Workspace, settled: SettledDay) -> None:
+def keep_payroll(workspace: Workspace, settled: SettledDay, from_inbox: bool = False) -> None:
     """Store a settled day, and move aside an earlier payroll that differs. The caller holds the lock."""
     path, promise = payroll_file(workspace, settled.day), settled.promise
     try:
@@ -100,14 +99,16 @@ def keep_payroll(workspace: Workspace, settled: SettledDay) -> None:
             f"{settled.day} was settled before, with another result, which is kept as {aside}. "
             "If that was paid, pay only the difference."
         )
-    roster, trips = settled.roster, settled.trips
-    arrays = {"ids": np.frombuffer("\0".join(roster.ids).encode(), np.uint8), "hours": settled.shifts.hours}
-    arrays |= {name: getattr(roster, name) for name in ("driver", "zone", "start", "end", "empty_km")}
-    arrays |= {f"trip_{name}": values for name, values in vars(trips).items() if name != "left_out"}
-    save_arrays(statements_file(workspace, settled.day), arrays | vars(settled.settlement))
+    save_statements(workspace, settled)
+    if not is_plausible(promise.income, (totals := settled.totals())["income"]):
+        logger.warning(
+            f"The trips of {settled.day} brought in {totals['income']:,.2f}, and its plan expected "
+            f"{promise.income:,.2f}. Check that they are complete. The day does not correct later budgets."
+        )
     Settled(
         day=settled.day,
-        totals=settled.totals(),
+        from_inbox=from_inbox,
+        totals=totals,
         terms=promise.terms,
         planned_income=promise.income,
         subsidy=promise.subsidy,

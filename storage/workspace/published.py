@@ -34,6 +34,8 @@ _DRAFT_PLACES = (
     "assignments",
     "shadow/*",
     "shadow/plans/*",
+    "payroll",
+    "payroll/*",
     "rejects",
     "store",
     "store/*",

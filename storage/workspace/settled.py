@@ -1,12 +1,18 @@
 """The records of a workspace's settled days."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
+from pydantic import BaseModel, Field
+
 from ...models.pay.correction import WINDOW_DAYS, SettledOutcome, budget_correction
 from ...models.pay.payroll import PayTerms
-from .documents import Document, load
+from .documents import Document, load, load_or_empty
 from .folder import Workspace
+from .journal import read_record, save_record
+from .ledger import Receipt
+from .roles import LIVE
 
 PAYROLL = "payroll"
 
@@ -16,27 +22,55 @@ class Settled(Document):
 
     Attributes:
         day: The service day.
+        from_inbox: Whether the daily job settled it, and not the command.
         totals: The day's figures, from `SettledDay.totals`.
         terms: The scheme and the floors under which it was paid.
         planned_income, subsidy, budget_correction: The figures of its plan.
     """
 
     day: date
+    from_inbox: bool = False
     totals: dict[str, float]
     terms: PayTerms
     planned_income: float
     subsidy: float
     budget_correction: float
 
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The totals that are logged, by the names of their metrics."""
+        names = ("income", "revenue", "pay", "budget_gap", "unfairness", "rides")
+        return {f"realised_{name}": self.totals[name] for name in names} | {
+            "realised_top_ups": self.totals["top_up"]
+        }
+
+
+class TakenTrips(BaseModel):
+    """The files from which the daily job settled a day: its trips by part, and its fleet's fingerprint."""
+
+    parts: dict[str, Receipt] = Field(default_factory=dict)
+    fleet: str | None = None
+
+    @property
+    def contents(self) -> set[str]:
+        return {receipt.content for receipt in self.parts.values()}
+
+
+class Intake(Document):
+    """The days whose trips the daily job has settled, and why it could not settle others."""
+
+    days: dict[date, TakenTrips] = Field(default_factory=dict)
+    refused: dict[date, str] = Field(default_factory=dict)
+
+
+def as_driven(workspace: Workspace) -> Workspace:
+    """Return the workspace with the plans that drivers followed, which are never its shadow plans."""
+    return replace(workspace, role=LIVE) if workspace.role.shadow else workspace
+
 
 def payroll_file(workspace: Workspace, day: date) -> Path:
     """Return the path of the table of what each driver is owed for the day."""
     return workspace.folder / PAYROLL / f"{day}.csv"
-
-
-def statements_file(workspace: Workspace, day: date) -> Path:
-    """Return the path of the arrays from which each driver's statement is made."""
-    return workspace.folder / PAYROLL / "statements" / f"{day}.parquet"
 
 
 def read_settled(workspace: Workspace) -> dict[date, Settled]:
@@ -61,3 +95,19 @@ def correction_for(workspace: Workspace, day: date) -> float:
             income, gap = one.totals["income"], one.totals["budget_gap"] + one.subsidy
             outcomes.append(SettledOutcome(age, one.planned_income, income, gap, one.budget_correction))
     return budget_correction(outcomes)
+
+
+def add_to_journal(workspace: Workspace) -> None:
+    """Give each settled day's record its metrics, for MLflow and the report. The caller holds the lock."""
+    for day, settled in read_settled(workspace).items():
+        if (record := read_record(workspace, day)) and record.settled != settled.metrics:
+            save_record(workspace, record.model_copy(update={"settled": settled.metrics}))
+
+
+def read_intake(workspace: Workspace) -> Intake:
+    """Return the record of the inbox's trips. It is empty before any have come."""
+    return load_or_empty(Intake, workspace.store / "trips.json")
+
+
+def save_intake(workspace: Workspace, intake: Intake) -> None:
+    intake.save(workspace.store / "trips.json")

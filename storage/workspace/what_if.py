@@ -16,6 +16,7 @@ from .ledger import DECISIONS, read_ledger, save_ledger
 from .offers import offer_path
 from .quoted import inherit_plans
 from .settings import Settings, differences, merged, parse_settings
+from .settled import payroll_file, read_settled
 
 _DECIDE_ARMS = (
     "experiment",
@@ -99,6 +100,8 @@ def copy_history(source: Workspace, what_if: Workspace) -> None:
     if all(getattr(source.settings, name) == getattr(what_if.settings, name) for name in _DECIDE_ARMS):
         for record in read_assignments(source).values():
             save_assignment(what_if, record)
+    for day in read_settled(source):  # These correct its pay budgets, as they did the source's.
+        _copy(*(payroll_file(one, day).with_suffix(".json") for one in (source, what_if)))
     ledger.decisions.save(what_if.folder / DECISIONS)
     save_ledger(what_if, ledger)
     if (source.folder / EVENTS).exists():

@@ -85,7 +85,7 @@ def test_other_days_spend_the_budget_under_a_guarantee_and_under_top_ups(kind):
     plans.append((plan_with(kind, min_pay=floor), floor))
     for plan, min_pay in plans:
         audit_plan(CITY, plan, min_pay=min_pay)
-        days = [play_day(CITY, DEMAND, plan, seed, min_pay)[1] for seed in range(1, 21)]
+        days = [play_day(CITY, DEMAND, plan, seed)[1] for seed in range(1, 21)]
         income, paid = (sum(day[name] for day in days) for name in ("income", "pay"))
         assert plan.summary.commission_rate == 0.2 and paid == pytest.approx(0.8 * income, rel=0.015)
     free, guaranteed, floored = (plan.summary for plan, _ in plans)
