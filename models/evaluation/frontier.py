@@ -15,6 +15,7 @@ from ..city.network import City
 from ..dispatch.first_come.flows import ExpectedCarFlows
 from ..dispatch.first_come.network import Rides
 from ..dispatch.first_come.refine import Controls, refine
+from ..dispatch.first_come.solve import solve_first_come
 from ..dispatch.plan import FirstComeDispatch
 from ..pricing.limits import NO_LIMITS, PriceLimits, fares_of
 from ..pricing.per_arc import Market
@@ -78,6 +79,14 @@ class TradeOffs:
     def point(self, dispatch: FirstComeDispatch) -> Point:
         """Return the expected day under the prices and repositioning of `dispatch`."""
         return self._point(dispatch.price, dispatch.share)
+
+    def unmixed(self, dispatch: FirstComeDispatch) -> FirstComeDispatch:
+        """Return a stored plan's prices without control blocks, with the moves solved again for them."""
+        surge = dispatch.surge
+        if surge is None or not surge.control[self.city.is_priced].any():
+            return dispatch
+        price = surge.planned[self.city.tail] * fares_of(self.city)
+        return solve_first_come(self.city, self.demand, prices=price)
 
     def todays_fares(self) -> Point:
         """Return the expected day at today's fares, dispatched as in a backtest's baseline."""

@@ -18,6 +18,7 @@ from ...storage.workspace.folder import SETTINGS, Workspace, open_workspace
 from ...storage.workspace.journal import read_journal
 from ...storage.workspace.posterior_table import POSTERIOR
 from ...storage.workspace.published import plan_folder, published_days
+from ...storage.workspace.shadow import as_it_runs
 from ...storage.workspace.status import spans
 from ..planned_day import PlannedDay, read_plan_folder, read_planned_day, with_posterior
 from ..words import clock
@@ -51,7 +52,7 @@ def choose_plan(
         chosen = _published_day(workspace, day) if isinstance(day, date) else chosen
     elif (folder / SETTINGS).is_file():
         _refuse("a workspace", folder, city=bool(city), day=isinstance(day, int), policy=bool(policy))
-        workspace = open_workspace(folder)
+        workspace = as_it_runs(open_workspace(folder))
         chosen = _published_day(workspace, day if isinstance(day, date) else None)
     else:
         raise InputError(f"{folder} is not a workspace, a replay or a plan. Check the path.")

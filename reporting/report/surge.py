@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from plotly.graph_objects import Figure, Scatter
 
 from ...models.dispatch.plan import FirstComeDispatch
+from ...models.pricing.surge import mean_multiple
 from ...storage.workspace.journal import read_journal
 from ..elasticity import with_interval
 from ..planned_day import PlannedDay
@@ -30,10 +31,11 @@ def surge_sections(day: PlannedDay | None) -> list[Section]:
     from ...models.evaluation.frontier import TradeOffs  # it loads the solvers
 
     trade_offs = TradeOffs(day.city, day.demand)
-    plan = trade_offs.point(dispatch)._replace(mean_multiple=dispatch.surge.mean_multiple)
+    whole, mean = trade_offs.unmixed(dispatch), mean_multiple(dispatch.surge.planned, dispatch.surge.weight)
+    plan = trade_offs.point(whole)._replace(mean_multiple=mean)
     if not plan.rides:
         return []
-    curve = trade_offs.frontier(day.limits, dispatch)
+    curve = trade_offs.frontier(day.limits, whole)
     sections = [_frontier_section(day, plan, trade_offs.todays_fares(), curve)]
     if size := float(abs(dispatch.surge.test_factor - 1).max()):
         sections.append(_tests_section(day, size, trade_offs.price_test_cost(dispatch)))
@@ -61,7 +63,7 @@ def _frontier_section(day: PlannedDay, plan: "Point", today: "Point", curve: Seq
     if day.city.priced is not None:
         text += " The multiples are those of the roll-out, and revenue and riders are the whole city's."
     if (surge := day.plan.dispatch.surge) and surge.control[day.city.is_priced].any():
-        text += " The plan's point includes the day's control blocks, which keep today's fares."
+        text += " The plan's point is for a whole day of the plan, without the experiment's control blocks."
     rows = [("Today's fares", today), ("The plan", plan)]
     rows += [*(("Best within a limit", point) for point in curve[:-1]), ("Best with no limit", top)]
     table = [["Prices", "Mean multiple", "Revenue", "Riders served"]] + [
