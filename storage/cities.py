@@ -128,7 +128,7 @@ def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str,
     if not set(ids) >= set(zones):
         found = find_zones(ids, zones)
         ids = [text if at < 0 or zones[at] in ids else zones[at] for text, at in zip(ids, found, strict=True)]
-    names, name = table.text(name_column, blank=True) if name_column in table else ([""], 0 * zone)
+    names, name = table.words(name_column) if name_column in table else ([""], 0 * zone)
     lon, lat = (
         table.numbers(column, -bound, bound, blank=True) if column in table else np.full(len(table), np.nan)
         for column, bound in (("lon", 180), ("lat", 90))
@@ -237,7 +237,7 @@ def demand_columns(city: City, demand: Demand, arc: Ints | None = None) -> Colum
 
 def _read_members(path: Path, zones: tuple[str, ...]) -> dict[str, str]:
     table = read_table(path, ["id", "zone"], zones=zones)
-    (ids, member), zone = table.text("id"), table.zones("zone")
+    (ids, member), zone = table.defined_ids("id"), table.zones("zone")
     table.refuse_repeats(member, "id")
     table.check()
     return {ids[place]: zones[merged] for place, merged in zip(member, zone, strict=True)}

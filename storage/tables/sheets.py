@@ -27,7 +27,8 @@ _XLSX_ERROR = re.compile(rb""" t=["']e["'](?=[^<>]*>)""")
 _XLSX_STYLE = re.compile(
     rb' s="\d+"(?=[^<>]*>(?:<(?:\w+:)?f[^>]*(?:/>|>[^<]*</[\w:]+>))?<(?:\w+:)?v>(?:-|\d{8}|[\d.]+[eE]\+?\d))'
 )
-_XLSX_EXTENT = re.compile(rb""" r=["'](\d+|[A-Z]{2,3})""")  # a row's number, or a column from AA on
+_XLSX_ROW = re.compile(rb'row r="(\d{1,12})"')
+_XLSX_WIDE = re.compile(rb'r="([A-Z][A-Z][A-Z]?)')  # a column from AA on
 _XLSX_FILLED = re.compile(rb""" r=["']([A-Z]{1,3})(\d+)["'][^<>/]*>(?!\s*</)""")
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -115,10 +116,10 @@ def _check_extent(path: Path, filled: list[Cell]) -> None:
 
 def _check_xlsx_extent(path: Path, xml: bytes) -> None:
     """Check a sheet's extent. Its cells are listed only if a quick upper bound is too large."""
-    marks = set(_XLSX_EXTENT.findall(xml))
-    rows = max((int(mark[:12]) for mark in marks if mark.isdigit()), default=1 << 20)
-    columns = max((_column_index(mark) + 1 for mark in marks if mark.isalpha()), default=26)
-    if _is_too_sparse(rows, columns, xml.count(b"v>") // 2 + xml.count(b"is>") // 2):
+    last_row = _XLSX_ROW.match(xml, max(xml.rfind(b'row r="'), 0))
+    rows = int(last_row[1]) if last_row else 1 << 20
+    columns = max(map(_column_index, set(_XLSX_WIDE.findall(xml))), default=25) + 1
+    if rows * columns > _SPARE_CELLS and _is_too_sparse(rows, columns, xml.count(b"v>") // 2):
         found = _XLSX_FILLED.findall(xml)
         _check_extent(path, [(int(row[:12]) - 1, _column_index(letters)) for letters, row in found])
 

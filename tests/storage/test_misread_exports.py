@@ -15,6 +15,7 @@ from fairfare.api.fitting import FitSettings, fit_files
 from fairfare.models.errors import InputError
 from fairfare.models.fitting.days import Window
 from fairfare.models.fitting.trips import LeftOut
+from fairfare.storage.cities import write_city
 from fairfare.storage.fleets import read_fleet
 from fairfare.storage.quotes.requests import read_requests
 from fairfare.storage.responses import read_responses
@@ -23,6 +24,7 @@ from fairfare.storage.tables.lost_digits import rounded_ids
 from fairfare.storage.tables.times import parse_dates, parse_times
 from fairfare.storage.travel import read_travel
 from fairfare.storage.trips.read import Reading, read_trips
+from fairfare.storage.workspace.events import read_events
 
 DAY = date(2026, 3, 2)
 CELLS = [613_196_570_331_971_583, 613_196_570_334_068_735, 613_196_570_336_165_887]
@@ -153,9 +155,11 @@ def test_rounded_driver_ids_are_refused_and_rounded_trip_ids_are_not_repeats(wri
 
 
 @pytest.mark.parametrize(("spoilt", "cause"), [(ROUNDED, "lost digits"), ("#N/A", "spreadsheet's error")])
-def test_every_reader_names_a_spoilt_id(write, city, spoilt, cause):
+def test_every_reader_names_a_spoilt_id(write, city, spoilt, cause, tmp_path):
     zone = CELLS[0]
+    write_city(tmp_path, city)
     for read, content in [
+        (lambda path: read_events(path, tmp_path, city), f"date,start,end,zone,factor\n{DAY},,,{spoilt},2"),
         (lambda path: read_fleet(path, city), f"zone,slot,drivers\n{spoilt},0,1"),
         (lambda path: read_fleet(path, city), f"zone,slot,driver_id\n{zone},0,{spoilt}"),
         (lambda path: requests(path, city), f"origin,slot,fare\n{spoilt},0,9"),
