@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
     ".api.cities": ("generate_city", "load_city", "save_city"),
+    ".api.experiments": ("lift",),
     ".api.fitting": ("fit_city",),
     ".api.pyomo_models": ("dispatch_model", "pay_model"),
     ".api.payrolls": ("payroll",),

@@ -1,6 +1,7 @@
 # What `__init__.py` exports on first use, for editors and type checkers.
 
 from .api.cities import generate_city, load_city, save_city
+from .api.experiments import lift
 from .api.fitting import fit_city
 from .api.payrolls import payroll
 from .api.plans import Plan, PlayedDay, audit, plan, play
@@ -41,6 +42,7 @@ __all__ = [
     "dispatch_model",
     "fit_city",
     "generate_city",
+    "lift",
     "load_city",
     "load_metrics",
     "load_plan",

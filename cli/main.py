@@ -8,13 +8,13 @@ import typer
 
 from .. import __version__
 from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
-from . import fit, payroll, plan, quote, replay, report, serve, study, sweep, synth, workspace
+from . import fit, lift, payroll, plan, quote, replay, report, serve, study, sweep, synth, workspace
 from .console import messages, results, show_warnings
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for group in (replay, sweep, fit, synth, plan, quote, workspace, payroll, serve, study, report):
+for group in (replay, sweep, fit, synth, plan, quote, workspace, payroll, lift, serve, study, report):
     app.add_typer(group.app)
 
 

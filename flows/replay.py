@@ -7,6 +7,7 @@ from typing import Any
 from prefect import flow
 
 from ..models.simulation.riders import Simulator
+from ..reporting.lift import replay_lift_facts
 from ..reporting.report import write_report
 from ..reporting.summaries import replay_table
 from ..reporting.tracking import attach_to_runs
@@ -53,6 +54,8 @@ def replay(
         attach_to_runs(stored.workspaces.values(), write_report(setup.folder))
     header, *rows = replay_table(stored)
     leave_summary(stored.settings.name, header, rows)
+    if lifts := replay_lift_facts(stored):
+        leave_summary(f"{stored.settings.name}, measured lift", ("", ""), lifts)
 
 
 def _replay_days(job: Job, simulator: Simulator, label: str, days: Sequence[date]) -> None:

@@ -1,9 +1,10 @@
-"""Summary lines on a roll-out, a day's arms and shadow mode, as (label, text) pairs."""
+"""Summary lines on a roll-out, a day's arms, the lift so far and shadow mode, as (label, text) pairs."""
 
 from ..models.city.network import DAY_MINUTES, clock_text
 from ..storage.workspace.assignments import RecordedDay, read_assignment
 from ..storage.workspace.folder import SETTINGS, Workspace
 from ..storage.workspace.journal import DayRecord, read_journal
+from .lift import lift_facts
 from .oversight import Facts
 from .words import counted, percent
 
@@ -27,7 +28,7 @@ def rollout_facts(workspace: Workspace, record: DayRecord | None) -> Facts:
         facts.append(("Experiment", f"{100 * design.share:g}% of the {blocks} get the plan"))
     if record and (recorded := read_assignment(workspace, record.day)):
         facts.append((f"Arms on {record.day}", _arms(recorded)))
-    return facts
+    return facts + ([] if workspace.role.simulated else lift_facts(workspace))
 
 
 def _arms(recorded: RecordedDay) -> str:

@@ -19,6 +19,7 @@ from ..storage.workspace.ledger import Days, Ledger, kept_copy
 from ..storage.workspace.previous import with_previous_prices
 from ..storage.workspace.published import published_days
 from ..storage.workspace.status import missing, spans
+from .experiment import sum_days
 from .inbox_reader import InboxReader
 from .job import Job
 from .screen import screen
@@ -83,6 +84,7 @@ def ingest(job: Job, day: date, planning: bool = False) -> DayData:
         _check_events(job.city, reader.ledger, day, planning)
     with job.timed("screen"):
         ledger, city = screen(job, reader.ledger, day), job.city
+    sum_days(job, ledger)
     if not job.workspace.role.simulated:
         _warn_of_gaps(job.workspace, ledger, day)
     if planning:

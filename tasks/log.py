@@ -4,10 +4,10 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 
 from ..models.arrays import Floats, side_by_side
 from ..models.city.network import City
-from ..models.city.responses import Responses
 from ..models.dispatch.advice import net_per_hour
 from ..models.dispatch.plan import AnyPlan
 from ..models.dispatch.registry import planner_of
@@ -15,9 +15,10 @@ from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
 from ..models.evaluation.outcome import DayResult, Offer, budget_gap_interval, price_change
 from ..models.learning.posterior import Posterior
 from ..models.learning.scoring import drift_warning
-from ..storage.plans import read_plan, with_own_fleet
+from ..reporting.lift import read_result
+from ..storage.plans import read_plan
+from ..storage.workspace.assignments import read_assignment
 from ..storage.workspace.cities import planned_city
-from ..storage.workspace.folder import city_fingerprint
 from ..storage.workspace.journal import DayRecord, read_journal, read_record, save_record
 from ..storage.workspace.ledger import load_responses
 from ..storage.workspace.offers import load_offer
@@ -26,6 +27,7 @@ from .ingest import DayData
 from .job import Job
 from .memory import give_back_memory
 from .plan import forecast
+from .planned import as_planned
 from .step import step
 
 logger = logging.getLogger(__name__)
@@ -118,26 +120,13 @@ def _scored(job: Job, data: DayData, record: DayRecord, content: str) -> DayReco
         logger.warning(warning)
     if job.workspace.role.quoted:
         try:
-            outcome |= _realised(job, record, responses).metrics()
+            city, offer = as_planned(job, job.workspace, record)
+            outcome |= job.steps.score(city, record.day, offer, responses).metrics()
         except InputError as error:
             logger.warning(f"The revenue of {record.day} cannot be worked out. {error}")
+    if read_assignment(job.workspace, record.day) and (
+        result := read_result(job.workspace, before=record.day + timedelta(1))
+    ):
+        outcome |= result.metrics()
     basis = {"scored": content, "scored_events": data.calendar.on(record.day)}
     return record.model_copy(update={**basis, "outcome": outcome, "calibration": bins})
-
-
-def _realised(job: Job, record: DayRecord, responses: Responses) -> DayResult:
-    """Return what the plan earned, in the city that it was made for."""
-    folder = plan_folder(job.workspace, record.day)
-    if record.city == city_fingerprint(job.city):  # This avoids reading a second city.
-        city = with_own_fleet(folder, job.city)
-    elif folder.is_dir():
-        city = planned_city(job.workspace, folder)
-    elif record.network == job.network:  # a replay keeps few plans
-        city = job.city
-    else:
-        raise InputError(f"{folder} is gone, and the city has changed since.")
-    try:
-        offer = load_offer(job.workspace, record.offer)
-    except InputError:  # so that a lost store can be built again
-        offer = Offer.of(read_plan(folder, city))
-    return job.steps.score(city, record.day, offer, responses)

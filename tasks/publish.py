@@ -31,6 +31,7 @@ from ..storage.workspace.posterior_table import write_posterior
 from ..storage.workspace.previous import published_prices
 from ..storage.workspace.published import Result, plan_folder, published_days, saving_plan
 from ..storage.workspace.review import read_pay
+from .experiment import for_experiment, stop_loss
 from .ingest import DayData
 from .job import Job
 from .memory import give_back_memory
@@ -60,6 +61,9 @@ def publish(
     record = _compared(job, record, offer.unmixed(city).price, plan.summary.pay, requests)
     if job.workspace.role.operated:
         record = _reviewed(job, record, data, plan, posterior, belief)
+        record = record.model_copy(update={"held_for": stop_loss(job.workspace, data.day) + record.held_for})
+    if data.assignment:
+        record = for_experiment(job, record, city, plan.dispatch, posterior.demand)
     if data.assignment and not preview:
         save_assignment(job.workspace, data.assignment)
     if not job.keeps_plan(data.day):

@@ -13,6 +13,7 @@ from ...storage.workspace.lock import locked
 from ...storage.workspace.shadow import as_it_runs
 from ..tracking import attach_to_runs
 from .backtest import backtest_page
+from .lift import lift_section
 from .page import Page, render
 from .replay import replay_page
 from .workspace import workspace_page
@@ -42,13 +43,15 @@ def _page(folder: Path) -> Page:
     if is_replay(folder):
         replay = open_replay(folder)
         page = backtest_page(replay) if replay.is_recorded else replay_page(replay)
-        return replace(page, period=_played_period(replay))
+        lifts = [lift_section(one, label) for label, one in replay.workspaces.items()]
+        return replace(page, period=_played_period(replay), sections=[*lifts, *page.sections])
     if is_study(folder):
         from .study import study_page  # it loads the solvers
 
         return study_page(Study(folder.resolve()))
     if (folder / SETTINGS).is_file():
-        return workspace_page(as_it_runs(open_workspace(folder)))
+        page = workspace_page(workspace := as_it_runs(open_workspace(folder)))
+        return replace(page, sections=[lift_section(workspace), *page.sections])
     raise InputError(
         f"{folder} is not a workspace, a replay or a study. Name the folder that fairfare init, demo, "
         "replay or study made."

@@ -133,7 +133,7 @@ class Workspace:
         if self.settings.coverage:
             params |= self.settings.model_dump(include={"coverage"})
         params |= self.settings.model_dump(
-            include={"rollout", "experiment"}, exclude={"experiment": {"stop_loss"}}
+            include={"rollout", "experiment"}, exclude={"experiment": {"stop_loss", "since"}}
         )
         return flatten({**params, "pay": self.pay, "scenario": self.scenario})
 

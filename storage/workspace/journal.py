@@ -60,6 +60,7 @@ class DayRecord(Document):
         elasticity: The posterior's price elasticity, if the policy estimates one.
         partial_log: Set if the preceding days' responses seemed to cover only a part of the city.
         unmixed: On a day with control blocks, what the plan would come to without them.
+        forecast: In an experiment, the requests that were expected in each slot.
         changes: The differences from the previous plan, both taken without their control blocks.
         held_for: The reasons to hold the plan under the `[approval]` settings.
         absurd: Whether one of those reasons comes from `approval.hold_absurd_plans`.
@@ -85,6 +86,7 @@ class DayRecord(Document):
     elasticity: Elasticity | None = None
     partial_log: PartialLog | None = None
     unmixed: Totals | None = Field(default=None, exclude_if=lambda totals: totals is None)
+    forecast: list[float] = Field(default_factory=list, exclude_if=lambda forecast: not forecast)
     changes: Changes | None = None
     held_for: list[str] = Field(default_factory=list)
     absurd: bool = False

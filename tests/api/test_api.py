@@ -37,6 +37,7 @@ PUBLIC = {
     "fit_city": "trips grid_km start end slot_minutes drivers cost_per_km weekdays busiest zones timezone "
     "columns day_first",
     "generate_city": "zones slots drivers requests seed",
+    "lift": "folder run",
     "load_city": "folder",
     "pay_model": "city plan demand seed",
     "load_metrics": "workspace",
