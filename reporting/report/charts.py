@@ -81,7 +81,21 @@ def figure(traces: Sequence[Any], x: dict[str, Any], y: dict[str, Any], **layout
         "xaxis": {**axis, "showgrid": False, "showline": True, "linecolor": GREY, "ticks": "outside"},
         "yaxis": {**axis, "ticklabelstandoff": 6, "nticks": 7},
     }
-    return Figure(traces, shared).update_layout(xaxis=x, yaxis=y, **layout)
+    drawn = Figure(traces, shared).update_layout(xaxis=x, yaxis=y, **layout)
+    return drawn.for_each_trace(lambda trace: _label_intervals(trace, y.get("hoverformat", "")))
+
+
+def _label_intervals(trace: Any, number_format: str) -> None:
+    """Label error bars by their ends. Plotly gives their lengths, with signs of its own: `++9% / -+9%`."""
+    if "error_y" not in trace or trace.error_y.array is None or trace.hovertemplate or trace.hoverinfo:
+        return
+    above, below = trace.error_y.array, trace.error_y.arrayminus
+    value, up, down = (
+        np.array(one, dtype=float) for one in (trace.y, above, above if below is None else below)
+    )
+    trace.customdata = list(zip(numbers(value), numbers(value - down), numbers(value + up), strict=True))
+    middle, low, high = (f"%{{customdata[{place}]:{number_format}}}" for place in range(3))
+    trace.hovertemplate = [f"{middle} ({low} to {high})" if one else middle for one in np.isfinite(up + down)]
 
 
 def money_axis(*series: ArrayLike, **settings: Any) -> dict[str, Any]:

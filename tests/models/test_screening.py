@@ -92,7 +92,8 @@ def test_a_copy_is_caught_though_it_is_rounded_and_lacks_a_row(week):
 def test_a_silent_zone_is_named(week):
     city, (_, responses, judge) = TOWN[0], week[-1]
     zone = np.bincount(city.origin[responses.arc], responses.requests).argmax()
-    assert f"from zone {city.zones[zone]}" in judge(responses.take(city.origin[responses.arc] != zone)).cause
+    cause = judge(responses.take(city.origin[responses.arc] != zone)).cause
+    assert f"from zone {city.zones[zone]} ({city.names[zone]})" in cause
 
 
 @pytest.mark.parametrize("name", ["five times the quotes", "only accepts"])

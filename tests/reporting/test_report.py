@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import shapely.geometry
 from playwright.sync_api import expect, sync_playwright
+from plotly.graph_objects import Bar
 from scipy import stats
 
 from fairfare.models.city.demand import Demand
@@ -23,13 +24,14 @@ from fairfare.reporting.planned_day import PlannedDay, read_planned_day
 from fairfare.reporting.report import write_report
 from fairfare.reporting.report.baselines import curves_section
 from fairfare.reporting.report.budget import budget_section
+from fairfare.reporting.report.charts import figure
 from fairfare.reporting.report.earnings import earnings_section
 from fairfare.reporting.report.fleet import fleet_section
 from fairfare.reporting.report.forecasts import pooled_bins
 from fairfare.reporting.report.map_layers import Layers
 from fairfare.reporting.report.map_outlines import outlines
 from fairfare.reporting.report.maps import map_section
-from fairfare.reporting.report.page import Page, Section, render
+from fairfare.reporting.report.page import Chart, Page, Section, render
 from fairfare.reporting.report.tracks import Track
 from fairfare.storage.geojson import format_polygons
 from fairfare.storage.locator import with_geojson
@@ -148,7 +150,9 @@ def test_tooltips_are_sentences_that_name_the_zone(show, tmp_path):
     city, demand = generate_city(2, 8, 12, 200)
     day = planned(replace(city, zones=("74", "75"), names=("Harlem", "Harlem South")), demand)
     track = Track("mine", "#1f5fa8", [1], [{"budget_gap_low": -5, "budget_gap_high": 7}])
-    parts = [earnings_section(day), fleet_section(day), budget_section(track, [track])]
+    bar = Bar(name="Gain", y=[0.02], error_y={"array": [0.09], "arrayminus": [0.01]})
+    gain = Section("Gain", "", charts=[Chart("", "", figure([bar], {}, {"hoverformat": "+.1%"}))])
+    parts = [earnings_section(day), fleet_section(day), budget_section(track, [track]), gain]
     (report := tmp_path / "report.html").write_text(render(Page("", "", parts)), "utf-8")
     page, money = show(report), r"-?[\d.]+"
     for chart, label in zip(
@@ -158,6 +162,7 @@ def test_tooltips_are_sentences_that_name_the_zone(show, tmp_path):
             rf"Net of {money} to {money}On own fares: \d+ drivers?With re-allocation: \d+ drivers?",
             rf"A shift from ..:.. adds {money}",
             r"90% forecast-5.00 to \+7.00",
+            r"(Gain)?\+2.0% \(\+1.0% to \+11.0%\)",
         ),
         strict=True,
     ):
