@@ -14,6 +14,7 @@ from ...storage.workspace.published import published_days
 from ...storage.workspace.status import Status, read_status, spans
 from ..oversight import command
 from ..planned_day import read_planned_day
+from ..rollout import rollout_facts
 from ..summaries import status_facts
 from ..words import LEARNED_PLAN, amount, counted, percent, plan_name
 from .baselines import UNFAIRNESS
@@ -106,6 +107,11 @@ def _answer(
         finding = f"The plan for {track.days[-1]} expects a revenue of {amount(planned)}"
         revenue = Tile(amount(planned), "revenue a day", "as planned")
     sentences = []
+    if workspace.role.shadow:
+        finding = f"In shadow mode, {finding[0].lower()}{finding[1:]}"
+        sentences += [
+            f"{label}: {text.rstrip('.')}." for label, text in rollout_facts(workspace, status.latest)
+        ]
     if len(dispatches) > 1:
         (_, before), (since, now) = dispatches[-2:]
         sentences.append(f"The dispatch changed from {before} to {now} on {since}.")
