@@ -15,6 +15,8 @@ from ..pricing.limits import PriceLimits
 from ..pricing.surge import fare_income, mean_multiple
 from ..simulation.recorded import todays_fares
 
+# The share of the recorded trips that a city's fleet should serve at today's fares. The real one served all.
+ENOUGH_SERVED = 0.95
 # The search runs over the log of the multiple, so it needs a positive lower end even without a price floor.
 _LOWEST_MULTIPLE = 0.2
 # The search ends this many sds above the mean value (or above 0), where at most one rider in 700 accepts.

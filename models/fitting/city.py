@@ -59,6 +59,10 @@ class FitOptions:
     cost_per_km: float | None = None
     calibration: Calibration | None = None
 
+    @property
+    def has_shifts(self) -> bool:
+        return self.shifts or self.shift_hours is not None
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -121,7 +125,7 @@ def fit_city(
     )
     basis = "from driver ids" if has_driver_ids(trips) else "inferred from the trips under way"
     basis = basis if options.drivers is None else "as given"
-    if options.shifts or options.shift_hours is not None:
+    if options.has_shifts:
         city, basis = with_shifts(
             city, trips, len(days), use_ids=options.shifts, hours=options.shift_hours, drivers=options.drivers
         )
@@ -137,6 +141,12 @@ def fit_city(
         )
     if max(np.abs(demand.value_mean).max(), demand.value_sd.max()) > MAX_MONEY:
         raise InputError(f"Riders' values pass the limit of {MAX_MONEY:,.0f}. Give fares in a larger unit.")
+    # Without a calibration, half of the riders decline today's fares, so no fleet could serve the trips.
+    counted = has_driver_ids(trips) and (options.shifts or not options.has_shifts)
+    if options.calibration and options.drivers is None and not counted:
+        before, city = city.drivers.sum(), _with_enough_drivers(city, demand, trips, len(days), options)
+        if city.drivers.sum() > before:
+            basis += f", and raised from {before:,} to serve the recorded trips"
     dates = tuple(map(as_date, days))
     return Fitted(
         replace(city, timezone=recorded.timezone, fitted_days=(dates[0], dates[-1])),
@@ -201,6 +211,18 @@ def estimate_city(
     )
     fitted_seconds = seconds[trips.slot, trips.origin, trips.destination]
     return Estimate(city, demand, cost_per_km, rounding(trips.seconds, fitted_seconds, window, count))
+
+
+def _with_enough_drivers(city: City, demand: Demand, trips: Trips, days: int, options: FitOptions) -> City:
+    from .fleet_size import with_enough_drivers  # It loads the solvers, which are slow to import.
+
+    def resized(drivers: int) -> City:
+        if options.has_shifts:
+            return with_shifts(city, trips, days, use_ids=False, hours=options.shift_hours, drivers=drivers)[0]
+        duration = city.duration.reshape(city.slots, len(city.zones), -1)
+        return replace(city, drivers=fit_fleet(trips, duration, city.slots, days, drivers))
+
+    return with_enough_drivers(city, demand, trips, resized)
 
 
 def _calibrated(city: City, paid: Demand, calibration: Calibration) -> tuple[City, Demand]:
