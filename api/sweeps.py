@@ -41,6 +41,7 @@ _COLUMNS = (
     *("revenue", "income", "rides", "unlearnt_revenue", "recorded_trips"),
     *("current_fares_revenue", "current_fares_income", "current_fares_rides"),
     *("repositioned_revenue", "best_multiple", "best_multiple_revenue"),
+    *("recorded_income", "same_fare_revenue", "same_fare_rides"),
 )
 
 

@@ -29,8 +29,9 @@ from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.fitting.city import Fitted
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.names import FIRST_COME
+from fairfare.models.pricing.limits import PriceLimits
 from fairfare.models.simulation.recorded import RecordedSimulator
-from fairfare.reporting.backtest import signed, with_interval
+from fairfare.reporting.backtest import reconciliation_rows, signed, with_interval
 from fairfare.storage.recordings import TripFiles, read_recording
 
 from .measure import print_table
@@ -48,11 +49,12 @@ MORNING = "nyc-yellow-2015-12-01-morning.csv.gz"
 
 _MULTIPLES = np.arange(1.0, 2.65, 0.1)
 _JUDGED_DAY = 30
+_SURGE = PriceLimits(pricing="surge", test_size=0.06, ramp=0.04)  # as in a replay
 _PLANNER = planner_named(FIRST_COME)
 
 
 def main(folder: Path, names: list[str], days: int | None) -> None:
-    gains, priors, forecasts = [], [], []
+    gains, priors, forecasts, fleets = [], [], [], []
     for name in [name for name in CASES if name in names]:
         earlier, later, settings = CASES[name]
         fits = {factor: _fit(folder / earlier, settings, factor * ELASTICITY) for factor in (1, 0.5, 2)}
@@ -67,8 +69,15 @@ def main(folder: Path, names: list[str], days: int | None) -> None:
             forecasts.append([name, prior, *_forecast_cells(played)])
             right, *wrong = (_worth(_policy(fit, by_arc), riders) for fit in fits.values())
             priors.append([name, prior, *(signed(worth / right - 1) for worth in wrong)])
+        surge = RecordedSimulator(city, demand, trips, fares=recording.fares, limits=_SURGE)
+        played = list(_play(Pooled(city, _SURGE, demand), Baselines(surge), fits[1]))
+        gains.append([name, "`--prior`, surge", *_gain_cells(played, hindsight)])
+        rows = reconciliation_rows([DayResult.of(day) for day in played])[1:]
+        fleets.append([name, f"{city.drivers.sum():,}", *(row[-1] for row in rows)])
+    print_table(["City", "Drivers", "Trips against the records", "Income", "Mean fare"], fleets)
     parts = ["Repositioning", "Level", "Pattern"]
-    print_table(["City", "Prior", "Over today's fares", *parts, "Over the best multiple in hindsight"], gains)
+    others = ["Over the best multiple in hindsight", "At an unchanged average fare"]
+    print_table(["City", "Prior", "Over the best multiple", "Over today's fares", *parts, *others], gains)
     print_table(["City", "Prior", f"Day {_JUDGED_DAY}, from half the elasticity", "From twice"], priors)
     averages = ["Running average", "The same, from the fitted rates"]
     print_table(["City", "Prior", "Deviance, `pooled`", *averages, "Budget gap in its interval"], forecasts)
@@ -131,7 +140,12 @@ def _worth(policy: Pooled, riders: RecordedSimulator) -> float:
 def _gain_cells(days: list[dict[str, float]], hindsight: float) -> list[str]:
     gains = Gains([DayResult.of(day) for day in days])
     parts = map(with_interval, gains.parts().values())
-    return [with_interval(gains.revenue().relative), *parts, signed(gains.revenue().planned / hindsight - 1)]
+    return [
+        *(with_interval(change.relative) for change in (gains.over_best_multiple(), gains.revenue())),
+        *parts,
+        signed(gains.revenue().planned / hindsight - 1),
+        with_interval(gains.same_fare_revenue().relative),
+    ]
 
 
 def _forecast_cells(days: list[dict[str, float]]) -> list[str]:

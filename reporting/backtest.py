@@ -4,20 +4,20 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..models.city.network import City
 from ..models.dispatch.registry import planner_named
 from ..models.evaluation.gains import Change, Gains, Interval
 from ..models.evaluation.outcome import DayResult
+from ..models.evaluation.todays_fares import ENOUGH_SERVED
 from ..storage.cities import read_city
 from ..storage.replays import StoredReplay, scored_days
 from ..storage.workspace.folder import Home, Workspace
-from .words import ABSENT, counted
+from .words import ABSENT, amount, counted
 
 TextRows = list[tuple[str, ...]]
 
-# The share of the recorded trips that the city's fleet should serve. The fleet inferred for New York serves
-# 97%, but fleets inferred from sparse records serve far fewer.
-ENOUGH_SERVED = 0.9
 PARTS = {"repositioning": "Repositioning", "level": "Level of prices", "pattern": "Pattern of prices"}
 _HEADLINES = ("Revenue", "Riders served", "Mean fare", "Drivers' hourly net")
 _FEWEST_DAYS = 3  # With two days, Student's t makes an interval four times as wide as a Gaussian one.
@@ -41,10 +41,32 @@ def backtest_rows(replay: StoredReplay) -> TextRows:
             gains = Gains([DayResult.of(day) for day in days])
             changes = [one.relative for one in headlines(gains, replay.workspaces[label], city).values()]
             changes[1:1] = gains.parts().values()
+            changes.insert(0, gains.over_best_multiple().relative)
+            changes += [gains.same_fare_revenue().relative, gains.same_fare_rides().relative]
             columns.append((f"{label}, {counted(len(days), 'day')}", *map(with_interval, changes)))
-    labels = ["Against today's fares (90%)", *_HEADLINES]
-    labels[2:2] = (f"  from {part.lower()}" for part in PARTS.values())
+    labels = [
+        "Change (90% interval)",
+        "Revenue over the best single multiple",
+        "Revenue over today's fares",
+        *(f"  from {part.lower()}" for part in PARTS.values()),
+        *_HEADLINES[1:],
+        "Revenue at an unchanged average fare",
+        "  and riders served",
+    ]
     return list(zip(labels, *columns, strict=True))
+
+
+def reconciliation_rows(days: Sequence[DayResult]) -> TextRows:
+    """Return a table that sets the simulation of today's fares against the records of the same days."""
+    recorded = np.mean([(day.recorded_trips, day.recorded_income) for day in days], axis=0)
+    simulated = np.mean([(day.current_fares_rides, day.current_fares_income) for day in days], axis=0)
+    rows: TextRows = [("A day at today's fares", "Recorded", "Simulated", "Difference")]
+    figures = (
+        (trips, income, income / trips if trips else math.nan) for trips, income in (recorded, simulated)
+    )
+    for label, real, ours in zip(("Trips", "Income", "Mean fare"), *figures, strict=True):
+        rows.append((label, amount(real), amount(ours), signed(ours / real - 1 if real else math.nan)))
+    return rows
 
 
 def fleet_caveat(days: Sequence[DayResult]) -> str | None:
@@ -54,7 +76,8 @@ def fleet_caveat(days: Sequence[DayResult]) -> str | None:
         return None
     return (
         f"At today's fares the city's fleet serves {served / recorded:.0%} of the recorded trips, all "
-        "of which the real one served. Scarce cars favour high prices, so check the fleet (fit --drivers)."
+        "of which the real one served. Scarce cars favour high prices, so fit the city again, "
+        "or check its --drivers."
     )
 
 
@@ -69,7 +92,10 @@ def by_elasticity(rows: Iterable[Mapping[Any, Any]]) -> dict[float, list[DayResu
 def sweep_rows(days: Mapping[float, Sequence[DayResult]]) -> TextRows:
     """A header, and a row for each elasticity."""
     rows: TextRows = [
-        ("Elasticity", "Revenue (90%)", "Riders served", "Mean fare", "Best multiple", "Without learning")
+        (
+            *("Elasticity", "Revenue (90%)", "Riders served", "Mean fare"),
+            *("Best multiple", "Without learning", "Same average fare"),
+        )
     ]
     for elasticity, played in days.items():
         gains = Gains(played)
@@ -82,6 +108,7 @@ def sweep_rows(days: Mapping[float, Sequence[DayResult]]) -> TextRows:
                 signed(gains.mean_fare().relative.value),
                 f"{level} at {played[0].best_multiple:.2f}x",
                 signed(gains.over_today(lambda day: day.unlearnt_revenue).value),
+                signed(gains.same_fare_revenue().relative.value),
             )
         )
     return rows

@@ -67,6 +67,9 @@ _RECORDED_COLUMNS = (
     "best_multiple_revenue",
     "budget_gap_low",
     "budget_gap_high",
+    "recorded_income",
+    "same_fare_revenue",
+    "same_fare_rides",
 )
 
 

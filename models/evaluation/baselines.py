@@ -30,7 +30,7 @@ from ..simulation.recorded import RecordedSimulator
 from ..simulation.riders import Simulator
 from ..simulation.trips import TripSimulator
 from .outcome import DayResult
-from .todays_fares import ordinary_dispatch, scaled_fares, tune_multiple
+from .todays_fares import ordinary_dispatch, same_fare_dispatch, scaled_fares, tune_multiple
 
 Rule = Callable[[City, date], Dispatch]
 Earnings = Callable[[date, Dispatch], float]
@@ -100,7 +100,8 @@ class Baselines:
 
         The fares are played with today's dispatch, with the planner's moves, and at their best multiple. Only
         the multiple is subject to the price limits, because the other two change no price. All three
-        charge each rider by their own recorded fare, whatever the plans' pricing.
+        charge each rider by their own recorded fare, whatever the plans' pricing. So does the plan that
+        keeps the average fare, which has first-come dispatch for every `kind`.
         """
         riders, planner = self.simulator, planner_named(kind)
         if not isinstance(riders, RecordedSimulator):
@@ -109,8 +110,12 @@ class Baselines:
         multiple, takings = self._best_multiple(kind), partial(riders.takings, own_fares=True)
         today = takings(day, self._once("today", lambda: ordinary_dispatch(city, demand, fare)))
         repositioned = self._once(("today", kind), lambda: planner.dispatch(city, demand, prices=fare))
+        same_fare = takings(day, self._once("same fare", lambda: same_fare_dispatch(city, demand, limits)))
         return DayResult(
             recorded_trips=float(len(riders.trips[day])),
+            recorded_income=riders.recorded_income(day),
+            same_fare_revenue=same_fare.revenue,
+            same_fare_rides=same_fare.rides,
             current_fares_revenue=today.revenue,
             current_fares_income=today.income,
             current_fares_rides=today.rides,

@@ -47,6 +47,18 @@ class Gains:
         """Compare the revenue per day."""
         return self._change(lambda day: day.revenue, lambda day: day.current_fares_revenue)
 
+    def over_best_multiple(self) -> Change:
+        """Compare the revenue per day with that of the best single multiple, in place of today's."""
+        return self._change(lambda day: day.revenue, lambda day: day.best_multiple_revenue)
+
+    def same_fare_revenue(self) -> Change:
+        """Compare the revenue per day of a surge plan that keeps the average fare."""
+        return self._change(lambda day: day.same_fare_revenue, lambda day: day.current_fares_revenue)
+
+    def same_fare_rides(self) -> Change:
+        """Compare the riders that the same plan serves per day."""
+        return self._change(lambda day: day.same_fare_rides, lambda day: day.current_fares_rides)
+
     def rides(self) -> Change:
         """Compare the number of riders served per day."""
         return self._change(lambda day: day.rides, lambda day: day.current_fares_rides)

@@ -57,6 +57,9 @@ class DayResult:
     # On recorded days only, except that simulated days under surge pricing have the last two.
     unlearnt_revenue: float = nan  # in a sweep, of always planning for the assumed elasticity
     recorded_trips: float = nan
+    recorded_income: float = nan
+    same_fare_revenue: float = nan  # of a surge plan for the city's demand whose mean multiple is at most 1
+    same_fare_rides: float = nan
     current_fares_revenue: float = nan
     current_fares_income: float = nan
     current_fares_rides: float = nan

@@ -8,9 +8,11 @@ from scipy.optimize import minimize_scalar
 from ..arrays import Floats
 from ..city.demand import Accepts, Demand
 from ..city.network import City
+from ..dispatch.first_come.simulate import simulate
 from ..dispatch.first_come.solve import solve_first_come
 from ..dispatch.plan import FirstComeDispatch
-from ..dispatch.registry import planner_named, planner_of
+from ..dispatch.registry import planner_named
+from ..names import SURGE
 from ..pricing.limits import PriceLimits
 from ..pricing.surge import fare_income, mean_multiple
 from ..simulation.recorded import todays_fares
@@ -44,7 +46,18 @@ def at_todays_fares(city: City, demand: Demand) -> tuple[Floats, Floats]:
     fare = todays_fares(city)
     accepts = Accepts(demand.rate * demand.acceptance(fare))
     moves = ordinary_dispatch(city, demand, fare)
-    return accepts.mean, planner_of(moves).served(city, moves, accepts)
+    # Simulation is used because the moment recursion understates the rides of a fleet that is mostly idle.
+    return accepts.mean, simulate(city, fare, moves.share, accepts, np.random.default_rng(0)).ride_cars
+
+
+def same_fare_dispatch(city: City, demand: Demand, limits: PriceLimits) -> FirstComeDispatch:
+    """Return the best surge plan whose mean multiple is at most 1, so that the average fare does not rise.
+
+    It keeps the floor and cap that `limits` give as multiples, as far as they allow today's fares.
+    """
+    floor, cap = min(limits.floor_multiple or 0.0, 1.0), limits.cap_multiple and max(limits.cap_multiple, 1.0)
+    own = PriceLimits(floor_multiple=floor, cap_multiple=cap or None, pricing=SURGE, max_mean_multiple=1.0)
+    return solve_first_come(city, demand, own)
 
 
 def scaled_fares(city: City, limits: PriceLimits, multiple: float) -> Floats:

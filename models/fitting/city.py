@@ -218,7 +218,9 @@ def _with_enough_drivers(city: City, demand: Demand, trips: Trips, days: int, op
 
     def resized(drivers: int) -> City:
         if options.has_shifts:
-            return with_shifts(city, trips, days, use_ids=False, hours=options.shift_hours, drivers=drivers)[0]
+            return with_shifts(city, trips, days, use_ids=False, hours=options.shift_hours, drivers=drivers)[
+                0
+            ]
         duration = city.duration.reshape(city.slots, len(city.zones), -1)
         return replace(city, drivers=fit_fleet(trips, duration, city.slots, days, drivers))
 

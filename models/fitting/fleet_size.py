@@ -45,7 +45,10 @@ def with_enough_drivers(city: City, demand: Demand, trips: Trips, resized: Calla
     @cache
     def served(drivers: int) -> float:
         tried = resized(drivers)
-        riders, moves = RecordedSimulator(tried, demand, played), ordinary_dispatch(tried, demand, todays_fares(city))
+        riders, moves = (
+            RecordedSimulator(tried, demand, played),
+            ordinary_dispatch(tried, demand, todays_fares(city)),
+        )
         return sum(riders.takings(day, moves, True).rides for day in played) / sum(map(len, played.values()))
 
     too_few = enough = int(city.drivers.sum())

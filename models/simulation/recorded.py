@@ -123,6 +123,10 @@ class RecordedSimulator(Simulator):
         planner, rng = planner_of(dispatch), stream(self.seed, day, Purpose.STREET)
         return planner.realise(self.city, planner.cars(dispatch), responses, rng)
 
+    def recorded_income(self, day: date) -> float:
+        """Return the sum of the fares in the day's records."""
+        return float((self.fare[self.trips[day]] if self._fares is None else self._fares[day]).sum())
+
     def expected_revenue(self, day: date, dispatch: Dispatch) -> float:
         return self.takings(day, dispatch).revenue
 

@@ -6,16 +6,26 @@ import numpy as np
 from plotly.graph_objects import Bar
 
 from ...models.city.network import City
-from ...models.evaluation.gains import Change, Gains, Interval
+from ...models.evaluation.gains import Change, Gains
 from ...models.evaluation.outcome import DayResult
 from ...storage.cities import read_city
 from ...storage.recordings import Recording
 from ...storage.replays import StoredReplay
 from ...storage.workspace.folder import Home, Workspace
 from ...storage.workspace.published import published_days
-from ..backtest import PARTS, backtest_rows, fleet_caveat, headlines, signed, span, sweep_findings, sweep_rows
+from ..backtest import (
+    PARTS,
+    backtest_rows,
+    fleet_caveat,
+    headlines,
+    reconciliation_rows,
+    signed,
+    span,
+    sweep_findings,
+    sweep_rows,
+)
 from ..planned_day import read_planned_day
-from ..words import amount, counted
+from ..words import amount, counted, percent
 from .charts import BLUE, GREY, INK, MONEY, ORANGE, band, colours, day_axis, figure, line, money_axis, numbers
 from .data import city_facts, quotes_so_far, responses_chart, settings_facts
 from .page import Chart, Page, Section, Tile
@@ -50,15 +60,16 @@ def backtest_page(replay: StoredReplay) -> Page:
     recording = replay.read_recording()
     answer = Section(
         "Answer",
-        _finding(lead, changes["Revenue"].relative),
-        " ".join(filter(None, [recording.hindsight, fleet_caveat(days)])),
+        _finding(lead, gains),
+        " ".join(filter(None, [_rivals(lead, gains), recording.hindsight, fleet_caveat(days)])),
         tiles=[_tile(label, change) for label, change in changes.items()],
-        tables=[backtest_rows(replay)] if len(runs) > 1 else [],
+        tables=[backtest_rows(replay)],
         note=_ASSUMED,
     )
     sections = [
         answer,
         _parts_section(lead, runs, gains, _charging(replay, recording)),
+        _reconciliation_section(days),
         events_section(replay),
         *closing_sections(planned, lead, learners),
     ]
@@ -91,17 +102,62 @@ def sweep_page(name: str, days: Mapping[float, Sequence[DayResult]], hindsight: 
     caveats = filter(None, [hindsight, fleet_caveat(days[elasticities[0]])])
     text, table = " ".join([f"{unlearnt}.", *caveats]), sweep_rows(days)
     return Page(
-        name, "Elasticities", [Section("Answer", finding, text, charts=[chart], tables=[table], note=note)]
+        name,
+        "Elasticities",
+        [
+            Section(
+                "Answer",
+                finding,
+                text,
+                charts=[chart],
+                tables=[table, reconciliation_rows(days[elasticities[0]])],
+                note=note,
+            )
+        ],
     )
 
 
-def _finding(lead: Track, gain: Interval) -> str:
-    days = counted(len(lead.days), "recorded day")
-    if not np.isfinite(gain.value):
+def _finding(lead: Track, gains: Gains) -> str:
+    days, rival = counted(len(lead.days), "recorded day"), gains.over_best_multiple().relative
+    if not np.isfinite(today := gains.revenue().relative.value):
         return f"Over {days}, today's fares earn nothing to compare {lead.label} with"
-    side = "more" if gain.value >= 0 else "less"
-    finding = f"Over {days}, {lead.label} earns {abs(gain.value):.1%} {side} than today's fares"
-    return f"{finding}, which may be chance" if gain.low <= 0 <= gain.high else finding
+    against_today = f"{_more_or_less(today)} than today's fares"
+    if not np.isfinite(rival.value):
+        return f"Over {days}, {lead.label} earns {against_today}"
+    chance = ", which may be chance," if rival.low <= 0 <= rival.high else ""
+    return (
+        f"Over {days}, {lead.label} earns {_more_or_less(rival.value)} than the best single multiple{chance} "
+        f"and {against_today}"
+    )
+
+
+def _more_or_less(share: float) -> str:
+    return f"{abs(share):.1%} {'more' if share >= 0 else 'less'}"
+
+
+def _rivals(lead: Track, gains: Gains) -> str:
+    """Describe the best single multiple, and what can be gained without raising the average fare."""
+    text = (
+        f"The strongest simple rival charges everyone {lead['best_multiple'][0]:.2f} times today's fare, and "
+        "has the planner's repositioning. "
+    )
+    if np.isfinite(same := gains.same_fare_revenue().relative.value):
+        text += (
+            f"At an unchanged average fare, a surge plan earns {_more_or_less(same)} than today's fares. "
+            "Both know the city's demand.csv. "
+        )
+    return f"{text}The figures below are against today's fares, unless they say otherwise."
+
+
+def _reconciliation_section(days: Sequence[DayResult]) -> Section:
+    served, recorded = sum(day.current_fares_rides for day in days), sum(day.recorded_trips for day in days)
+    return Section(
+        "Baseline",
+        f"At today's fares, the simulated fleet serves {percent(served, recorded)} of the recorded trips",
+        "The gains are measured against this simulation, so it should agree with the records. Both count "
+        "only the trips within the city's zones and hours.",
+        tables=[reconciliation_rows(days)],
+    )
 
 
 def _tile(label: str, change: Change) -> Tile:

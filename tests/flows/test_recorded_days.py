@@ -50,8 +50,10 @@ def test_recorded_days_are_played_on_their_dates_against_todays_fares(city, tmp_
     assert days.revenue.tolist() == pytest.approx(days.expected_revenue.tolist())
     assert [value for _, value in curves(out)["current_fares_revenue"]] == days.current_fares_revenue.tolist()
     gain = days.revenue.sum() / days.current_fares_revenue.sum() - 1
-    assert f"{gain:+.1%}" in outcome.out.splitlines()[1]
-    assert f"Over 3 recorded days, pooled earns {abs(gain):.1%}" in (out / "report.html").read_text("utf-8")
+    lead, lines = days.revenue.sum() / days.best_multiple_revenue.sum() - 1, outcome.out.splitlines()
+    assert f"{lead:+z.1%}" in lines[1] and f"{gain:+.1%}" in lines[2]
+    assert f"Over 3 recorded days, pooled earns {abs(lead):.1%}" in (out / "report.html").read_text("utf-8")
+    assert days.recorded_income.sum() == pytest.approx(trips.fare.sum())
     assert cli("explain", out, "--date", DATES[2], "--driver", 0).code == 0
     assert cli("verify", city, out / "policies" / "pooled" / "plans" / DATES[2]).code == 0
 

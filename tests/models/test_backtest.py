@@ -10,12 +10,12 @@ from fairfare.models.evaluation.comparison import Comparison
 from fairfare.models.evaluation.gains import Gains
 from fairfare.models.evaluation.outcome import DayResult
 from fairfare.models.evaluation.sweep import sweep_days
-from fairfare.models.evaluation.todays_fares import tune_multiple
+from fairfare.models.evaluation.todays_fares import same_fare_dispatch, tune_multiple
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
 from fairfare.models.simulation.recorded import RecordedRiders, RecordedSimulator
-from fairfare.reporting.backtest import sweep_findings
+from fairfare.reporting.backtest import fleet_caveat, reconciliation_rows, sweep_findings
 
 FARE, COST = np.array([10.0, 20.0]), np.array([1.0, 2.0])
 # One zone and two slots, with cars to spare: only prices matter.
@@ -110,3 +110,31 @@ def test_intervals_hold_though_neighbouring_days_are_alike():
         _, low, high = Gains(days).revenue().relative
         covered.append(low < 0.2 < high)
     assert 0.84 < np.mean(covered) < 0.95
+
+
+def test_the_gain_at_an_unchanged_average_fare_is_that_of_a_fine_grid():
+    demand = Demand(
+        DEMAND.rate, *(np.array([1.3, 0.9]) * one for one in (DEMAND.value_mean, DEMAND.value_sd))
+    )
+    weight = demand.rate * demand.acceptance(FARE) * FARE
+
+    def revenue(price):
+        return (demand.rate * demand.acceptance(price)) @ (price - COST)
+
+    price = same_fare_dispatch(CITY, demand, PriceLimits(step=1.0, floor_multiple=0.5)).price
+    grid = [
+        np.array([first, 1 - (first - 1) * weight[0] / weight[1]]) for first in np.arange(0.8, 1.2, 0.002)
+    ]
+    assert np.average(price / FARE, weights=weight) <= 1 + 1e-9
+    assert revenue(price) == pytest.approx(max(revenue(one * FARE) for one in grid), rel=1e-3)
+    assert revenue(price) > 1.002 * revenue(FARE)
+
+
+def test_the_reconciliation_by_hand():
+    day = DayResult(recorded_trips=10, recorded_income=200, current_fares_rides=9, current_fares_income=171)
+    assert reconciliation_rows([day, day])[1:] == [
+        ("Trips", "10.00", "9.00", "-10.0%"),
+        ("Income", "200.00", "171.00", "-14.5%"),
+        ("Mean fare", "20.00", "19.00", "-5.0%"),
+    ]
+    assert "serves 90% of the recorded trips" in fleet_caveat([day])
