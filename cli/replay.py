@@ -151,7 +151,7 @@ def replay(
 
 def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
     from ..models.evaluation.outcome import DayResult
-    from ..reporting.backtest import fleet_caveat
+    from ..reporting.backtest import fleet_caveat, reconciliation_rows
     from ..reporting.events import event_findings
     from ..reporting.report import REPORT
     from ..reporting.summaries import replay_table
@@ -164,8 +164,9 @@ def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
     for finding in event_findings(played):
         results.print(f"{finding}\n")
     if played.is_recorded:
-        longest_run = max(scored_days(played).values(), key=len)
-        if caveat := fleet_caveat([DayResult.of(day) for day in longest_run]):
+        days = [DayResult.of(day) for day in max(scored_days(played).values(), key=len)]
+        print_table(reconciliation_rows(days))
+        if caveat := fleet_caveat(days):
             results.print(f"{caveat}\n")
     print_facts(
         [

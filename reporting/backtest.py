@@ -50,8 +50,8 @@ def backtest_rows(replay: StoredReplay) -> TextRows:
         "Revenue over today's fares",
         *(f"  from {part.lower()}" for part in PARTS.values()),
         *_HEADLINES[1:],
-        "Revenue at an unchanged average fare",
-        "  and riders served",
+        "Best revenue at an unchanged average fare",
+        "Riders served at that fare",
     ]
     return list(zip(labels, *columns, strict=True))
 

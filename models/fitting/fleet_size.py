@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 # A fleet that must grow is sized for this share. The margin is for later days, which its plan has not seen.
 _TARGET_SERVED = 0.96
 _PLAYED_DAYS = 30  # at most, spread evenly over the records
-_DOUBLINGS = 6  # Records that need over 64 times the cars are a sample, and not a fleet's.
+_DOUBLINGS = 6  # from at least one car for each zone. If that is too few, the cause is not the fleet's size.
 _PRECISION = 0.05  # The search ends when it knows the size to this share, or to one driver.
 
 
@@ -55,7 +55,7 @@ def with_enough_drivers(city: City, demand: Demand, trips: Trips, resized: Calla
     if served(enough) >= ENOUGH_SERVED:
         return city
     for _ in range(_DOUBLINGS):
-        too_few, enough = enough, 2 * enough
+        too_few, enough = enough, max(2 * enough, len(city.zones))
         if served(enough) >= _TARGET_SERVED:
             break
     else:
