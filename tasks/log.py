@@ -91,7 +91,7 @@ def _change_since_day_before(job: Job, record: DayRecord, offer: Offer, requests
     earlier = [one for day, one in read_journal(job.workspace).items() if day < record.day]
     if earlier and earlier[-1].network == record.network:
         with suppress(InputError):  # the store has been lost
-            before = load_offer(job.workspace, earlier[-1].offer)
+            before = load_offer(job.workspace, earlier[-1].offer, job.city)
             return price_change(before.unmixed(job.city).price, offer.unmixed(job.city).price, requests)
     return math.nan
 

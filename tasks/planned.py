@@ -24,7 +24,7 @@ def as_planned(job: Job, workspace: Workspace, record: DayRecord) -> tuple[City,
     else:
         raise InputError(f"{folder} is gone, and the city has changed since.")
     try:
-        offer = load_offer(workspace, record.offer)
+        offer = load_offer(workspace, record.offer, city)
     except InputError:  # so that a lost store can be built again
         offer = Offer.of(read_plan(folder, city))
     return city, offer

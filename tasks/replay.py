@@ -250,7 +250,7 @@ def answer(job: Job, simulator: Simulator, day: date) -> None:
     """Leave the day's responses in the inbox, for the next day's ingest."""
     record = read_record(job.workspace, day)
     if record and day not in read_ledger(job.workspace).days:
-        _leave_in_inbox(job, simulator, day, load_offer(job.workspace, record.offer).price)
+        _leave_in_inbox(job, simulator, day, load_offer(job.workspace, record.offer, job.city).price)
 
 
 def supply_history(job: Job, simulator: Simulator) -> None:

@@ -87,5 +87,5 @@ def _published_prices(job: Job, day: date) -> Floats | None:
     record = read_record(job.workspace, day)
     if record and record.network == job.network and job.workspace.role.quoted:
         with suppress(InputError):  # A store that is being rebuilt lacks the offer.
-            return load_offer(job.workspace, record.offer).price
+            return load_offer(job.workspace, record.offer, job.city).price
     return None

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from ...models.city.network import City
 from ...models.dispatch.planner import Cars
 from ...models.evaluation.outcome import Offer
 from ...models.names import FIRST_COME, ROUTES
+from ...models.pricing.limits import fares_of
 from .documents import digest, load_arrays, save_arrays
 from .folder import Workspace
 
@@ -14,14 +16,13 @@ _CARS = {ROUTES: "drivers", FIRST_COME: "share"}  # The name of this column tell
 def store_offer(workspace: Workspace, offer: Offer) -> str:
     """Save an offer in the workspace's store, and return the digest of its content, which identifies it."""
     arrays = {
-        "price": offer.price,
+        # A surge plan's prices follow from its multiples, which take far less room.
+        **({"price": offer.price} if offer.multiple is None else {"multiple": offer.multiple}),
         _CARS[offer.dispatch]: offer.cars.by_arc,
         "cost": offer.cars.cost,
         "pay": offer.cars.cost + offer.net,
         "commission_rate": offer.commission_rate,
     }
-    if offer.multiple is not None:
-        arrays["multiple"] = offer.multiple
     if offer.planned is not None:
         arrays["planned"] = offer.planned
     content = digest(*arrays.values())
@@ -29,15 +30,18 @@ def store_offer(workspace: Workspace, offer: Offer) -> str:
     return content
 
 
-def load_offer(workspace: Workspace, content: str) -> Offer:
-    """Return the offer for which `store_offer` returned the digest `content`."""
+def load_offer(workspace: Workspace, content: str, city: City) -> Offer:
+    """Return the offer for which `store_offer` returned the digest `content`.
+
+    `city` has the arcs that the offer was made for. A surge plan's multiples apply to its fares.
+    """
     arrays = load_arrays(offer_path(workspace, content))
     cost, pay, rate = (float(arrays[name]) for name in ("cost", "pay", "commission_rate"))
     dispatch = next(name for name, column in _CARS.items() if column in arrays)
     cars = Cars(arrays[_CARS[dispatch]], cost)
-    return Offer(
-        arrays["price"], cars, pay - cost, rate, dispatch, arrays.get("multiple"), arrays.get("planned")
-    )
+    multiple = arrays.get("multiple")
+    price = arrays["price"] if multiple is None else multiple[city.tail] * fares_of(city)
+    return Offer(price, cars, pay - cost, rate, dispatch, multiple, arrays.get("planned"))
 
 
 def offer_path(workspace: Workspace, content: str) -> Path:

@@ -122,8 +122,8 @@ def published_prices(workspace: Workspace, record: DayRecord, city: City) -> Flo
         raise InputError("Its city was not kept.")
     offer = None
     try:
-        offer = load_offer(workspace, record.offer).unmixed(plan_city)
-        price = offer.price_in(plan_city)
+        offer = load_offer(workspace, record.offer, plan_city).unmixed(plan_city)
+        price = offer.price
     except InputError:  # the store has been lost
         price = read_planned_prices(plan_folder(workspace, record.day), plan_city)
     if plan_city is city:

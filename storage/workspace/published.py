@@ -20,7 +20,7 @@ from .documents import load, load_city_snapshot
 from .folder import Workspace
 from .journal import BASIS, DayRecord, read_journal, save_record
 from .offers import offer_path
-from .posterior_table import POSTERIOR
+from .posterior_table import DESTINATIONS, POSTERIOR
 
 PLANS, HELD, PREVIEWS = "plans", "held", "previews"
 _KEPT_OFFERS = "offers"
@@ -44,7 +44,7 @@ _DRAFT_PLACES = (
 )
 
 _MAX_DAYS_AHEAD = 90  # This allows planning a season in advance, and catches any mistake in the year.
-_TABLE_FILES = [f"{name}.{end}" for name in (*TABLES, POSTERIOR) for end in FORMATS]
+_TABLE_FILES = [f"{name}.{end}" for name in (*TABLES, POSTERIOR, DESTINATIONS) for end in FORMATS]
 
 
 class Result(StrEnum):

@@ -86,7 +86,7 @@ def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:
 def _prices(workspace: Workspace, plan: QuotedPlan, folder: Path | None, city: City) -> Floats | None:
     """Read the prices from the stored offer, or from the plan's slower tables if the store was rebuilt."""
     with suppress(InputError):
-        return load_offer(workspace, plan.offer).price_in(city)
+        return load_offer(workspace, plan.offer, city).price
     with suppress(InputError):
         return read_prices(folder, city) if folder else None
     return None
