@@ -8,8 +8,11 @@ import typer
 
 from .. import __version__
 from ..models.errors import OUT_OF_MEMORY, FairfareError, InputError
+from ..models.interruptible import solver_is_running
 from . import fit, lift, payroll, plan, quote, replay, report, serve, study, sweep, synth, workspace
 from .console import messages, results, show_warnings
+
+_INTERRUPTED = 130  # Typer's exit code after Ctrl-C
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -51,3 +54,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (FairfareError, OSError, MemoryError) as error:  # An OSError may be a full disk, for example.
         messages.print(f"Error: {OUT_OF_MEMORY if isinstance(error, MemoryError) else error}", style="red")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        if solver_is_running():  # Only Ctrl-C leaves one behind, and everything else has been cleaned up.
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)
