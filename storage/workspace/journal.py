@@ -131,6 +131,11 @@ def save_record(workspace: Workspace, record: DayRecord) -> None:
     record.save(_record_path(workspace, record.day))
 
 
+def delete_record(workspace: Workspace, day: date) -> None:
+    """Remove the day's record from the journal, if it has one."""
+    _record_path(workspace, day).unlink(missing_ok=True)
+
+
 def daily_metrics(journal: dict[date, DayRecord]) -> dict[date, dict[str, float]]:
     """Return each day's metrics by name, including cumulative regret. `journal` must be in date order."""
     metrics, regret = {}, 0.0

@@ -1,6 +1,5 @@
 """The previously published prices, against which `prices.max_move` limits a plan."""
 
-from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -66,22 +65,6 @@ def moved_too_far(workspace: Workspace, day: date, city: City, price: Floats) ->
     if city.control is not None:
         allowed |= city.control[city.tail]
     return int((limits.moved_too_far(city.previous_price, price) & ~allowed).sum())
-
-
-def next_plan_too_far(workspace: Workspace, day: date) -> tuple[date, int] | None:
-    """Check the first plan published for a day after `day` against `prices.max_move`.
-
-    Returns:
-        That plan's day and the number of its prices that move too far, or None if no such price is found.
-    """
-    if workspace.settings.prices.max_move is None or workspace.role.simulated:
-        return None
-    for record in [record for later, record in read_journal(workspace).items() if later > day][:1]:
-        city = workspace.read_city()
-        with suppress(InputError):  # its prices were not kept
-            if count := moved_too_far(workspace, record.day, city, published_prices(workspace, record, city)):
-                return record.day, count
-    return None
 
 
 def _previous_prices(workspace: Workspace, day: date, city: City) -> Floats | None:

@@ -18,7 +18,7 @@ from ..plans import FORMATS, PRUNED, TABLES
 from .cities import PLAN_CITY, store_city
 from .documents import load, load_city_snapshot
 from .folder import Workspace
-from .journal import BASIS, DayRecord, read_journal, save_record
+from .journal import BASIS, DayRecord, delete_record, read_journal, save_record
 from .offers import offer_path
 from .posterior_table import DESTINATIONS, POSTERIOR
 
@@ -129,7 +129,7 @@ def unpublish(workspace: Workspace, day: date) -> Path | None:
     _discard_unpublished(workspace, day)
     if folder.exists():
         folder.rename(aside := _next_replaced(workspace, day))
-    (workspace.store / "journal" / f"{day}.json").unlink(missing_ok=True)
+    delete_record(workspace, day)
     return aside
 
 

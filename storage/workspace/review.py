@@ -32,9 +32,11 @@ from .published import (
     plan_folder,
     publishing,
     read_plan_record,
+    recover,
     replaced_plans,
     unpublish,
 )
+from .shadow import as_it_runs
 from .status import files_awaited, spans
 from .upgrade import opened_for_change
 
@@ -117,18 +119,24 @@ def restoring(workspace: Workspace, day: date, number: int | None, force: bool) 
 def withdraw(workspace: Workspace, days: Collection[date]) -> list[Path]:
     """Leave the days without a plan, and return the folders under `replaced/` that hold their published ones.
 
+    In shadow mode, a day's shadow plan is withdrawn too.
+
     Raises:
         InputError: One of the days has no published, held or previewed plan. Nothing is then withdrawn.
     """
     with opened_for_change(workspace):
-        planned = set(read_journal(workspace))
-        planned.update(*(dated_folders(workspace, place) for place in (PLANS, HELD, PREVIEWS)))
+        views = [workspace]
+        if (running := as_it_runs(workspace)).role.shadow:
+            recover(running)
+            views.append(running)
+        planned = {day for view in views for day in read_journal(view)}
+        planned.update(*(dated_folders(view, place) for view in views for place in (PLANS, HELD, PREVIEWS)))
         if unknown := set(days) - planned:
             raise InputError(
                 f"There is no plan for {spans(unknown)}, so nothing was withdrawn. "
                 f"The days with a plan are: {spans(planned) or 'none'}."
             )
-        return [aside for day in sorted(set(days)) if (aside := unpublish(workspace, day))]
+        return [aside for day in sorted(set(days)) for view in views if (aside := unpublish(view, day))]
 
 
 def read_pay(folder: Path) -> float:

@@ -176,6 +176,14 @@ def test_a_mistyped_year_needs_force_and_can_be_withdrawn(folder, cli):
     assert [found for _, found in mlflow_runs(folder)] == before[1]
 
 
+def test_a_shadow_plan_can_be_withdrawn(tmp_path, cli):
+    folder = new_workspace(tmp_path, rollout={"shadow": True}).folder
+    daily(str(folder), TYPO, force=True)
+    assert len(ff.load_metrics(folder)) == 1
+    assert cli("withdraw", folder, TYPO).code == 0
+    assert ff.load_metrics(folder).empty and "2062" not in cli("status", folder).out
+
+
 def test_a_killed_withdrawal_leaves_the_plan_in_force(folder, cli):
     command, in_force = ["withdraw", folder, march(1)], plans_in(folder)
     killed = accidents.start(command, accidents.killed_before_removal, "journal")
