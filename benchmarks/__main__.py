@@ -5,7 +5,18 @@ import subprocess
 import sys
 
 _ON_A_CITY = ("plan", "scale", "posterior", "replay")
-_ALL = (*_ON_A_CITY, "ingest", "startup", "first_come", "big_day", "trips", "formats", "quote", "study")
+_ALL = (
+    *_ON_A_CITY,
+    "ingest",
+    "startup",
+    "first_come",
+    "big_day",
+    "trips",
+    "formats",
+    "quote",
+    "payroll",
+    "study",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("city", nargs="?", help="A city with a demand.csv; else one of the paper's size is made.")

@@ -51,7 +51,7 @@ from .measure import FAIRFARE, print_table, run_process
 _COMMISSION, _DAYS, _FIRST_JUDGED = 0.2, 50, 11
 _SCHEMES = {"The paper's pay": None, "Guarantee 0.8": 0.8}
 _SCENARIO = Scenario(weekend_requests=0.7, weekend_values=1.15, weather_requests=0.1, weather_values=0.05)
-_FLOORS = (MinimumPay(per_km=0.5, per_minute=0.25), MinimumPay(per_km=0.7, per_minute=0.35))
+_FLOORS = (MinimumPay(per_km=0.6, per_minute=0.3), MinimumPay(per_km=0.7, per_minute=0.35))
 
 
 def budget(*seeds: str) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..models.arrays import Floats, Ints
 from ..models.city.network import DAY_MINUTES, City, clock_text
-from ..models.city.size_limits import MAX_KM
 from ..models.errors import InputError
 from .tables import Table, read_table
-from .tables.text import natural_order, shown, without_point
+from .tables.text import shown
 from .tables.times import DAY, Stamps, midnight
 
+MAX_EMPTY_KM = 1_000  # More than this in one cell is a faulty odometer or another unit, and would be paid.
 _NAMES = {
     "driver_id": ("driver_id", "driver"),
     "start": ("start", "start_time", "shift_start"),
@@ -64,7 +64,7 @@ class Roster:
 
     Attributes:
         source: Where the shifts come from, in words or as a file's name.
-        ids: The drivers' ids, in natural order.
+        ids: The drivers' ids, sorted by length and then as text, so that numbers are in order.
         driver: An index into `ids`.
         zone: The index of the zone in which the shift starts.
         start, end: Wall-clock seconds since 1970.
@@ -116,11 +116,16 @@ def read_roster(path: Path, city: City, day: ServiceDay) -> Roster:
     table.fault(elsewhen & table.good, f"the shift is not one of {day.day}. Correct its dates")
     empty_km = np.zeros(len(table))
     if "empty_km" in table:
-        empty_km = np.nan_to_num(table.numbers("empty_km", 0, MAX_KM, blank=True))
+        empty_km = np.nan_to_num(table.numbers("empty_km", 0, MAX_EMPTY_KM, blank=True))
     table.check()
-    rows, names = np.flatnonzero(count), without_point(texts)
+    rows = np.flatnonzero(count)
     roster, order = _sorted(
-        str(path), [names[one] for one in text[rows]], zone[rows], start[rows], end[rows], empty_km[rows]
+        str(path),
+        [texts[one] for one in text[rows].tolist()],
+        zone[rows],
+        start[rows],
+        end[rows],
+        empty_km[rows],
     )
     rows = table.rows[rows[order]]
     for later in _overlapping(roster)[:1]:
@@ -139,7 +144,7 @@ def planned_roster(city: City, day: ServiceDay) -> Roster:
         raise InputError(f"The fleet of {day.day} does not say who worked each shift. {_NEEDS_IDS}.")
     slot, zone = np.divmod(city.starts, len(city.zones))
     start, end = (day.opens + float(day.slot_seconds) * slots for slots in (slot, city.ends))
-    roster = _sorted(source, without_point(ids), zone, start, end, np.zeros(len(zone)))[0]
+    roster = _sorted(source, ids, zone, start, end, np.zeros(len(zone)))[0]
     for later in _overlapping(roster)[:1]:
         raise InputError(
             f"In the fleet of {day.day}, driver {shown(roster.ids[roster.driver[later]])} has shifts that "
@@ -165,7 +170,7 @@ def _sorted(
     source: str, names: list[str], zone: Ints, start: Floats, end: Floats, empty_km: Floats
 ) -> tuple[Roster, Ints]:
     """Return the roster of shifts whose drivers have these `names`, and the order that sorted them."""
-    ids = sorted(set(names), key=natural_order)
+    ids = sorted(set(names), key=lambda name: (len(name), name))
     number = {name: place for place, name in enumerate(ids)}
     driver = np.array([number[name] for name in names], np.int64)
     order = np.lexsort((start, driver))

@@ -15,6 +15,7 @@ _HALF_LIFE_DAYS = 7  # short enough to follow the learner, whose changing errors
 _REPAY_DAYS = 10
 # A day whose income is more than this factor from its plan's is more likely a faulty export than a forecast.
 _PLAUSIBLE_RATIO = 2.0
+_ENOUGH_DAYS = 3  # Fewer days are trusted in proportion, since one odd day would otherwise set the next pay.
 _LARGEST = 0.3  # of a plan's income. It bounds what any run of bad data can do to drivers' pay.
 
 
@@ -56,4 +57,4 @@ def budget_correction(days: Sequence[SettledOutcome]) -> float:
     weight = 0.5 ** (age / _HALF_LIFE_DAYS)
     recurring = (weight * (gap + correction)).sum() / (weight * planned).sum()
     repaid = gap.sum() / planned.mean() / _REPAY_DAYS
-    return float(np.clip(recurring + repaid, -_LARGEST, _LARGEST))
+    return float(np.clip(min(len(recent) / _ENOUGH_DAYS, 1) * recurring + repaid, -_LARGEST, _LARGEST))

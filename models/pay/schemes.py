@@ -111,6 +111,7 @@ class TradeOff(NamedTuple):
     top_ups: float
     topped_up: float
     unfairness: float
+    over_budget: bool  # whether the floors and the guarantee cost more than the budget at any share
 
 
 def trade_off(played: PlayedShifts, budget: float, terms: PayTerms) -> TradeOff:
@@ -121,7 +122,8 @@ def trade_off(played: PlayedShifts, budget: float, terms: PayTerms) -> TradeOff:
     settled = played.settled(replace(terms, fare_share=share))
     topped_up = np.count_nonzero(settled.top_up) / max(len(settled.top_up), 1)
     unfairness = realised_unfairness(played.shifts, settled)
-    return TradeOff(terms.guarantee or 0.0, share, played.daily(settled.top_up), topped_up, unfairness)
+    over = terms.fare_share is None and played.daily(settled.net - 1) > budget  # A cent each is rounding.
+    return TradeOff(terms.guarantee or 0.0, share, played.daily(settled.top_up), topped_up, unfairness, over)
 
 
 def set_pay(

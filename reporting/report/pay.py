@@ -14,7 +14,7 @@ from .page import Chart, Section, Tile
 from .tracks import Track
 
 _GUARANTEES = (0.0, 0.5, 0.7, 0.8, 0.9, 1.0)
-_FAIR_NET = "A shift's fair net is what the paper's pay gives it, the same as each of its peers."
+_FAIR_NET = "A shift's fair net is the paper's pay less costs, which is equal for equal shifts."
 _SIMULATED = "The figures come from simulated days without pickups."
 
 
@@ -51,7 +51,8 @@ def pay_section(day: PlannedDay) -> Section:
     )
     rows = [["Guarantee", "Share of the fare", "Shifts topped up", "Top-ups a day", "Unfairness"]] + [
         [
-            f"{100 * one.guarantee:g}%" + (" (this plan)" if one is chosen else ""),
+            f"{100 * one.guarantee:g}%"
+            + (" (this plan)" if one is chosen else " (over budget)" * one.over_budget),
             percent(one.fare_share),
             percent(one.topped_up),
             amount(one.top_ups),
@@ -72,7 +73,8 @@ def pay_section(day: PlannedDay) -> Section:
 
 
 def _trade_charts(options: list[TradeOff], chosen: TradeOff) -> list[Chart]:
-    guarantee, share, _, topped_up, unfairness = (list(column) for column in zip(*options, strict=True))
+    funded = [one for one in options if not one.over_budget]
+    guarantee, share, _, topped_up, unfairness, _ = (list(column) for column in zip(*funded, strict=True))
     x = share_axis(title_text="Guarantee, as a share of the fair net")
     shares = [
         line("Share of the fare", guarantee, share, BLUE),

@@ -14,12 +14,11 @@ import pyarrow as pa
 
 from ...models.arrays import Bools, Floats, Ints
 from ...models.city.network import City
-from ...models.city.size_limits import MAX_KM, MAX_MONEY
+from ...models.city.size_limits import MAX_MONEY
 from ...models.errors import InputError
-from ...models.fitting.rounded_times import rounding_step
 from ...models.pay.payroll import cost_per_km
 from ..locator import locator_of
-from ..shifts import Roster, ServiceDay, time_text
+from ..shifts import MAX_EMPTY_KM, Roster, ServiceDay, time_text
 from ..tables import Table
 from ..tables.arrow import as_mask, find_repeats, from_numpy
 from ..tables.faults import Fault, Warn, describe, summarised_warnings
@@ -37,7 +36,11 @@ _ROLES = {
     "empty_miles": ["deadhead_miles", "pickup_miles"],
 }
 _EMPTY_UNITS = {"empty_km": 1.0, "empty_miles": 1.609344}
+_OR_TOLERATE = ", or allow it with --tolerance-minutes (payroll.tolerance_minutes)"
 _SAME_RATE = 0.005  # Arcs whose costs per km differ by less than this share differ only by rounding.
+# A distance beyond this speed, in km/h, and this margin comes from a faulty odometer, and would be paid.
+_TOP_SPEED, _SPARE_KM = 200, 50
+_ODD_FARE = 50  # times the median fare. Few real trips cost as much.
 _DETOUR = 1.3  # road distance over the straight line, for a trip of which nothing better is known
 
 
@@ -127,8 +130,8 @@ class _Reader:
         if table.unfilled:
             self.left_out["with nothing in the columns of a trip"] += table.unfilled
             self.warn("unfilled", f"{table.source}: rows that hold no trip are skipped ({table.unfilled:,}).")
-        points = read_coordinates(table)
-        table.faults[bool(table.ragged) :] = []  # A bad point matters only if the trip's cost needs it.
+        with table.forgiving():  # A bad point matters only if the trip's cost needs it.
+            points = read_coordinates(table)
         publisher, straight = find_publisher(table.header, centre_of(points)), straight_lines(points)
         times = self._times(table, publisher)
         lengths = self.units.read(table, times.elapsed, straight, self.city.timezone, publisher is not None)
@@ -138,17 +141,25 @@ class _Reader:
         table.fault(np.isnan(seconds) & table.good, "the trip has no duration. Give its drop-off time")
         table.fault(seconds < 0, "the drop-off is before the pickup. Correct the times")
         table.fault(seconds > DAY, "the trip lasts over a day. Correct the times")
-        table.fault((km < 0) | (km > MAX_KM), "the distance is negative or too long. Correct it")
+        table.fault(
+            (km < 0) | (km > _SPARE_KM + _TOP_SPEED * np.abs(seconds) / 3600),
+            lambda row: (
+                f"no car drives {km[row]:,.1f} km in this time. Correct the distance, or leave it empty"
+            ),
+        )
         fare, empty_km = self._fares(table), self._empty_km(table)
-        # A time that is given to the minute, or rounded further, may be early by up to that step.
-        step = rounding_step(start[due], int(due.sum())) or (1 if (start[due] % 60).any() else 60)
-        shift = self._shifts(table, start, step if step > 60 else 0)
+        shift = self._shifts(table, start)
+        if due.any() and (odd := due & (fare > _ODD_FARE * (np.median(fare[due]) or np.inf))).any():
+            where = f"{table.source}, row {table.rows[odd.argmax()]}"
+            self.warn("fare", f"{where}: the fare of {fare[odd][0]:,.2f} counts, but looks mistyped.")
         km, cost = self._costs(table, start, km, points, straight, due)
         if faults := [kept for fault in table.faults if (kept := _among(fault, table.rows[~due]))]:
             raise InputError(describe(table.source, faults))
-        exact = lengths.by_clock & (step <= 60)
+        # A drop-off that is worked out from a pickup and a duration is only as exact as the coarser of them.
+        in_minutes = not ((start[due] % 60).any() and (seconds[due] % 60).any())
+        slack = np.where(in_minutes & ~lengths.by_clock, 60, 1)
         columns = {"shift": shift, "start": start, "seconds": seconds, "km": km, "fare": fare, "cost": cost}
-        columns |= {"empty_km": empty_km, "slack": np.where(exact, 0, step), "row": table.rows}
+        columns |= {"empty_km": empty_km, "slack": slack, "row": table.rows}
         columns["table"] = np.full(len(table), len(self.sources))
         self.pieces.append({name: values[due] for name, values in columns.items()})
         ids = table.ids("trip_id") if "trip_id" in table else pa.nulls(len(table))
@@ -197,15 +208,16 @@ class _Reader:
     def _empty_km(self, table: Table) -> Floats:
         for role, unit in _EMPTY_UNITS.items():
             if role in table:
-                return unit * np.nan_to_num(table.numbers(role, 0, MAX_KM, blank=True))
+                return unit * np.nan_to_num(table.numbers(role, 0, MAX_EMPTY_KM, blank=True))
         if len(table) and not self.roster.empty_km.any():
             self.warn("empty", f"{table.source} has no column empty_km, so no empty driving is paid.")
         return np.zeros(len(table))
 
-    def _shifts(self, table: Table, start: Floats, rounding: int) -> Ints:
+    def _shifts(self, table: Table, start: Floats) -> Ints:
         """Return each row's shift, and record a fault where it has none."""
         roster, (texts, text) = self.roster, table.text("driver")
-        number, names = {name: place for place, name in enumerate(roster.ids)}, without_point(texts)
+        number = {name: place for place, name in enumerate(roster.ids)}
+        names = [name if name in number else without_point([name])[0] for name in texts]
         driver = np.array([number.get(name, -1) for name in names], np.int64)[text]
 
         def unknown(row: int) -> str:
@@ -225,13 +237,13 @@ class _Reader:
         shift = np.clip(np.searchsorted(keys, driver * 4 * DAY + since, "right") - 1, first[driver], last)
         following = np.minimum(shift + 1, last)
         shift = np.where(roster.start[following] - start < start - roster.end[shift], following, shift)
-        early, late = roster.start[shift] - start - rounding, start - roster.end[shift]
+        early, late = roster.start[shift] - start, start - roster.end[shift]
         table.fault(
-            known & ((early > self.tolerance) | (late > self.tolerance)),
+            known & ((early > self.tolerance) | (late >= self.tolerance)),
             lambda row: (
                 f"the pickup at {time_text(start[row])} is outside the shift of driver "
                 f"{shown(roster.ids[driver[row]])}, from {time_text(roster.start[shift[row]])} to "
-                f"{time_text(roster.end[shift[row]])}. Correct the trip, or the shift in the day's fleet file"
+                f"{time_text(roster.end[shift[row]])}. Correct the trip or the shift{_OR_TOLERATE}"
             ),
         )
         return shift
@@ -302,7 +314,7 @@ class _Reader:
         )
         for times in (start, np.roll(start, 1)):  # The order is unknown in the hour that clocks repeat.
             later = later[self.day.utc(times[later]) == self.day.utc(times[later], fold=1)]
-        advice = "Correct the times or the driver"
+        advice = f"Correct the times or the driver{_OR_TOLERATE}"
         self._refuse(
             columns,
             later,

@@ -119,6 +119,7 @@ def test_a_shift_nets_what_the_plan_promised_and_the_totals_balance(kind, tmp_pa
         ("7,2026-03-02 08:30:00,2026-03-02 08:35:00,a,a,1,0,", "row 6: fare is empty"),
         ("7,2026-03-02 08:30:00,,a,a,1,0,5", "row 6: the trip has no duration"),
         ("7,2026-03-02 08:30:00,2026-03-02 08:25:00,a,a,1,0,5", "row 6: the drop-off is before"),
+        ("7,2026-03-02 08:30:00,2026-03-02 08:35:00,a,a,900,0,5", "row 6: no car drives 900.0 km"),
         ("7,soon,2026-03-02 08:35:00,a,a,1,0,5", "row 6: pickup_time 'soon'"),
         ("7,2026-03-02 08:30:00,2026-03-02 08:35:00,a,z,,0,5", "row 6: the trip has no distance"),
         ("7,2026-03-02 08:30:00,2026-03-02 08:35:00,a,a,1,-1,5", "row 6: empty_km '-1'"),
@@ -202,3 +203,34 @@ def test_a_plan_whose_potentials_were_edited_pays_nobody(tmp_path):
     states.assign(potential=states.potential * 1.01).to_csv(path, index=False)
     with pytest.raises(ff.InputError, match="do not add up"):
         ff.payroll(workspace.folder, write_trips(tmp_path / "trips.csv"), DAY)
+
+
+def test_a_night_on_which_the_clocks_go_back_pays_its_real_hours_once(tmp_path):
+    city, night = write_town(tmp_path / "city", "Europe/Berlin"), "2026-10-24"
+    settings = (city / "city.toml").read_text().replace('"08:00"', '"22:00"')
+    (city / "city.toml").write_text(settings.replace("slot_minutes = 15", "slot_minutes = 120"))
+    floors, day = {"net_per_hour": 100, "top_up": True}, pd.Timestamp(night).date()
+    workspace = published(tmp_path, "driver_id,zone,slot\n7,a,0\n", [day], city, min_pay=floors)
+    rows = [
+        "7,2026-10-24T02:30+02:00,2026-10-24T02:40+02:00,a,a,1,0,1",  # the night before
+        "7,2026-10-24T23:50+02:00,2026-10-25T00:10+02:00,a,a,1,0,10",
+        "7,2026-10-25T02:10+02:00,2026-10-25T02:40+02:00,a,a,1,0,100",
+        "7,2026-10-25T02:20+01:00,2026-10-25T02:30+01:00,a,a,1,0,1000",
+    ]
+    (row,) = ff.payroll(workspace.folder, write_trips(tmp_path / "trips.csv", rows), night).itertuples()
+    assert (row.fares, row.net) == (1110, 700)
+
+
+def test_a_ride_costs_its_own_arcs_rate_and_a_tolerance_admits_a_late_pickup(tmp_path):
+    city = write_town(tmp_path / "city")
+    (city / "travel.csv").write_text((city / "travel.csv").read_text().replace("a,b,1,0.9,3", "a,b,1,3.3,3"))
+    workspace = published(tmp_path, city=city)
+    rows = [
+        "=1+1,2026-03-02 08:33:00,2026-03-02 08:40:00,a,b,2,1,9",
+        "=1+1,2026-03-02 08:01:00,2026-03-02 08:09:00,z,b,2,0,9",
+    ]
+    trips = write_trips(tmp_path / "trips.csv", rows)
+    with pytest.raises(ff.InputError, match="outside the shift"):
+        ff.payroll(workspace.folder, trips, DAY)
+    paid = ff.payroll(workspace.folder, trips, DAY, tolerance_minutes=5)
+    assert paid.cost.sum() == pytest.approx(2 * 1.1 + 3 * 4.8 / 8)

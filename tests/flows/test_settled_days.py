@@ -35,7 +35,7 @@ def test_a_run_settles_logs_corrects_and_explains(tmp_path, cli, prefect_api):
 
     second, gap = summary_of(workspace, march(3)), (1 - first["commission_rate"]) * fares - paid
     assert second["budget_correction"] / second["income"] == pytest.approx(
-        1.1 * gap / first["income"], abs=1e-3
+        (1 / 3 + 1 / 10) * gap / first["income"], abs=1e-3
     )
     assert cli("verify", folder, folder / f"plans/{march(3)}").code == 0
 

@@ -128,5 +128,5 @@ def test_a_lasting_shortfall_is_paid_off_and_a_partial_export_is_ignored():
         recent = [SettledOutcome(today - day, 100.0, 92.0, *figures) for day, figures in enumerate(days)]
         correction = 100 * budget_correction(recent)
         days.append((-8.0 - correction, correction))
-    assert abs(sum(gap for gap, _ in days[:28])) < 1 and days[-1][1] == pytest.approx(-8, abs=0.3)
+    assert abs(sum(gap for gap, _ in days[:28])) < 0.01 * 28 * 8 and days[-1][1] == pytest.approx(-8, abs=0.3)
     assert budget_correction([SettledOutcome(1, 100.0, 30.0, -56.0, 0.0)]) == 0
