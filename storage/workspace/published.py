@@ -10,11 +10,11 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from ...models.errors import InputError
 from ..atomic import DRAFT_PREFIX, new_file, new_folder
 from ..plans import FORMATS, PRUNED, TABLES
+from ..time_zones import time_zone
 from .cities import PLAN_CITY, store_city
 from .documents import load, load_city_snapshot
 from .folder import Workspace
@@ -219,7 +219,7 @@ def prune(workspace: Workspace, planned: date, timezone: str) -> None:
     """
     if not (keep := workspace.settings.plans.keep_days):
         return
-    in_use = datetime.now(ZoneInfo(timezone)).date() - timedelta(1)  # a service day may run past midnight
+    in_use = datetime.now(time_zone(timezone)).date() - timedelta(1)  # a service day may run past midnight
     for day in published_days(workspace)[:-keep]:
         if day < in_use and day != planned:
             for folder in (plan_folder(workspace, day), *replaced_plans(workspace, day)):
