@@ -165,7 +165,10 @@ def set_pay(
         least = 1 - _MOST_GIVEN_UP * played.daily(played.settled(terms).top_up) / (budget or 1.0)
         scale = max(played.most_within(budget, lambda one: played.settled(terms, one)), least)
     else:
-        terms = replace(terms, fare_share=trade_off(played, budget, terms).fare_share)
+        # If few riders are expected, any share may fit the budget. More riders must not then break it.
+        most = summary.pay / summary.income if summary.income else 1 - summary.commission_rate
+        share = min(trade_off(played, budget, terms).fare_share, round(most * _STEPS) / _STEPS)
+        terms = replace(terms, fare_share=share)
     settled = played.settled(terms, scale)
     net, rounding = played.daily(settled.net), 0.01 * len(city.starts)
     if min_pay and net > budget + rounding:

@@ -130,3 +130,9 @@ def test_a_lasting_shortfall_is_paid_off_and_a_partial_export_is_ignored():
         days.append((-8.0 - correction, correction))
     assert abs(sum(gap for gap, _ in days[:28])) < 0.01 * 28 * 8 and days[-1][1] == pytest.approx(-8, abs=0.3)
     assert budget_correction([SettledOutcome(1, 100.0, 30.0, -56.0, 0.0)]) == 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_plan_that_expects_no_riders_still_keeps_its_commission(kind):
+    nobody = replace(DEMAND, rate=0 * DEMAND.rate)
+    assert make_plan(CITY, nobody, dispatch=kind, commission=0.2, guarantee=0.8).summary.fare_share == 0.8
