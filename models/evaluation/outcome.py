@@ -103,12 +103,6 @@ class Offer:
     multiple: Floats | None = None
     planned: Floats | None = None
 
-    def price_in(self, city: City) -> Floats:
-        """Return the prices in a city with the same arcs, whose own fares a surge multiple applies to."""
-        if self.multiple is None or city.fare is None:
-            return self.price
-        return self.multiple[city.tail] * city.fare
-
     def unmixed(self, city: City) -> Self:
         """Return the offer with the prices that it would have had without control blocks."""
         if self.planned is None or city.fare is None:

@@ -125,10 +125,13 @@ class PooledByState(Policy):
         relative_error = by_group.rate_error / np.maximum(by_group.demand.rate, 1e-300)
         on_arcs: dict[str, Any] = {
             "demand": self._on_arcs(by_group.demand, rate),
-            "rate_error": rate * relative_error[group],
-            "mean_error": self._in_proportion(by_group.mean_error),
-            "sd_error": self._in_proportion(by_group.sd_error),
-            "correlation": np.broadcast_to(by_group.correlation, relative_error.shape)[group],
+            # Errors need few digits, and single precision saves a large city 100 MB.
+            "rate_error": (rate * relative_error[group]).astype(np.float32),
+            "mean_error": self._in_proportion(by_group.mean_error).astype(np.float32),
+            "sd_error": self._in_proportion(by_group.sd_error).astype(np.float32),
+            "correlation": np.broadcast_to(by_group.correlation, relative_error.shape).astype(np.float32)[
+                group
+            ],
         }
         common = {name: getattr(by_group, name) for name in Posterior.__dataclass_fields__}
         return StatePosterior(
