@@ -5,7 +5,7 @@ import logging
 import shutil
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import astuple, replace
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -211,7 +211,13 @@ def _broken_limits(workspace: Workspace, folder: Path, city: City, plan: AnyPlan
     elif network_fingerprint(today) == network_fingerprint(city):  # A cap may be a multiple of today's fares.
         city = replace(city, fare=today.fare)
     # The plan's own floors stay in, because they account for its subsidy.
-    min_pay = MinimumPay(*map(max, astuple(settings.min_pay), astuple(read_min_pay(folder))))
+    own = read_min_pay(folder)
+    floors = {
+        name: max(getattr(settings.min_pay, name), floor)
+        for name, floor in vars(own).items()
+        if name != "top_up"
+    }
+    min_pay = MinimumPay(**floors, top_up=own.top_up if own else settings.min_pay.top_up)
     try:
         planner_of(plan.dispatch).audit(city, plan, limits=limits, fair=is_envy_free(folder), min_pay=min_pay)
     except (AuditError, InputError) as error:
