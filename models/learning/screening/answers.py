@@ -1,14 +1,15 @@
 """Checks on a day's accepts and declines."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
+from ...arrays import Bools, Ints
 from ...city.responses import Responses
 from ..pooled.fixed_values import FixedValuePosterior
-from ..trust import outside_share
+from ..trust import is_trusted, outside_share
 from .recent_days import (
     LOG_ODDS,
     MIN_EXPECTED,
@@ -96,6 +97,8 @@ def one_answer_in_part(past: RecentDays, day: Responses) -> Iterator[Suspicion]:
         for part in past.silent_parts(past.totals(day.arc, seen), past.totals(day.arc, expected)):
             if part.share * expected.sum() < _PART * day.requests.sum():
                 continue
+            if word == "accepted" and _part_priced_out(past, day, part.holds):
+                continue
             rest = sample.take(~part.holds(sample.arc))
             if past.log_likelihood(rest).either - past.log_likelihood(sample).either > STRONG_LOG_ODDS:
                 yield Suspicion(f"few {word}", f"next to no quote was {word} {part.words}, {guess}")
@@ -173,6 +176,26 @@ def _priced_out(past: RecentDays, day: Responses) -> bool:
     if not past.recent or np.average(past.acceptance(day), weights=day.requests) <= 1 - _TAIL:
         return False
     return past.price_over_tried(day) > _RISE
+
+
+def _part_priced_out(past: RecentDays, day: Responses, holds: Callable[[Ints], Bools]) -> bool:
+    """Return whether our lower prices in some slots or zones recently lost most of their riders already.
+
+    Silence there is then no surprise, whatever the forecast says. An experiment's control blocks hide such
+    prices in the day's level, and if the day were set aside, the plans would keep them.
+    """
+
+    def ours(quotes: Responses) -> Responses:
+        return quotes.take(holds(quotes.arc) & is_trusted(quotes))
+
+    def level(quotes: Responses) -> float:
+        return float(np.average(quotes.price / past.value_scale(quotes.arc), weights=quotes.requests))
+
+    return bool((today := ours(day)).requests.any()) and any(
+        part.accepts.sum() < _TAIL * part.requests.sum() and level(today) > _RISE * level(part)
+        for part in map(ours, past.recent.values())
+        if part.requests.sum() >= MIN_EXPECTED / _TAIL
+    )
 
 
 def _too_many_missing(past: RecentDays, day: Responses, expected_count: float) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import fairfare as ff
+from fairfare.benchmarks.surge import learn
+from fairfare.benchmarks.towns import Town
 from fairfare.models.city.demand import Accepts
 from fairfare.models.city.responses import Responses
 from fairfare.models.day import DaySteps
@@ -16,6 +18,7 @@ from fairfare.models.learning.policies.base import Belief
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.screening.absurd_plans import absurdities
 from fairfare.models.learning.trust import is_trusted, mark_trusted
+from fairfare.models.simulation.values import Law
 from fairfare.storage.cities import write_city
 from fairfare.storage.plans import write_plan
 from fairfare.tests.models.planning.test_surge import surge, town
@@ -134,3 +137,9 @@ def test_quotes_at_todays_fares_are_ours_only_if_the_rest_of_the_plan_was_in_use
     mixed, control = np.where(EARLY, 1, 1.3), np.ones(CITY.state_count)
     assert trusted(mixed, mixed) == trusted(control, control) == len(arc) - 1
     assert trusted(control, mixed) == 0
+
+
+def test_a_slot_that_our_prices_empty_is_not_taken_for_an_outage_on_every_plan_day():
+    """The prior's elasticity is far too low here, and one slot's multiple overshoots until nobody accepts."""
+    share_of_best_margin, _ = learn(Town(10_000, Law.GAUSSIAN, 0.6, 2.5, 23), share=0.5)
+    assert share_of_best_margin > 0.95
