@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from html import unescape
 
+import httpx
 import numpy as np
 import pytest
 import shapely.geometry
@@ -251,6 +252,8 @@ def test_a_replay_of_both_dispatches_leads_with_first_come_on_the_bounds_scale(
     city = write_town(tmp_path / "town")
     flags = ["--days", 2, "--keep-day", 1, "--commission", 0.1, "--policy", "thompson"]
     assert cli("replay", city, "--out", out, *both, *flags).code == 0
+    named = httpx.post(f"{prefect_api}/flow_runs/filter", json={"flow_runs": {"name": {"like_": "town re"}}})
+    assert {"town replay replay", "town replay thompson day 2"} <= {run["name"] for run in named.json()}
     days = defaultdict(list)
     for row in rows_of(out / "days.csv"):
         days[row.pop("policy")].append({name: float(value) for name, value in row.items()})
