@@ -25,7 +25,7 @@ from ..backtest import (
     sweep_rows,
 )
 from ..planned_day import read_planned_day
-from ..words import amount, counted, percent
+from ..words import amount, counted, percent, plan_name
 from .charts import BLUE, GREY, INK, MONEY, ORANGE, band, colours, day_axis, figure, line, money_axis, numbers
 from .data import city_facts, quotes_so_far, responses_chart, settings_facts
 from .page import Chart, Page, Section, Tile
@@ -118,15 +118,16 @@ def sweep_page(name: str, days: Mapping[float, Sequence[DayResult]], hindsight: 
 
 
 def _finding(lead: Track, gains: Gains) -> str:
+    name = plan_name(lead.label)
     days, rival = counted(len(lead.days), "recorded day"), gains.over_best_multiple().relative
     if not np.isfinite(today := gains.revenue().relative.value):
-        return f"Over {days}, today's fares earn nothing to compare {lead.label} with"
+        return f"Over {days}, today's fares earn nothing to compare {name} with"
     against_today = f"{_more_or_less(today)} than today's fares"
     if not np.isfinite(rival.value):
-        return f"Over {days}, {lead.label} earns {against_today}"
+        return f"Over {days}, {name} earns {against_today}"
     chance = ", which may be chance," if rival.low <= 0 <= rival.high else ""
     return (
-        f"Over {days}, {lead.label} earns {_more_or_less(rival.value)} than the best single multiple{chance} "
+        f"Over {days}, {name} earns {_more_or_less(rival.value)} than the best single multiple{chance} "
         f"and {against_today}"
     )
 

@@ -52,7 +52,8 @@ def test_recorded_days_are_played_on_their_dates_against_todays_fares(city, tmp_
     gain = days.revenue.sum() / days.current_fares_revenue.sum() - 1
     lead, lines = days.revenue.sum() / days.best_multiple_revenue.sum() - 1, outcome.out.splitlines()
     assert f"{lead:+z.1%}" in lines[1] and f"{gain:+.1%}" in lines[2]
-    assert f"Over 3 recorded days, pooled earns {abs(lead):.1%}" in (out / "report.html").read_text("utf-8")
+    heading = f"Over 3 recorded days, the learned plan earns {abs(lead):.1%}"
+    assert heading in (out / "report.html").read_text("utf-8")
     assert days.recorded_income.sum() == pytest.approx(trips.fare.sum())
     assert cli("explain", out, "--date", DATES[2], "--driver", 0).code == 0
     assert cli("verify", city, out / "policies" / "pooled" / "plans" / DATES[2]).code == 0
