@@ -153,6 +153,7 @@ def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
     from ..models.evaluation.outcome import DayResult
     from ..reporting.backtest import fleet_caveat, reconciliation_rows
     from ..reporting.events import event_findings
+    from ..reporting.lift import replay_lift_facts
     from ..reporting.report import REPORT
     from ..reporting.summaries import replay_table
     from ..storage.replays import DAYS, open_replay, scored_days
@@ -161,6 +162,8 @@ def _print_results(out: Path, *next_steps: tuple[str, str]) -> None:
     print_table(replay_table(played))
     if played.settings.experiment:
         results.print("These figures include the experiment's control blocks, which keep today's fares.\n")
+    for label, finding in replay_lift_facts(played):
+        results.print(f"{label}: {finding}\n")
     for finding in event_findings(played):
         results.print(f"{finding}\n")
     if played.is_recorded:

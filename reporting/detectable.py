@@ -68,4 +68,6 @@ def _expected_error(workspace: Workspace) -> tuple[float, str]:
             f"the prior, with days assumed to swing by {DAILY_SWING:.0%} and hours by {HOURLY_SWING:.0%}. "
             f"Once {HISTORY_DAYS[0]} earlier days of your log are taken in, their noise is used instead"
         )
+    if len(blocks) == 1:
+        basis += ". Each day is a single block, so a shorter experiment.block_minutes would detect more"
     return daily_error(days, settings.experiment, blocks, settings.learning), basis

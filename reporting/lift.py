@@ -98,7 +98,7 @@ class Result:
         if self.lifts:
             text = f"Over {days}, the plan changed income by {_with_interval(self.lifts.best['income'])}"
             return text + (f"; the true lift was {signed(self.truth['income'])}" if self.truth else "")
-        if LeftOut.UNSERVED in self.experiment.left_out:
+        if self._lacks_served:
             return "The lift cannot be measured until the log has a served column"
         if self.blocks.days < MIN_DAYS:
             return f"There are too few days for an estimate: {days} measured, of the {MIN_DAYS} that it needs"
@@ -179,6 +179,12 @@ class Result:
             "city's time zone."
         )
 
+    @property
+    def _lacks_served(self) -> bool:
+        """Whether the latest day's log lacks `served`, so that more such days would not help."""
+        summed = self.experiment.summed
+        return bool(summed) and not (self.workspace.role.simulated or summed[max(summed)].served)
+
     @cached_property
     def _arms(self) -> tuple[ArmPrices, ...]:
         by_day = np.array([(one.plan, one.control) for one in self.experiment.summed.values()])
@@ -196,7 +202,7 @@ class Result:
         return "The arms' mean prices agree with the assignment. Log fare to have each quote checked."
 
     def _without_estimate(self) -> Facts:
-        if LeftOut.UNSERVED not in self.experiment.left_out:
+        if not self._lacks_served:
             need = (
                 f"An estimate needs {MIN_DAYS} days, with riders in each arm on at least {MIN_DAYS_IN_ARM}."
             )

@@ -67,7 +67,7 @@ def _summed(
     responses = load_responses(workspace, contents[record.network])
     forecast = np.array(record.forecast) if record.forecast else np.zeros(city.slots)
     rng = stream(job.settings.seed, day, Purpose.STREET)
-    totals = slot_totals(city, offer.cars.by_arc, responses, forecast, rng)
+    totals = slot_totals(city, offer.cars.by_arc.astype(float), responses, forecast, rng)
     published = quoted_prices(workspace, day, city)
     assigned = [*(state_multiples(city, price) for price in published), offer.multiple]
     included, control = recorded.states(city, ledger.zone_map)

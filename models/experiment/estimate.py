@@ -177,17 +177,14 @@ class _Days:
         """
         blocks = self._blocks
         rows = self.undisturbed | (not undisturbed)
+        # A regressor that does not apply is all zeros, so that every column keeps its place.
         volume = (volume / volume.mean() - 1) * self.has_traits
         traits = [volume, self._early * self.has_traits, 1.0 * self._opens * undisturbed]
-        terms = blocks.plan[:, None] * np.column_stack(
-            [1 + 0 * volume, *(one - one.mean() for one in traits)]
-        )
-        columns = [
-            *terms[rows].T,
-            *(1.0 * (blocks.stratum[rows] == one) for one in np.unique(blocks.stratum[rows])),
-        ]
+        terms = np.column_stack([blocks.plan, *(blocks.plan * (one - one.mean()) for one in traits)])
+        stratum = blocks.stratum[rows]
+        columns = [*terms[rows].T, *(stratum == one for one in np.unique(stratum))]
         for values in (self._early * self.has_traits, 0 * volume if covariate is None else covariate):
-            apart = values[rows] - _group_means(values[rows], blocks.stratum[rows])
+            apart = values[rows] - _group_means(values[rows], stratum)
             scale = apart.std() if apart.std() > 1e-9 * np.abs(values).mean() else np.inf
             columns.append(apart / scale)  # It is 0 if the strata already account for it.
         _, first, day, size = np.unique(

@@ -60,7 +60,7 @@ def slot_totals(
     slot, known = city.slot[responses.arc], responses.served
     row = np.repeat(np.arange(len(slot)), responses.accepts if known is None else known)
     riders, order = listed_riders(city, responses.arc[row], rng)
-    day = list(drive(city, share.astype(float), riders, 1, rng))
+    day = list(drive(city, share, riders, 1, rng))
     if known is None:
         first = np.searchsorted(slot[row[order]], np.arange(city.slots))
         row = row[order[np.concatenate([first[moves.slot] + moves.riders for moves in day])]]

@@ -27,7 +27,7 @@ def both_arms(simulator: Simulator, day: date, dispatch: Dispatch) -> dict[str, 
         "plan": (plan.price, planner.cars(plan)),
         "control": (fares_of(city), Cars(np.zeros(city.arc_count), 0.0)),
     }
-    metrics = {}
+    metrics: dict[str, float] = {}
     for arm, (price, cars) in arms.items():
         rng = stream(simulator.seed, day, Purpose.STREET)
         takings = planner.realise(city, cars, simulator.responses(day, price), rng)

@@ -67,7 +67,7 @@ def test_a_losing_plan_is_measured_and_stopped_and_faulty_days_are_named(cli, tm
     assert page.index("the plan changed income by") < page.index("Revenue was")
     assert cli("lift", live, "--out", live / "prior.csv").code == 2
 
-    # The plans' tables are gone by now. Corrections still count, and so do the totals without the store.
+    # The plans' tables are gone by now. Corrections still count.
     def correct(day, change):
         path = live / "inbox" / f"{march(day)}.csv"
         change(pd.read_csv(path)).to_csv(path, index=False)
@@ -91,9 +91,8 @@ def test_a_losing_plan_is_measured_and_stopped_and_faulty_days_are_named(cli, tm
     assert ff.lift(live).lift.isna().all()
 
     edit(live, "[experiment]", f"[experiment]\nsince = {march(9)}")
-    assert "Published" in dict(daily(str(live), march(11)))
     daily(str(live), march(12))
-    assert f"{march(11)}: the responses are missing" in said()
+    assert f"{march(11)}: the responses are missing" in (text := said()) and str(march(planned)) not in text
 
 
 def test_a_replay_gives_the_estimate_beside_the_truth(cli, tmp_path):
@@ -101,7 +100,7 @@ def test_a_replay_gives_the_estimate_beside_the_truth(cli, tmp_path):
     assert "has no experiment" in cli("lift", tmp_path / "live").err
     out = tmp_path / "replay"
     outcome = cli("replay", tmp_path / "city", "--out", out, "--days", 8, *FLAGS, "--experiment", 0.5)
-    assert outcome.code == 0, outcome.err
+    assert outcome.code == 0 and "the true lift was" in outcome.out, outcome.err
     table = ff.lift(out).set_index("metric")
     assert table.true_lift["mean_fare"] == pytest.approx(0.2, abs=0.03)
     assert ((table.lift - table.true_lift).abs() < table.high - table.low).all()
