@@ -13,9 +13,9 @@ import numpy as np
 
 from ...models.city.network import City
 from ...models.dispatch.plan import AnyPlan
-from ...models.dispatch.registry import planner_of
 from ...models.errors import AuditError, InputError
 from ...models.pay.minimum import MinimumPay
+from ...models.pay.schemes import audit_plan
 from ..plans import is_envy_free, read_limits, read_min_pay, verify_plan
 from .assignments import read_assignment
 from .cities import planned_city
@@ -219,9 +219,12 @@ def _broken_limits(workspace: Workspace, folder: Path, city: City, plan: AnyPlan
     }
     min_pay = MinimumPay(**floors, top_up=own.top_up if own else settings.min_pay.top_up)
     try:
-        planner_of(plan.dispatch).audit(city, plan, limits=limits, fair=is_envy_free(folder), min_pay=min_pay)
+        audit_plan(city, plan, limits=limits, fair=is_envy_free(folder), min_pay=min_pay)
     except (AuditError, InputError) as error:
         return [f"{folder} does not keep today's limits on prices and pay. {error}"]
+    # Top-ups meet the floors that the plan states when its day is settled, so its tables cannot show this.
+    if plan.summary.fair_net is not None and replace(own, **floors) != own:
+        return [f"{folder} does not keep today's limits on pay, since it promises a lower minimum."]
     return []
 
 

@@ -136,6 +136,17 @@ def test_restore_keeps_todays_limits(folder, replanned, cli, table, setting):
     assert forced.code == 0 and "today's limits" in said(forced) and plans_in(folder) == replanned[1]
 
 
+def test_restore_checks_a_plan_with_a_guarantee_by_its_own_scheme(tmp_path, cli):
+    folder = new_workspace(tmp_path, dispatch="first-come", guarantee=0.8).folder
+    settings = folder / "workspace.toml"
+    for _ in range(2):
+        daily(str(folder), march(1), force=True)
+    edit(settings, "seed = 0", "seed = 1")
+    assert cli("restore", folder, march(1)).code == 0
+    edit(settings, r"(?s)\[min_pay\].*?(?=\n\[|$)", "[min_pay]\nnet_per_hour = 50\n")
+    assert "lower minimum" in cli("restore", folder, march(1)).err
+
+
 @pytest.mark.parametrize(
     "accident",
     [
