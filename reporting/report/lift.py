@@ -61,6 +61,9 @@ def _charts(result: Result) -> list[Chart]:
     days, charts = [role.day_label(day) for day in looks], []
     journal = read_journal(result.workspace) if result.truth else {}
     truths = [true_lifts([one.planned for day, one in journal.items() if day <= last]) for last in looks]
+    unit = "Over all days so far, with its 90% interval"
+    if provisional := [day for day, one in zip(days, looks.values(), strict=True) if not one.corrected]:
+        unit += f". Up to {'day ' * role.numbered}{provisional[-1]}, it is not corrected for carry-over"
     for name in JUDGED:
         lift = np.array([one.best[name].lift for one in looks.values()])
         low, high = np.array([one.best[name].interval() for one in looks.values()]).T
@@ -73,12 +76,12 @@ def _charts(result: Result) -> list[Chart]:
         traces = [*band("Measured", days, low, high, BLUE), curve]
         if np.isfinite(least).any():
             lower, upper = (line("Bounds for a verdict", days, end, GREY, "dot") for end in (least, most))
-            traces += [lower, upper.update(showlegend=False)]
+            marked = {"mode": "lines+markers", "marker_size": 3}  # One day alone would draw no line.
+            traces += [lower.update(marked), upper.update(marked, showlegend=False)]
         if result.truth:
             traces.append(line("True", days, [truth[name] for truth in truths], ORANGE, "dash"))
         axis = share_axis(
             tickformat="+.1~%", hoverformat="+.1%", rangemode="tozero", zeroline=True, zerolinecolor=INK
         )
-        unit = "Over all days so far, with its 90% interval"
         charts.append(Chart(f"Lift in {name}", unit, figure(traces, day_axis(days), axis)))
     return charts
