@@ -105,7 +105,8 @@ def with_comparable_prices(city: City, responses: Responses, random: bool = Fals
     """Replace each price that was not ours by the equivalent price on its arc's demand curve.
 
     A long trip costs more, and is also worth more to its rider. So a quote with a `fare` is put at the same
-    multiple of its arc's fare. Any other is put at the mean of the day's outside prices on its arc.
+    multiple of its arc's fare. Any other is put at the mean of the day's outside prices on its arc. A quote
+    that is far dearer than the rest of the day's is left out of such means, and keeps its price.
 
     Args:
         city: The city whose arcs the responses name.
@@ -119,11 +120,12 @@ def with_comparable_prices(city: City, responses: Responses, random: bool = Fals
     if responses.trusted is None:
         return responses
     outside, group = ~responses.trusted, np.cumsum(np.diff(responses.arc, prepend=-1) != 0)
+    stray = _is_stray(responses)
 
     def arc_mean(amount: Floats, rows: Bools) -> Floats:
-        weight = responses.requests * rows
+        weight = responses.requests * (rows & ~stray)
         total, count = sums(group, weight * np.where(rows, amount, 0.0), 0), sums(group, weight, 0)
-        return (total / np.maximum(count, 1))[group]
+        return np.where(stray, amount, (total / np.maximum(count, 1))[group])
 
     price = responses.price if random else arc_mean(responses.price, outside)
     if responses.fare is not None:

@@ -15,7 +15,12 @@ from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.learning.pooled.fixed_values import FixedValuePosterior, _moments, _quantile
 from fairfare.models.learning.screening import screen_day
 from fairfare.models.learning.settings import LearningSettings
-from fairfare.models.learning.trust import mark_trusted, outside_share, with_comparable_prices
+from fairfare.models.learning.trust import (
+    in_untrusted_states,
+    mark_trusted,
+    outside_share,
+    with_comparable_prices,
+)
 from fairfare.models.pricing.limits import NO_LIMITS
 from fairfare.models.pricing.per_arc import Market
 from fairfare.models.simulation.cities import generate_city
@@ -233,6 +238,14 @@ def test_comparable_prices_by_hand():
     assert with_comparable_prices(CITY, day).price.tolist() == [8, 8, 8, 20]
     day = replace(day, fare=np.array([2.0, np.nan, 12, 5]))
     assert with_comparable_prices(CITY, day).price == pytest.approx([2 * FARE[0], 8, FARE[0], 20])
+
+
+@pytest.mark.parametrize("fare", [None, np.array([4.0, 12, 800])])
+def test_a_quote_in_cents_does_not_raise_the_other_prices_on_its_arc(fare):
+    city, requests = replace(CITY, fare=None), np.array([20, 20, 1])
+    day = Responses(0 * requests, np.array([4.0, 12, 800]), requests, requests, fare=fare)
+    day = with_comparable_prices(city, replace(day, trusted=np.zeros(3, bool)))
+    assert in_untrusted_states(city, day).price.tolist() == [8, 8]
 
 
 @pytest.mark.parametrize("fault", ["outage", "most declines lost"])
