@@ -9,6 +9,7 @@ from datetime import date
 from pathlib import Path
 
 from ..reporting.oversight import jump_facts, newer_data_facts
+from ..reporting.payroll import kept_payroll_facts
 from ..storage.workspace import review
 from ..storage.workspace.folder import open_workspace
 from ..storage.workspace.journal import read_journal
@@ -49,7 +50,7 @@ def restoring_plan(
     workspace = open_workspace(folder)
     with review.restoring(workspace, day, number, force) as source:
         facts = [("Published", str(plan_folder(workspace, day))), ("Restored from", str(source))]
-        yield facts + jump_facts(workspace, [day])
+        yield facts + kept_payroll_facts(workspace, [day]) + jump_facts(workspace, [day])
 
 
 def withdraw_plans(folder: Path, days: list[date]) -> list[tuple[str, str]]:
@@ -57,4 +58,4 @@ def withdraw_plans(folder: Path, days: list[date]) -> list[tuple[str, str]]:
     workspace = open_workspace(folder)
     facts = [("Withdrawn", spans(set(days)))]
     facts += [("Kept in", str(aside)) for aside in review.withdraw(workspace, days)]
-    return facts + jump_facts(workspace, days)
+    return facts + kept_payroll_facts(workspace, days) + jump_facts(workspace, days)

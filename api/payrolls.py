@@ -101,7 +101,7 @@ def run_payroll(
         if out:
             write_payroll(out, settled, force=force)
         if keeps:
-            keep_payroll(workspace, settled)
+            keep_payroll(workspace, settled, trips)
             add_to_journal(workspace)
     return settled
 

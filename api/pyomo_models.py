@@ -51,7 +51,8 @@ def pay_model(
 
     Args:
         city: A `City`, or its folder.
-        plan: A `Plan` of either dispatch, or its folder. It is audited first.
+        plan: A `Plan` of either dispatch, or its folder. It is audited first, and must not have a
+            guarantee or `min_pay.top_up`.
         demand: A first-come plan's moves are weighed by days simulated from this. A `Plan` that `plan` made
             remembers its own, and a city's folder brings its `demand.csv`.
         seed: Of those days. That of the plan gives the days on which it was paid.
@@ -62,7 +63,11 @@ def pay_model(
         network, made = with_own_fleet(folder, network), verify_plan(folder, network)
         min_pay = read_min_pay(folder)
         if made.summary.fair_net is not None:
-            raise InputError("This plan pays top-ups. Give one without a guarantee or min_pay.top_up.")
+            raise InputError(
+                "This plan has a guarantee or meets its floors by top-ups. Its pay is then set by "
+                "simulation, and no Pyomo model describes it. For the QP behind its fair nets, plan the day "
+                "again without the guarantee and the minimum pay, and pass that plan."
+            )
         if not is_envy_free(folder):
             raise InputError("In this plan drivers keep their own fares, so it has no pay problem.")
 

@@ -83,7 +83,7 @@ def _budget_rows(seed: int) -> list[list[object]]:
             steps = replace(day.steps, commission=_COMMISSION, guarantee=guarantee)
             plan = steps.pay(city, day.day, dispatch, day.posterior, budget_correction(outcomes))
             terms, summary = PayTerms(plan.summary.fare_share, guarantee), plan.summary
-            settled = settle(terms, fair_nets(city, plan.potential, shifts), shifts, rides)
+            settled = settle(terms, fair_nets(city, plan.potential, city.ends, shifts), shifts, rides)
             income, pay = settled.fares.sum() / 100, settled.pay.sum() / 100
             gap, unfairness = (
                 (1 - summary.commission_rate) * income - pay,

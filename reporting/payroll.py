@@ -1,6 +1,6 @@
 """Summaries of settled days, as (label, text) pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING
 
@@ -46,6 +46,7 @@ def payroll_facts(settled: "SettledDay") -> list[tuple[str, str]]:
             "Top-ups",
             f"{totals['top_up']:,.2f} of that pay, to {counted(totals['drivers_topped_up'], 'driver')}",
         ),
+        *_no_trip_facts(totals),
         ("Commission", f"{totals['commission']:,.2f} ({promise.commission_rate:.1%})"),
         ("Budget gap", gap),
         ("Unfairness", f"{totals['unfairness']:.3f}"),
@@ -60,7 +61,30 @@ def settled_facts(workspace: Workspace, days: Sequence[date]) -> list[tuple[str,
             pay, gap, unfairness = (record.totals[name] for name in ("pay", "budget_gap", "unfairness"))
             figures = f"pay {pay:,.2f}, budget gap {gap:+z,.2f}, unfairness {unfairness:.3f}"
             facts.append(("Settled", f"{payroll_file(workspace, day)}: {figures}"))
+            facts += _no_trip_facts(record.totals)
     return facts + [("Not settled", f"{day}: {why}") for day, why in read_intake(workspace).refused.items()]
+
+
+def kept_payroll_facts(workspace: Workspace, days: Sequence[date]) -> list[tuple[str, str]]:
+    """Name the payrolls of those `days` that are settled, after their plans were withdrawn or replaced."""
+    return [
+        (
+            "Payroll kept",
+            f"{payroll_file(workspace, day)} was settled under an earlier plan, and still corrects later "
+            "budgets. To pay by another plan, publish it and run fairfare payroll again.",
+        )
+        for day in sorted(set(days))
+        if read_settled_day(workspace, day)
+    ]
+
+
+def _no_trip_facts(totals: Mapping[str, float]) -> list[tuple[str, str]]:
+    """Trips cannot tell a driver who waited from one who stayed away, so the operator has to check."""
+    if not (pay := totals.get("pay_without_trips")):
+        return []
+    drivers = counted(int(totals["drivers_without_trips"]), "driver")
+    advice = "Check that the trips are complete, and remove the shifts of anyone who stayed away."
+    return [("No trips", f"{pay:,.2f} of the pay goes to {drivers} without a trip. {advice}")]
 
 
 def payroll_status_facts(workspace: Workspace) -> list[tuple[str, str]]:

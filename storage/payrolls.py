@@ -29,6 +29,7 @@ from .plans.promise import Promise
 from .shifts import Roster, ServiceDay
 from .tables import write_table
 from .tables.arrow import from_numpy, from_texts
+from .tables.times import DAY
 from .trips.driven import DrivenTrips, TripOptions, read_driven
 
 AMOUNTS = ("fares", "cost", "top_up", "pay", "net")
@@ -68,6 +69,8 @@ class SettledDay:
             "rides": int(drivers["rides"].sum()),
             "drivers": len(self.roster.ids),
             "drivers_topped_up": int(np.count_nonzero(drivers["top_up"])),
+            "drivers_without_trips": int(np.count_nonzero(drivers["rides"] == 0)),
+            "pay_without_trips": int(drivers["pay"][drivers["rides"] == 0].sum()) / 100,
         }
 
     def table(self, exact: bool = False) -> pa.Table:
@@ -91,12 +94,15 @@ def settle_files(
     """Read a day's trips, and settle the shifts of its `roster` under the plan's `promise`."""
     trips = read_driven(paths, city, day, roster, options)
     empty_km = roster.empty_km + sums(trips.shift, trips.empty_km, len(roster.driver))
-    hours = (day.utc(roster.end) - day.utc(roster.start)) / 3600
+    # A shift that spans two service days is in the rosters of both, and each pays for its own hours.
+    start, end = np.clip([roster.start, roster.end], day.begins, day.begins + DAY)
+    hours = (day.utc(end) - day.utc(start)) / 3600
     shifts = Shifts(
         roster.zone, day.slots(roster.start), day.slots(roster.end), hours, cost_per_km(city) * empty_km
     )
     rides = Rides(trips.shift, trips.fare, trips.cost, trips.km, trips.seconds / 60)
-    settlement = settle(promise.terms, fair_nets(city, promise.potential, shifts), shifts, rides)
+    fair_net = fair_nets(city, promise.potential, promise.planned_ends, shifts)
+    settlement = settle(promise.terms, fair_net, shifts, rides)
     return SettledDay(day.day, city, promise, roster, trips, shifts, settlement)
 
 

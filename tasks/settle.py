@@ -84,10 +84,16 @@ def _receive(workspace: Workspace, files: list[InboxFile], known: TakenTrips) ->
 
 
 def _is_due(workspace: Workspace, day: date, known: TakenTrips, taken: TakenTrips) -> bool:
-    """A payroll that the command made stands until the inbox has other trips."""
-    if taken.contents != known.contents or not (record := read_settled_day(workspace, day)):
+    """Return whether to settle the day now.
+
+    The command may have been given corrected shifts or a tolerance. Its payroll therefore stands until the
+    inbox gets trips that it did not read.
+    """
+    if not (record := read_settled_day(workspace, day)):
         return True
-    return record.from_inbox and taken.fleet != known.fleet
+    if record.from_inbox:
+        return (taken.contents, taken.fleet) != (known.contents, known.fleet)
+    return taken.contents != known.contents and not taken.contents <= set(record.trip_files)
 
 
 def _settle(workspace: Workspace, day: date, taken: TakenTrips, present: set[str]) -> None:
@@ -106,4 +112,4 @@ def _settle(workspace: Workspace, day: date, taken: TakenTrips, present: set[str
             reason += f" {gone[0]} has left the inbox and still counts."
             reason += " A file of that name with only the header withdraws it."
         raise InputError(reason) from error
-    keep_payroll(workspace, settled, from_inbox=True)
+    keep_payroll(workspace, settled, None)

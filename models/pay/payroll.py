@@ -116,24 +116,45 @@ def cents_at_least(amount: Floats) -> Ints:
     return np.ceil(amount * 100 - _NOISE).astype(np.int64)
 
 
-def fair_nets(city: City, potential: Floats, shifts: Shifts) -> Floats:
+def fair_nets(city: City, potential: Floats, planned_ends: Ints, shifts: Shifts) -> Floats:
     """Return the net that the paper's pay gives each shift, shape (shifts,).
 
-    It is the potential of the shift's zone at its start, less the lowest potential of any zone at its end.
+    It is the fall in the potential of the shift's starting zone between its start and its end, plus its share
+    of the closing payment there. A shift that is worked as planned therefore nets what the plan's tables pay.
     Potentials are interpolated linearly within a slot.
 
     Args:
         city: The city that the plan was made for.
         potential: The plan's potentials, shape (states,). They are NaN if nothing was promised.
-        shifts: The shifts.
+        planned_ends: The slot until which the plan pays each of the city's drivers, shape (drivers,).
+        shifts: The shifts that were worked.
     """
     by_slot = np.vstack([np.nan_to_num(potential).reshape(city.slots, -1), np.zeros(len(city.zones))])
-    start = np.clip(shifts.start, 0, city.slots)
-    slot = np.minimum(start.astype(np.int64), city.slots - 1)
-    before, after = by_slot[slot, shifts.zone], by_slot[slot + 1, shifts.zone]
-    at_end = np.interp(shifts.end, np.arange(city.slots + 1), by_slot.min(axis=1))
-    on_duty = np.clip(shifts.end, 0, city.slots) > start
-    return np.maximum(before + (start - slot) * (after - before) - at_end, 0.0) * on_duty
+    start, end = np.clip([shifts.start, shifts.end], 0, city.slots)
+
+    def in_own_zone(time: Floats) -> Floats:
+        slot = np.minimum(time.astype(np.int64), city.slots - 1)
+        before, after = by_slot[slot, shifts.zone], by_slot[slot + 1, shifts.zone]
+        return before + (time - slot) * (after - before)
+
+    at_end, lowest = in_own_zone(end), np.interp(end, np.arange(city.slots + 1), by_slot.min(axis=1))
+    closing = _closing_shares(city, planned_ends, start, end) * (at_end - lowest)
+    return np.maximum(in_own_zone(start) - at_end + closing, 0.0)
+
+
+def _closing_shares(city: City, planned_ends: Ints, start: Floats, end: Floats) -> Floats:
+    """Return the share of the closing payment that each shift gets, shape (shifts,).
+
+    The plan budgets that payment only for its own shifts that end before the day does. If every shift got all
+    of it, one minute on duty would earn as much as an hour. A shift's share is therefore the largest part
+    that it covers of such a planned shift, counting only the shortest one from each slot.
+    """
+    earliest_end, share = np.full(city.slots, city.slots), np.zeros(len(start))
+    np.minimum.at(earliest_end, city.starts // len(city.zones), planned_ends)
+    for first in np.flatnonzero(earliest_end < city.slots):
+        covered = np.minimum(end, earliest_end[first]) - np.maximum(start, first)
+        share = np.maximum(share, covered / (earliest_end[first] - first))
+    return share
 
 
 def ride_floors(min_pay: MinimumPay, km: Floats, minutes: Floats) -> Ints:

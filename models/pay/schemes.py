@@ -61,7 +61,7 @@ class PlayedShifts:
         return cls(
             Shifts(*map(np.concatenate, zip(*shifts, strict=True))),
             Rides(*map(np.concatenate, zip(*rides, strict=True))),
-            np.tile(fair_nets(city, plan.potential, Shifts(*shifts[0])), len(days)),
+            np.tile(fair_nets(city, plan.potential, ends, Shifts(*shifts[0])), len(days)),
             len(days),
         )
 

@@ -16,14 +16,14 @@ from ..atomic import new_file
 from ..locator import with_geojson_in
 from ..payrolls import SettledDay, settle_files, write_payroll
 from ..plans.promise import read_promise
-from ..shifts import ServiceDay, planned_roster, read_roster
+from ..shifts import ServiceDay, planned_roster, read_roster, time_text
 from ..trips.driven import TripOptions
 from .cities import planned_city
 from .folder import Home, Workspace
-from .inbox import fleet_part, scan_inbox
+from .inbox import file_fingerprint, fleet_part, scan_inbox
 from .ledger import kept_copy, read_ledger
 from .published import HELD, plan_folder, published_days, replaced_plans
-from .settled import Settled, payroll_file
+from .settled import Settled, payroll_file, read_settled_day
 from .statements import save_statements
 from .status import spans
 
@@ -64,7 +64,15 @@ def settle_day(
         )
     shifts = shifts or fleet_file(workspace, day)
     roster = read_roster(shifts, city, service_day) if shifts else planned_roster(city, service_day)
-    return settle_files(trips, city, service_day, promise, roster, options)
+    settled = settle_files(trips, city, service_day, promise, roster, options)
+    outside = (settled.trips.start < service_day.opens) | (settled.trips.start >= service_day.closes)
+    if promise.terms.fare_share is None and outside.any():
+        logger.warning(
+            f"The plan for {day} covers {time_text(service_day.opens)} to {time_text(service_day.closes)}, "
+            f"and {outside.sum():,} of the trips began at other times. Their driving costs and any floors "
+            "are paid, but those hours add nothing to a fair net. Pay for them separately."
+        )
+    return settled
 
 
 def trip_options(workspace: Workspace) -> TripOptions:
@@ -84,9 +92,12 @@ def fleet_file(workspace: Workspace, day: date) -> Path | None:
     return kept_copy(workspace, receipt) if receipt else None
 
 
-def keep_payroll(workspace: Workspace, settled: SettledDay, from_inbox: bool = False) -> None:
-    """Store a settled day, and move aside an earlier payroll that differs. The caller holds the lock."""
-    path, promise = payroll_file(workspace, settled.day), settled.promise
+def keep_payroll(workspace: Workspace, settled: SettledDay, given: Sequence[Path] | None) -> None:
+    """Store a settled day, and move aside an earlier payroll that differs. The caller holds the lock.
+
+    `given` holds the trips that the command read, and is None if the daily job read the inbox.
+    """
+    path, promise, totals = payroll_file(workspace, settled.day), settled.promise, settled.totals()
     try:
         write_payroll(path, settled, force=False)
     except InputError:
@@ -95,19 +106,27 @@ def keep_payroll(workspace: Workspace, settled: SettledDay, from_inbox: bool = F
         with new_file(aside) as draft:
             shutil.copyfile(path, draft)
         write_payroll(path, settled, force=True)
+        advice = "If that was paid, pay only the difference."
+        if (earlier := read_settled_day(workspace, settled.day)) and earlier.totals["rides"] > totals[
+            "rides"
+        ]:
+            advice += (
+                f" It had {earlier.totals['rides']:,.0f} rides, and this one has {totals['rides']:,}. "
+                "A payroll replaces the earlier one, so it needs all of the day's trips."
+            )
         logger.warning(
-            f"{settled.day} was settled before, with another result, which is kept as {aside}. "
-            "If that was paid, pay only the difference."
+            f"{settled.day} was settled before, with another result, which is kept as {aside}. {advice}"
         )
     save_statements(workspace, settled)
-    if not is_plausible(promise.income, (totals := settled.totals())["income"]):
+    if not is_plausible(promise.income, totals["income"]):
         logger.warning(
             f"The trips of {settled.day} brought in {totals['income']:,.2f}, and its plan expected "
             f"{promise.income:,.2f}. Check that they are complete. The day does not correct later budgets."
         )
     Settled(
         day=settled.day,
-        from_inbox=from_inbox,
+        from_inbox=given is None,
+        trip_files=sorted(file_fingerprint(file) for file in given or () if file.is_file()),
         totals=totals,
         terms=promise.terms,
         planned_income=promise.income,

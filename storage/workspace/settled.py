@@ -23,6 +23,7 @@ class Settled(Document):
     Attributes:
         day: The service day.
         from_inbox: Whether the daily job settled it, and not the command.
+        trip_files: The fingerprints of the files that the command read.
         totals: The day's figures, from `SettledDay.totals`.
         terms: The scheme and the floors under which it was paid.
         planned_income, subsidy, budget_correction: The figures of its plan.
@@ -30,6 +31,7 @@ class Settled(Document):
 
     day: date
     from_inbox: bool = False
+    trip_files: list[str] = Field(default_factory=list)
     totals: dict[str, float]
     terms: PayTerms
     planned_income: float

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import fairfare as ff
+from fairfare.api.operations import withdraw_plans
 from fairfare.storage.workspace.folder import create_workspace
 from fairfare.tasks.ingest import ingest
 from fairfare.tasks.job import open_job
@@ -87,7 +88,8 @@ def test_a_shift_nets_what_the_plan_promised_and_the_totals_balance(kind, tmp_pa
         pd.read_csv(workspace.folder / f"plans/{DAY}/states.csv").set_index(["slot", "zone"]).potential
     )
     due = dict.fromkeys(["007", "7", "idle"], potential[0, "a"])
-    due |= {"late": potential[1, "b"], "'=1+1": potential[0, "b"] - potential[2].min()}
+    at_end = potential[2, "b"] if kind == "routes" else potential[2].min()  # Routes plans no early end.
+    due |= {"late": potential[1, "b"], "'=1+1": potential[0, "b"] - at_end}
     assert {name: float(row["net"]) for name, row in rows.items()} == pytest.approx(due, abs=0.0051)
     assert all(row["pay"] == row["net"] + row["cost"] for row in rows.values())
     printed = {line[:12].strip(): line[12:].split()[0].rstrip(",") for line in outcome.out.splitlines()}
@@ -96,6 +98,7 @@ def test_a_shift_nets_what_the_plan_promised_and_the_totals_balance(kind, tmp_pa
     )
     assert (income, paid) == (Decimal("34.75"), sum(row["pay"] for row in rows.values()))
     assert (commission, gap, printed["Unfairness"]) == (Decimal("6.95"), income - commission - paid, "0.000")
+    assert f"{rows['idle']['pay'] + rows['late']['pay']} of the pay goes to 2 drivers without" in outcome.out
 
     first = out.read_bytes()
     write_trips(tmp_path / "trips.csv", TRIPS[::-1])
@@ -177,9 +180,18 @@ def test_real_shifts_are_interpolated_and_other_exports_read_alike(live, tmp_pat
         pd.read_csv(live.folder / f"plans/{DAY}/states.csv").pivot(index="slot", columns="zone").potential
     )
     a, lowest = potential["a"], potential.min(axis=1)
-    net = (2 * a[0] + a[1]) / 3 - (2 * lowest[1] + lowest[2]) / 3 + a[2] / 3
+    # The first shift covers half of the one that was planned to end early, so it gets half a closing payment.
+    at_end = (a + lowest) / 2
+    net = (2 * a[0] + a[1]) / 3 - (2 * at_end[1] + at_end[2]) / 3 + a[2] / 3
     assert (row.rides, row.fares, row.cost) == (2, 9.75, pytest.approx(0.9 + 0.3 + 0.6))
     assert row.net == pytest.approx(net, abs=0.011)
+
+
+def test_trips_outside_the_plans_hours_get_a_warning(live, tmp_path, caplog):
+    shifts = pd.DataFrame({"driver_id": ["7"], "zone": "a", "start": "09:00", "end": "10:00"})
+    trips = write_trips(tmp_path / "trips.csv", ["7,2026-03-02 09:30:00,2026-03-02 09:35:00,a,a,1,0,5"])
+    assert ff.payroll(live.folder, trips, DAY, shifts=shifts, preview=True).net[0] == 0
+    assert "1 of the trips began at other times" in caplog.text
 
 
 def test_a_workbook_keeps_ids_as_text_and_a_changed_payroll_keeps_the_old_one(tmp_path, caplog):
@@ -195,6 +207,8 @@ def test_a_workbook_keeps_ids_as_text_and_a_changed_payroll_keeps_the_old_one(tm
         ff.payroll(workspace.folder, trips, DAY, out=out)
     assert ff.payroll(workspace.folder, trips, DAY, out=out, force=True).attrs["rides"] == 3
     assert (workspace.folder / f"payroll/replaced/{DAY}.1.csv").read_bytes() == first
+    assert "It had 4 rides, and this one has 3" in caplog.text
+    assert f"{DAY}.csv was settled" in dict(withdraw_plans(workspace.folder, [DAY]))["Payroll kept"]
 
 
 def test_a_plan_whose_potentials_were_edited_pays_nobody(tmp_path):
@@ -219,6 +233,11 @@ def test_a_night_on_which_the_clocks_go_back_pays_its_real_hours_once(tmp_path):
     ]
     (row,) = ff.payroll(workspace.folder, write_trips(tmp_path / "trips.csv", rows), night).itertuples()
     assert (row.fares, row.net) == (1110, 700)
+    # This service day ends at 13:00, and the next one pays for the rest of a shift.
+    shifts = pd.DataFrame(
+        {"driver_id": ["7"], "zone": "a", "start": f"{night} 22:00", "end": "2026-10-25 15:00"}
+    )
+    assert ff.payroll(workspace.folder, tmp_path / "trips.csv", night, shifts=shifts).net[0] == 1600
 
 
 def test_a_ride_costs_its_own_arcs_rate_and_a_tolerance_admits_a_late_pickup(tmp_path):

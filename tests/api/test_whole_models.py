@@ -56,6 +56,8 @@ def test_a_stored_first_come_plan_needs_a_demand_for_its_pay_model(tmp_path):
         ff.pay_model(CITY, tmp_path / "plan")
     stored, fresh = ff.pay_model(CITY, tmp_path / "plan", DEMAND), ff.pay_model(CITY, plan)
     assert pyo.value(stored.distortion) == approx(pyo.value(fresh.distortion))
+    with pytest.raises(ff.InputError, match="again without the guarantee"):
+        ff.pay_model(CITY, ff.plan(CITY, DEMAND, guarantee=0.8))
 
 
 def test_added_constraints_give_the_best_plan_that_meets_them():

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+import fairfare as ff
 from fairfare.storage.workspace.settled import correction_for
 from fairfare.tasks.job import open_job
 from fairfare.tasks.settle import settle
@@ -81,3 +82,14 @@ def test_parts_count_once_even_after_they_leave_and_a_bad_file_keeps_the_payroll
     (inbox / f"drivers-{DAY}.csv").write_text(FLEET.replace("idle,a,0,\n", ""))
     assert settle_now(workspace) == [DAY]
     assert "idle" not in {row["driver_id"] for row in rows_of(record.with_suffix(".csv"))}
+
+
+def test_a_run_keeps_the_commands_payroll_until_the_inbox_has_other_trips(tmp_path):
+    workspace, worked = published(tmp_path), tmp_path / "worked.csv"
+    trips = write_trips(workspace.inbox / f"trips-{DAY}.csv")
+    worked.write_text(FLEET.replace("idle,a,0,\n", ""))
+    ff.payroll(workspace.folder, trips, DAY, shifts=worked)
+    assert settle_now(workspace) == []
+    assert "idle" not in {row["driver_id"] for row in rows_of(workspace.folder / f"payroll/{DAY}.csv")}
+    write_trips(trips, BUSY)
+    assert settle_now(workspace) == [DAY]

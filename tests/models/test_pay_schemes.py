@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fairfare.models.dispatch.known_demand import make_plan
+from fairfare.models.dispatch.registry import planner_of
 from fairfare.models.errors import AuditError
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.pay.correction import SettledOutcome, budget_correction
@@ -45,13 +46,33 @@ def random_day(rng, count=60):
 @pytest.mark.parametrize("seed", range(10))
 def test_peers_net_the_same_whatever_they_drove(kind, seed):
     (shifts, rides), potential = random_day(np.random.default_rng(seed)), paper_plan(kind).potential
-    settled = settle(PayTerms(), fair_nets(CITY, potential, shifts), shifts, rides)
+    ends = planner_of(paper_plan(kind).dispatch).shift_ends(CITY)
+    settled = settle(PayTerms(), fair_nets(CITY, potential, ends, shifts), shifts, rides)
+    planned = [(one, ends[CITY.starts // 4 == one].min()) for one in set(CITY.starts // 4)]
     by_slot = np.vstack([potential.reshape(6, 4), np.zeros(4)])
     for zone, start, end in set(zip(shifts.zone, shifts.start, shifts.end, strict=True)):
         (net,) = set(settled.net[(shifts.zone == zone) & (shifts.start == start) & (shifts.end == end)])
-        due = np.interp(start, range(7), by_slot[:, zone]) - np.interp(end, range(7), by_slot.min(axis=1))
+        first, last = np.interp([start, end], range(7), by_slot[:, zone])
+        share = max([0, *((min(end, b) - max(start, a)) / (b - a) for a, b in planned if b < 6)])
+        due = first - last + share * (last - np.interp(end, range(7), by_slot.min(axis=1)))
         assert abs(net - 100 * due) <= 0.501
     assert realised_unfairness(shifts, settled) == 0 and not settled.top_up.any()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_moment_on_duty_earns_next_to_nothing_and_a_longer_shift_never_earns_less(kind):
+    plan, times = paper_plan(kind), np.linspace(0, 6, 61)
+    ends = planner_of(plan.dispatch).shift_ends(CITY)
+
+    def nets(zone, start, end):
+        return fair_nets(CITY, plan.potential, ends, Shifts(zone, start, end, 0 * start, 0 * start))
+
+    slot, zone = np.divmod(CITY.starts, 4)
+    assert nets(zone, 1.0 * slot, 1.0 * ends).sum() == pytest.approx(plan.summary.pay - plan.summary.cost)
+    assert nets(zone, 1.0 * slot, slot + 1e-4).max() < 1e-3 * plan.potential.max()
+    grid = np.meshgrid(range(4), times, times, indexing="ij")
+    net = nets(*map(np.ravel, grid)).reshape(grid[0].shape)
+    assert np.diff(net, axis=1).max() < 1e-6 and np.diff(net, axis=2).min() > -1e-6
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -62,7 +83,7 @@ def test_nobody_is_under_a_floor_or_the_guarantee_and_no_top_up_is_needless(seed
         MinimumPay(*(rng.random(4) < 0.7) * rng.uniform(0, [3, 1, 0.4, 25])),
     )
     share, guarantee = (round(rng.uniform(0.3, 0.9), 4), rng.random()) if seed % 2 else (None, None)
-    fair = fair_nets(CITY, paper_plan("first-come").potential, shifts)
+    fair = fair_nets(CITY, paper_plan("first-come").potential, CITY.ends, shifts)
     settled = settle(PayTerms(share, guarantee, floors), fair, shifts, rides)
     assert settled.fares.sum() == sum(100 * Fraction(str(fare)) for fare in rides.fare)
     assert settled.rides.sum() == len(rides.fare)
