@@ -46,6 +46,13 @@ _XLS_SHEET = b"\x09\x08\x10\x00\x00\x06\x10\x00"
 _XLS_ERRORS = (rb"(?s)\x05\x02\x08\x00(....)..(.)\x01", rb"(?s)\x06\x00..(....)..\x02.(.)...\xff\xff")
 _XLS_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 
+_XLSB_SHEET = re.compile(r"(?i)(.*/)?worksheets/[^/]+\.bin")
+# A record of an .xlsb file begins with its type and its length. Each has 7 bits per byte, the lowest first.
+_XLSB_RECORD = re.compile(rb"([\x80-\xff]?[\0-\x7f])([\x80-\xff]{0,3}[\0-\x7f])")
+# The types of a constant error, of a formula that gave an error, and of a text. Each has 8 bytes of column
+# and style, and then its value.
+_XLSB_ERRORS, _XLSB_TEXT = (b"\x03", b"\x0b"), b"\x06"
+
 
 @dataclass
 class Extras:
@@ -63,8 +70,8 @@ class Extras:
 def prepare(path: Path, data: bytes) -> tuple[bytes, list[Extras]]:
     """Return a workbook that is safe for Calamine to load, and the extras of its worksheets in order.
 
-    In an `.xlsx` file, error cells become text, and numbers that cannot be dates lose their format, so it
-    has no extras. The error cells of an `.xlsb` file are not found.
+    An `.xlsx` or `.xlsb` file has no extras, because its error cells are rewritten as text. In an `.xlsx`
+    file, numbers that cannot be dates also lose their format.
 
     Raises:
         InputError: A stray cell makes a sheet too large.
@@ -81,6 +88,8 @@ def prepare(path: Path, data: bytes) -> tuple[bytes, list[Extras]]:
             if _XLSX_SHEET.fullmatch(name):
                 _check_xlsx_extent(path, content)
                 content = _XLSX_STYLE.sub(b"", _XLSX_ERROR.sub(b' t="str"', content))
+            elif _XLSB_SHEET.fullmatch(name):
+                content = _xlsb_errors_as_text(content)
             copy.writestr(name, content)
     return out.getvalue(), []
 
@@ -130,6 +139,24 @@ def _xls_extras(sheet: bytes) -> Extras:
     return Extras(
         {struct.unpack("<HH", at): _XLS_CODES[ord(code)] for at, code in found if ord(code) in _XLS_CODES}
     )
+
+
+def _xlsb_errors_as_text(sheet: bytes) -> bytes:
+    """Return a sheet with a text cell, such as `#N/A`, in place of each error cell."""
+    parts, copied, end = [], 0, 0
+    while record := _XLSB_RECORD.match(sheet, end):
+        body, length = record.end(), record[2]
+        end = body + (length[0] if len(length) == 1 else _from_7_bits(length))
+        if record[1] in _XLSB_ERRORS and body + 8 < end <= len(sheet):
+            text = _XLS_CODES.get(sheet[body + 8], "#N/A")
+            cell = sheet[body : body + 8] + struct.pack("<I", len(text)) + text.encode("utf-16-le")
+            parts += [sheet[copied : record.start()], _XLSB_TEXT, bytes([len(cell)]), cell]
+            copied = end
+    return b"".join([*parts, sheet[copied:]])
+
+
+def _from_7_bits(number: bytes) -> int:
+    return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(number))
 
 
 def _ods_extras(path: Path, xml: bytes) -> Iterator[Extras]:

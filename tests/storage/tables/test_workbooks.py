@@ -80,6 +80,35 @@ def xls(*rows):
     return (header + bytes(4)).ljust(512, b"\xff") + table + directory.ljust(512, b"\0") + stream
 
 
+def xlsb(*rows):
+    """A cell is as for `xls`."""
+
+    def record(kind, body=b""):
+        numbers = ([one] if one < 128 else [one % 128 + 128, one // 128] for one in (kind, len(body)))
+        return b"".join(map(bytes, numbers)) + body
+
+    def text(value):
+        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
+
+    sheet = record(0x81) + record(0x94, struct.pack("<4I", 0, len(rows) - 1, 0, 3)) + record(0x91)
+    for row, cells in enumerate(rows):
+        sheet += record(0, struct.pack("<I13x", row))
+        for column, cell in enumerate(cells):
+            kind, body = (6, text(cell)) if isinstance(cell, str) else cell
+            sheet += record(kind, struct.pack("<I4x", column) + body)
+    book = record(0x9C, bytes(8) + text("r1") + text("Fleet")) + record(0x90) + record(0x9D) + record(0x84)
+    links = '<Relationships><Relationship Id="r1" Type="{}" Target="{}"/></Relationships>'
+    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("[Content_Types].xml", "<Types/>")
+        archive.writestr("_rels/.rels", links.format(f"{kinds}/officeDocument", "xl/workbook.bin"))
+        archive.writestr("xl/_rels/workbook.bin.rels", links.format(f"{kinds}/worksheet", "worksheets/1.bin"))
+        archive.writestr("xl/workbook.bin", book)
+        archive.writestr("xl/worksheets/1.bin", sheet + record(0x92) + record(0x82))
+    return content.getvalue()
+
+
 @pytest.fixture
 def read(tmp_path):
     def run(content, columns=HEADER):
@@ -106,8 +135,10 @@ XLS_FORMULA = b"\x02\0\x2a\0\0\0\xff\xff" + bytes(6) + b"\x02\0\x1c\x2a"
         lambda: ods(HEADER, ["A", ODS_ERROR, "1"]),
         lambda: xls(HEADER, ["A", (0x205, b"\x2a\x01"), "1"]),
         lambda: xls(HEADER, ["A", (0x6, XLS_FORMULA), "1"]),
+        lambda: xlsb([*HEADER, "a long note " * 20], ["A", (3, b"\x2a"), "1"]),
+        lambda: xlsb(HEADER, ["A", (11, struct.pack("<B2xI2B4x", 0x2A, 2, 0x1C, 0x2A)), "1"]),
     ],
-    ids=["xlsx", "ods", "xls", "xls formula"],
+    ids=["xlsx", "ods", "xls", "xls formula", "xlsb", "xlsb formula"],
 )
 def test_an_error_cell_is_not_a_blank(read, book):
     table = read(book())
