@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 
 from ..models.errors import InputError
@@ -12,6 +12,8 @@ from ..storage.workspace.folder import SETTINGS, Workspace, open_workspace
 from ..storage.workspace.published import published_days
 from ..storage.workspace.shadow import as_it_runs
 from .prefect_internals import next_cron_time
+
+_LONGEST_SKIP = timedelta(hours=2)  # No time zone puts its clocks further forward for the summer.
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,28 @@ class WorkspaceSchedule:
         return self.workspace.settings.schedule.cron
 
     async def next_run(self, start: datetime) -> datetime:
-        """Return the time of the first run from `start` on, in the city's time zone."""
+        """Return the time of the first run from `start` on, in the city's time zone.
+
+        In this process Prefect would use the system's time zone data. It is therefore asked only for the
+        times on the wall clock, which are converted here. As in its scheduler, a time that comes twice runs
+        once, and a time that the clocks skip runs later by the length of the skip.
+        """
+        zone, start = time_zone(self.timezone), start.astimezone(UTC)
+        offsets = (at.astimezone(zone).utcoffset() or timedelta() for at in (start, start - _LONGEST_SKIP))
+        wall = await self._next_on_wall_clock(start + min(offsets))
+        while (moment := wall.replace(tzinfo=zone).astimezone(UTC)) < start:
+            wall = await self._next_on_wall_clock(wall + timedelta(seconds=1))
+        return moment.astimezone(zone)
+
+    async def _next_on_wall_clock(self, start: datetime) -> datetime:
+        """Return the first time from `start` on that matches `cron`. Both are labelled as UTC."""
         try:
-            moment = await next_cron_time(self.cron, self.timezone, start)
+            return datetime.fromtimestamp((await next_cron_time(self.cron, "UTC", start)).timestamp(), UTC)
         except ValueError as error:
             raise InputError(
                 f"{self.workspace.folder / SETTINGS}: schedule.cron is {self.cron!r}, which names no "
                 'time. Give minute, hour, day, month and weekday, such as "0 5 * * *" for 05:00 each day.'
             ) from error
-        return moment.astimezone(time_zone(self.timezone))
 
     async def missed_runs(self, now: datetime) -> list[datetime]:
         """Return the due times of runs that left no plan, if that plan would be for today or later.

@@ -1,14 +1,18 @@
+import asyncio
 import pickle
 import zoneinfo
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from importlib.resources import files
 
 import pyarrow as pa
 import pytest
 
+from fairfare.deployments.prefect_internals import next_cron_time
+from fairfare.deployments.schedules import WorkspaceSchedule
 from fairfare.storage.city_settings import timezone_name
 from fairfare.storage.tables.times import parse_times
 from fairfare.storage.time_zones import time_zone
+from fairfare.tests.sample_workspace import new_workspace
 
 
 @pytest.fixture
@@ -31,6 +35,21 @@ def test_the_systems_time_zone_data_is_not_used(wrong_system_data):
     assert stamps.on_wall_clock("Europe/Lisbon") % 86_400 == 9 * 3600
     with pytest.raises(ValueError, match="IANA"):
         timezone_name("Europe/Atlantis")
+
+
+def test_a_schedule_does_not_use_the_systems_data(wrong_system_data, tmp_path):
+    schedule = WorkspaceSchedule(new_workspace(tmp_path), "Europe/Lisbon")
+    due = asyncio.run(schedule.next_run(datetime(2026, 7, 1, tzinfo=UTC)))
+    assert due == datetime(2026, 7, 1, 4, tzinfo=UTC)
+
+
+@pytest.mark.parametrize("night", [datetime(2025, 3, 30, tzinfo=UTC), datetime(2025, 10, 26, tzinfo=UTC)])
+def test_a_schedule_agrees_with_prefects_when_the_clocks_change(tmp_path, night):
+    cron, zone = "30 2 * * *", "Europe/Berlin"
+    schedule = WorkspaceSchedule(new_workspace(tmp_path, schedule={"cron": cron}), zone)
+    for start in (night + timedelta(minutes=minutes) for minutes in range(-15, 135, 15)):
+        ours, theirs = asyncio.run(schedule.next_run(start)), asyncio.run(next_cron_time(cron, zone, start))
+        assert ours.timestamp() == theirs.timestamp()
 
 
 def test_a_zone_survives_pickling():
