@@ -43,8 +43,8 @@ def read_city(folder: Path) -> City:
     """Return the city in `folder`, with the fares from its demand table if that has any.
 
     Raises:
-        InputError: A required file is missing, a table exists in two formats, or a file other than the demand
-            table is invalid.
+        InputError: A required file is missing, or a file other than the demand table is invalid or exists in
+            two formats.
     """
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder. Name a city's folder, which holds city.toml.")
@@ -68,10 +68,8 @@ def read_city(folder: Path) -> City:
     if path := _find(folder, "members"):
         city = replace(city, members=_read_members(path, zones))
     city = with_geojson_in(folder, city)
-    if not (path := find_demand(folder)):
-        return city
     try:
-        return with_fares(city, path)
+        return with_fares(city, path) if (path := find_demand(folder)) else city
     except InputError as error:  # A live workspace needs no demand.csv, so it can go on without one.
         logger.warning(f"The city has no fares, since they cannot be read.\n{error}")
         return city
@@ -122,7 +120,7 @@ def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str,
     table = read_table(path, ["zone"], ["name", "lon", "lat", "LocationID"], zones=zones, names=spellings)
     # In the New York TLC's own list, `zone` is the name.
     id_column, name_column = ("LocationID", "zone") if "LocationID" in table else ("zone", "name")
-    ids, zone = table.text(id_column)
+    ids, zone = table.defined_ids(id_column)
     check_size(path, zones=len(ids))
     # If the file lists every known zone, an extra `7` beside `007` is a separate zone.
     if not set(ids) >= set(zones):
@@ -135,6 +133,7 @@ def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str,
     )
     if id_column == "zone":  # the TLC lists a zone once for each of its islands
         table.refuse_repeats(zone, "zone")
+    table.blame_lost_digits(id_column)
     table.check()
     lon[np.isnan(lat)], lat[np.isnan(lon)] = np.nan, np.nan
     return {ids[zone[row]]: (names[name[row]], lon[row], lat[row]) for row in range(len(table))}
@@ -148,7 +147,7 @@ def read_zone_map(folder: Path, city: City) -> dict[str, str]:
     if not (path := _find(folder, "zone_map")):
         return {}
     table = read_table(path, ["old", "new"], zones=city.zones)
-    (old_ids, old), (new_ids, new) = table.text("old"), table.text("new")
+    (old_ids, old), (new_ids, new) = table.defined_ids("old"), table.defined_ids("new")
     table.refuse_repeats(old, "old zone")
     steps = {old_ids[before]: new_ids[after] for before, after in zip(old, new, strict=True)}
     last = [new_ids[after] for after in new]

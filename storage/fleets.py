@@ -43,7 +43,8 @@ def read_fleet(path: Path, city: City, warn_as: str | None = None) -> City:
         end = np.where(stated < 0, end, stated)
         advice = "A shift ends as this slot begins. Give a later one, or none for the end of the day"
         table.fault(end <= slot, f"is not after the slot in which the shift starts. {advice}", "end_slot")
-    texts, text = table.text("driver_id", blank=True) if "driver_id" in table else ([""], 0 * count)
+    # No price or pay in a plan depends on the ids. A payroll does, and refuses spoilt ones.
+    texts, text = table.defined_ids("driver_id", blank=True) if "driver_id" in table else ([""], 0 * count)
     table.check()
     check_size(path, drivers=int(count.sum()), slots=city.slots)
     state, row = city.state(zone, slot), np.repeat(np.arange(len(table)), count)

@@ -11,7 +11,9 @@ from ..models.arrays import Floats, Ints
 from ..models.city.network import DAY_MINUTES, City, clock_text
 from ..models.errors import InputError
 from .tables import Table, read_table
-from .tables.text import shown
+from .tables.arrow import from_texts, matches
+from .tables.lost_digits import rounded_ids
+from .tables.text import SPREADSHEET_ERROR, shown
 from .tables.times import DAY, Stamps, midnight
 
 MAX_EMPTY_KM = 1_000  # More than this in one cell is a faulty odometer or another unit, and would be paid.
@@ -142,6 +144,11 @@ def planned_roster(city: City, day: ServiceDay) -> Roster:
     source, ids = "the fleet that was planned", list(city.driver_ids or [""] * len(city.starts))
     if not all(ids):
         raise InputError(f"The fleet of {day.day} does not say who worked each shift. {_NEEDS_IDS}.")
+    if (spoilt := matches(texts := from_texts(ids), SPREADSHEET_ERROR) | rounded_ids(texts)).any():
+        raise InputError(
+            f"In the fleet of {day.day}, the driver_id {shown(ids[spoilt.argmax()])} is a spreadsheet's "
+            f"error or has lost digits, so the wrong driver could be paid. {_NEEDS_IDS}."
+        )
     slot, zone = np.divmod(city.starts, len(city.zones))
     start, end = (day.opens + float(day.slot_seconds) * slots for slots in (slot, city.ends))
     roster = _sorted(source, ids, zone, start, end, np.zeros(len(zone)))[0]

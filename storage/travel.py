@@ -72,9 +72,7 @@ def read_travel(path: Path, slots: int) -> Travel:
     )
     pair = travel.origin * len(zones) + travel.destination
     table.refuse_repeats(pair * (slots + 1) + travel.slot, "pair and slot" if "slot" in table else "pair")
-    if table.faults:  # Ids that were rounded to one another are the cause of the repeats.
-        table.text("origin", blank=True), table.text("destination", blank=True)
-        table.check_digits()
+    table.blame_lost_digits("origin", "destination")
     table.check()
     if not len(table):
         raise InputError(f"{path}: there are no rows. Add one for each pair of zones that can be driven.")

@@ -235,7 +235,7 @@ class PriceLimits:
                 f"The price limits allow no price for a trip of {km[worst]:g} km: none lies between "
                 f"the floor {floor[worst]:g} and the cap {cap[worst]:g}{step}. Widen them."
             )
-        if not self.step or self.is_surge:
+        if not self.step or self.is_surge or isinstance(self, LimitsWithFreeRides):
             return low, high
         if (free := (high == 0) & (cap > 0)).any():
             raise InputError(
@@ -255,6 +255,11 @@ class _Ramped(PriceLimits):
         low, high = super().multiple_range(city)
         steps, reach = self.of_multiples, np.array([1 / self.reach, self.reach])
         return np.clip(steps.step_up(reach)[0], low, high), np.clip(steps.step_down(reach)[1], low, high)
+
+
+@dataclass(frozen=True)
+class LimitsWithFreeRides(PriceLimits):
+    """Limits under which 0 counts as a multiple of `step`, as it did when earlier releases made plans."""
 
 
 NO_LIMITS = PriceLimits()

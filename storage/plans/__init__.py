@@ -17,7 +17,7 @@ from ...models.errors import AuditError, InputError
 from ...models.names import DISPATCHES, FIRST_COME, ROUTES, SURGE
 from ...models.pay.minimum import NO_MINIMUM, MinimumPay
 from ...models.pay.schemes import audit_plan
-from ...models.pricing.limits import NO_LIMITS, PriceLimits, fares_of, limited_from
+from ...models.pricing.limits import NO_LIMITS, LimitsWithFreeRides, PriceLimits, fares_of, limited_from
 from ..cities import arc_columns
 from ..fleets import read_fleet
 from ..tables import read_table, to_arrow, write_table
@@ -30,6 +30,7 @@ _KINDS: dict[str, Any] = {
 }  # each has TABLES, tables and read
 _Terms = TypeVar("_Terms")
 _IF_SET = ["subsidy", "budget_correction", "fair_net", "top_ups", "marginal_net", "fare_share", "guarantee"]
+_AT_LEAST_ONE_STEP = "prices_at_least_one_step"  # The plans of earlier releases do not promise this.
 _OPTIONAL = ["requests", "rides", *_IF_SET]
 _FIGURES = [field.name for field in fields(Summary) if field.name not in ("seconds", "min_pay", *_OPTIONAL)]
 
@@ -107,6 +108,8 @@ def write_plan(
     del figures["min_pay"]
     if multiples := plan.dispatch.surge:
         terms |= {"pricing": SURGE, "mean_multiple": multiples.mean_multiple}
+    if limits.step and not limits.is_surge:
+        terms[_AT_LEAST_ONE_STEP] = True
     if min_pay:
         terms["min_pay"] = {name: one for name, one in asdict(min_pay).items() if one is not None}
     summary = json.dumps(figures | terms | dict(estimates or {}), indent=2, allow_nan=False)
@@ -239,7 +242,10 @@ def read_min_pay(folder: Path) -> MinimumPay:
 
 def read_limits(folder: Path) -> PriceLimits:
     """The price limits that the plan was made under."""
-    return _read_terms(folder, "price_limits", PriceLimits)
+    limits = _read_terms(folder, "price_limits", PriceLimits)
+    if limits.step and not limits.is_surge and not _read_summary(folder).get(_AT_LEAST_ONE_STEP):
+        return LimitsWithFreeRides(**vars(limits))
+    return limits
 
 
 def _read_terms(folder: Path, key: str, make: Callable[..., _Terms]) -> _Terms:

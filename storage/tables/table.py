@@ -182,16 +182,29 @@ class Table:
             self.fault(index == texts.index(""), "is empty. Fill it in", column)
         return texts, index
 
-    def defined_ids(self, column: str) -> tuple[list[str], Ints]:
-        """Do as `text` does, but only warn of an error or of lost digits, because a city may have any ids."""
+    def defined_ids(self, column: str, *, blank: bool = False) -> tuple[list[str], Ints]:
+        """Like `text`, for a column that defines ids, which may be any text.
+
+        A spreadsheet's error or a number that has lost digits therefore causes only a warning.
+        """
         with self.forgiving():
             texts, index, _ = self._checked_text(column)
             spoilt = self.faults
         if spoilt:
             self._warn(f"spoilt {column}", describe(self.source, spoilt))
-        if "" in texts:
+        if not blank and "" in texts:
             self.fault(index == texts.index(""), "is empty. Fill it in", column)
         return texts, index
+
+    def blame_lost_digits(self, *columns: str) -> None:
+        """Raise `InputError` if there are faults, and the `defined_ids` in `columns` have lost digits.
+
+        Ids that were rounded to one another look like repeats, and the rounding is the cause to report.
+        """
+        if self.faults:
+            for column in columns:
+                self._checked_text(column)
+            self.check_digits()
 
     def _merged_texts(self, cells: pa.Array) -> tuple[list[str], Ints]:
         texts = [tidy(text or "") for text in whole_numbers_as_text(cells).to_pylist()]

@@ -16,6 +16,7 @@ from ...models.dispatch.plan import AnyPlan
 from ...models.errors import AuditError, InputError
 from ...models.pay.minimum import MinimumPay
 from ...models.pay.schemes import audit_plan
+from ...models.pricing.limits import LimitsWithFreeRides
 from ..plans import is_envy_free, read_limits, read_min_pay, verify_plan
 from .assignments import read_assignment
 from .cities import planned_city
@@ -171,7 +172,11 @@ def _check_copy(
     """
     city = planned_city(workspace, folder)
     plan, objections = verify_plan(folder, city), list(objections)
-    if record.params != workspace.params or record.city != city_fingerprint(workspace.read_city()):
+    if (
+        record.params != workspace.params
+        or record.city != city_fingerprint(workspace.read_city())
+        or isinstance(read_limits(folder), LimitsWithFreeRides)
+    ):
         objections += _broken_limits(workspace, folder, city, plan)
     objections += _outside_the_trial(workspace, record.day, city, plan)
     if not force and (count := moved_too_far(workspace, record.day, city, plan.dispatch.price)):

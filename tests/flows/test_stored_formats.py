@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import fairfare as ff
 from fairfare.reporting.report import write_report
 from fairfare.storage.workspace.folder import open_workspace
 from fairfare.storage.workspace.inbox import stamp_of
@@ -125,6 +126,30 @@ def test_a_plain_file_keeps_the_fingerprint_that_a_release_stored(stored):
     ledger = read_ledger(workspace)
     assert ledger.reading
     assert ledger.days[march(1)].recorded == before
+
+
+def test_what_a_release_accepted_and_would_now_be_questioned_still_opens(tmp_path, cli):
+    """The workspace has free rides, two demand tables, and ids that a spreadsheet has spoilt."""
+    with zipfile.ZipFile(Path(__file__).with_name("format-2-odd.zip")) as archive:
+        archive.extractall(tmp_path)
+    folder, noise = tmp_path / "workspace", tmp_path / "noise"
+    assert ff.audit(noise / "city", noise / "plan").summary["unfairness"] > 0.05  # of nets near 1e-16
+    plan = ff.load_plan(folder)
+    assert plan.prices.price.min() == 0 and len(ff.load_metrics(folder)) == 2
+    assert cli("verify", folder / "city", folder / "plans/2026-03-01").code == 0
+    assert cli("explain", folder, "--arc", "a", "a", 0).code == 0
+    assert "would be free" in cli("restore", folder, march(2)).err
+
+    settings = folder / "workspace.toml"
+    settings.write_text(settings.read_text().replace("cap_per_km = 3.0", "cap_per_km = 5.0"))
+    outcome = cli("day", folder, "--date", march(2), "--force")
+    assert outcome.code == 0 and "the day's file" in outcome.out
+    assert all(words in outcome.err for words in ("demand.parquet", "have lost digits", "'#N/A'"))
+    new = ff.load_plan(folder)
+    assert new.prices.price.min() == 1
+    new.prices.loc[new.prices.drivers.idxmin(), "price"] = 0
+    with pytest.raises(ff.AuditError, match="limits do not allow"):
+        ff.audit(folder / "city", new)
 
 
 def test_what_format_2_stored_goes_on(tmp_path, cli):

@@ -4,7 +4,7 @@ import pytest
 
 from fairfare.models.city.network import Prior
 from fairfare.models.errors import InputError
-from fairfare.storage.cities import find_demand, read_city, read_demand, write_city
+from fairfare.storage.cities import find_demand, read_city, read_demand, read_known_city, write_city
 from fairfare.storage.fleets import read_fleet
 from fairfare.storage.orders import read_orders, write_orders
 
@@ -74,7 +74,7 @@ def test_a_written_city_reads_back_the_same(folder, tmp_path):
     assert_same(read_demand(tmp_path / "demand.csv", city), demand)
 
 
-def test_tables_may_be_parquet_but_not_both(folder):
+def test_tables_may_be_parquet_but_not_both(folder, caplog):
     city = read_city(path := folder())
     pd.read_csv(path / "travel.csv").to_parquet(path / "Travel.parquet")
     with pytest.raises(InputError, match=r"both Travel\.parquet and travel\.csv"):
@@ -83,7 +83,9 @@ def test_tables_may_be_parquet_but_not_both(folder):
     assert_same(read_city(path), city)
     pd.read_csv(path / "demand.csv").to_parquet(path / "demand.parquet")
     with pytest.raises(InputError, match=r"both demand\.csv and demand\.parquet"):
-        read_city(path)
+        read_known_city(path)
+    assert_same(read_city(path), city)  # A live workspace needs neither.
+    assert "no fares" in caplog.text and "demand.parquet" in caplog.text
 
 
 def test_an_unreadable_demand_table_does_not_lose_the_fares_silently(folder, monkeypatch):

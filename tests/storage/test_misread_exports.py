@@ -15,11 +15,12 @@ from fairfare.api.fitting import FitSettings, fit_files
 from fairfare.models.errors import InputError
 from fairfare.models.fitting.days import Window
 from fairfare.models.fitting.trips import LeftOut
-from fairfare.storage.cities import write_city
+from fairfare.storage.cities import read_places, read_zone_map, write_city
 from fairfare.storage.fleets import read_fleet
 from fairfare.storage.quotes.requests import read_requests
 from fairfare.storage.responses import read_responses
 from fairfare.storage.responses.layout import LogLayout
+from fairfare.storage.shifts import ServiceDay, planned_roster, read_roster
 from fairfare.storage.tables.lost_digits import rounded_ids
 from fairfare.storage.tables.times import parse_dates, parse_times
 from fairfare.storage.travel import read_travel
@@ -161,7 +162,10 @@ def test_every_reader_names_a_spoilt_id(write, city, spoilt, cause, tmp_path):
     for read, content in [
         (lambda path: read_events(path, tmp_path, city), f"date,start,end,zone,factor\n{DAY},,,{spoilt},2"),
         (lambda path: read_fleet(path, city), f"zone,slot,drivers\n{spoilt},0,1"),
-        (lambda path: read_fleet(path, city), f"zone,slot,driver_id\n{zone},0,{spoilt}"),
+        (
+            lambda path: read_roster(path, city, ServiceDay.of(city, DAY)),
+            f"zone,slot,driver_id\n{zone},0,{spoilt}",
+        ),
         (lambda path: requests(path, city), f"origin,slot,fare\n{spoilt},0,9"),
         (
             lambda path: read_responses([path], city, DAY),
@@ -171,6 +175,14 @@ def test_every_reader_names_a_spoilt_id(write, city, spoilt, cause, tmp_path):
         with pytest.raises(InputError, match=f"row 2: .*{cause}") as error:
             read(write(content))
         assert "not a zone" not in str(error.value)
+
+
+@pytest.mark.parametrize("spoilt", [ROUNDED, "#N/A"])
+def test_a_spoilt_driver_id_is_planned_for_but_not_paid(write, city, spoilt, caplog):
+    staffed = read_fleet(write(f"zone,slot,driver_id\n{CELLS[0]},0,7\n{CELLS[1]},0,{spoilt}"), city)
+    assert staffed.driver_ids == ("7", spoilt) and f"row 3: driver_id '{spoilt}'" in caplog.text
+    with pytest.raises(InputError, match="the wrong driver could be paid"):
+        planned_roster(staffed, ServiceDay.of(city, DAY))
 
 
 def requests(path, city):
@@ -197,6 +209,15 @@ def test_a_citys_own_ids_are_refused_only_if_rounding_has_merged_them(write, cap
     assert "lost digits" in caplog.text
     with pytest.raises(InputError, match="the ids have lost digits"):
         read_travel(write(header + row * 2), 1)
+    assert list(read_places(write(f"zone,name\n{ROUNDED},Port"))) == [ROUNDED]
+    with pytest.raises(InputError, match="the ids have lost digits"):
+        read_places(write(f"zone,name\n{ROUNDED},Port\n{ROUNDED},Hill"))
+
+
+def test_a_spoilt_zone_id_can_be_renamed(write, city):
+    assert read_zone_map(write(f"old,new\n#N/A,{CELLS[0]}", "zone_map.csv").parent, city) == {
+        "#N/A": str(CELLS[0])
+    }
 
 
 def test_an_error_is_not_a_zone(write):

@@ -187,13 +187,17 @@ class _RoutesAuditor(Auditor):
             "cost": (dispatch.cost, money),
             "pay": (routes.pay.sum(), money),
             "commission": (summary.commission_rate * dispatch.income, money),
-            "unfairness": (unfairness(*self._nets(routes.pay), dispatch.cost), TOLERANCE),
-            "unfairness_own_fares": (unfairness(*self._nets(fares[move]), dispatch.cost), TOLERANCE),
+            "unfairness": (self._unfairness(routes.pay, summary.unfairness), TOLERANCE),
+            "unfairness_own_fares": (self._unfairness(fares[move], summary.unfairness_own_fares), TOLERANCE),
             "distortion": (np.sqrt(squares / max(len(move), 1)), self.slack),
         }
         for name, (value, slack) in recomputed.items():
             if not abs((stated := getattr(summary, name)) - value) <= slack + TOLERANCE * abs(value):
                 yield f"The summary gives {name} as {stated:.8g}; the tables give {value:.8g}"
+
+    def _unfairness(self, pay: Floats, stated: float) -> float:
+        """Recompute a `stated` unfairness. Earlier releases counted the rounding errors of nets in it."""
+        return unfairness(*self._nets(pay), 0.0 if stated else self.plan.dispatch.cost)
 
     @cached_property
     def _move_of_leg(self) -> Ints:
