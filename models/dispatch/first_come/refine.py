@@ -22,6 +22,10 @@ _ROUNDS, _PATIENCE, _PROGRESS = 24, 4, 5e-5
 # With a constant step that is fast enough for thin cities, dense cities with few cars keep oscillating.
 _PULL, _HALVING = 0.4, 8
 _FIRST_STEP, _NEW_STEP, _LARGEST_STEP = 0.05, 0.02, 0.3  # as shares of a state's free cars
+# If this many rounds of a surge plan's search all earn less than the start, its steps overshoot, as they do
+# in dense cities. The search then begins again with these fractions of the pull and of the shares' steps.
+# Thin cities would lose up to 1% if they began with the short steps.
+_TRIAL_ROUNDS, _SHORT_PULL, _SHORT_STEP = 3, 0.6, 0.2
 _GROW, _SHRINK = 1.2, 0.5  # Riedmiller and Braun's factors
 _TIE = 0.02  # A share's step is shortened where its move gains or loses less than this share of a fare.
 _LEAST_SHARE = 1e-4  # Smaller shares are not worth a row in the plan.
@@ -67,16 +71,24 @@ class Controls:
 
 def refine(rides: Rides, start: Controls) -> Controls:
     """Search from `start`, and return the controls with the most revenue, which may be `start`."""
+    return _search(rides, start, short=False) or _search(rides, start, short=True) or start
+
+
+def _search(rides: Rides, start: Controls, short: bool) -> Controls | None:
+    """Search with the usual steps or with `short` ones. Return None if the usual ones prove too long."""
     city, controls, best = rides.city, start, start
-    step = np.full(len(start.share) + city.state_count, _FIRST_STEP)  # for each of the flows' moves
+    first_pull, scale = (_SHORT_PULL * _PULL, _SHORT_STEP) if short else (_PULL, 1.0)
+    step = np.full(len(start.share) + city.state_count, scale * _FIRST_STEP)  # for each of the flows' moves
     gain, revenues = np.zeros(len(step)), [-np.inf]
-    for number in range(_ROUNDS):
+    for number in range(_ROUNDS - short * _TRIAL_ROUNDS):
         flows = controls.flows(rides)
         best = controls if flows.revenue > max(revenues) else best
-        pull = _PULL / (1 + number / _HALVING)
+        pull = first_pull / (1 + number / _HALVING)
         revenues.append(flows.revenue)
         if len(revenues) > _PATIENCE and np.ptp(revenues[-_PATIENCE:]) <= _PROGRESS * abs(flows.revenue):
             break
+        if number == _TRIAL_ROUNDS and best is start and not short and rides.market.limits.is_surge:
+            return None
         gradient, moves, known = flows.gradient(), flows.moves, len(controls.share)
         taken, arriving, returning = (
             getattr(controls, name) + pull * (getattr(gradient, name) - getattr(controls, name))
@@ -86,9 +98,8 @@ def refine(rides: Rides, start: Controls) -> Controls:
         worth = gradient.moving + (arriving - gradient.arriving)[moves.head]
         free = sums(moves.tail, moves.share * worth, city.state_count)
         before, gain = gain, worth - free[moves.tail]
-        step = np.minimum(
-            step * np.select([gain * before > 0, gain * before < 0], [_GROW, _SHRINK], 1.0), _LARGEST_STEP
-        )
+        growth = np.select([gain * before > 0, gain * before < 0], [_GROW, _SHRINK], 1.0)
+        step = np.minimum(step * growth, scale * _LARGEST_STEP)
         share = np.maximum(moves.share + step * np.clip(gain / (_TIE * rides.unit), -1.0, 1.0), 0.0)
         share /= np.maximum(sums(moves.tail, share, city.state_count), 1e-12)[moves.tail]
         served = flows.served_share
@@ -102,7 +113,7 @@ def refine(rides: Rides, start: Controls) -> Controls:
             order = np.argsort(arcs)
             share, step, gain = (
                 np.append(np.append(old[kept], np.full(len(new), fresh))[order], old[known:])
-                for old, fresh in ((share, 0.0), (step, _NEW_STEP), (gain, 0.0))
+                for old, fresh in ((share, 0.0), (step, scale * _NEW_STEP), (gain, 0.0))
             )
             controls = replace(controls, empty_arcs=arcs[order], share=share[: len(arcs)])
     return best

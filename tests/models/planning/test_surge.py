@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import fairfare as ff
+from fairfare.models.city.demand import Accepts
 from fairfare.models.city.responses import Responses
 from fairfare.models.dispatch.known_demand import make_plan
 from fairfare.models.dispatch.registry import planner_named
@@ -205,3 +206,18 @@ def test_a_mean_that_cannot_be_met_spares_states_without_riders_and_a_lost_test_
     assert multiple.tolist() == [1.0] + [1.26] * (city.state_count - 1)
     _, factor = with_tests(city, np.ones(len(weight)), weight, surge(step=0.25, test_size=0.06), rng)
     assert (factor == 1).all()
+
+
+def test_a_search_that_overshoots_earns_more_with_shorter_steps(monkeypatch):
+    city, generated = generate_city(8, 8, 4000, 60_000, seed=3)
+    city = replace(city, fare=3 + 2 * city.km)
+    demand = Calibration(0.55, 0.6).demand(generated.rate, city.fare)
+
+    def revenue():
+        plan = planner_named("first-come").dispatch(city, demand, surge())
+        accepts = Accepts(demand.rate * demand.acceptance(plan.price))
+        return planner_named("first-come").revenue(city, plan, accepts)
+
+    shortened = revenue()
+    monkeypatch.setattr("fairfare.models.dispatch.first_come.refine._TRIAL_ROUNDS", 99)
+    assert shortened > 1.001 * revenue()
