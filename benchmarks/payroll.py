@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,7 +19,8 @@ import numpy as np
 import pandas as pd
 
 import fairfare
-from fairfare.models.arrays import sums
+from fairfare.models.arrays import Floats, Ints, sums
+from fairfare.models.city.network import City
 from fairfare.models.dispatch.first_come.planner import FirstComePlanner
 from fairfare.models.dispatch.plan import FirstComeDispatch, FirstComePlan
 from fairfare.models.evaluation.comparison import Comparison
@@ -30,10 +32,12 @@ from fairfare.models.pay.minimum import MinimumPay
 from fairfare.models.pay.payroll import (
     PayTerms,
     Rides,
+    Settlement,
     Shifts,
     cost_per_km,
     fair_nets,
     realised_unfairness,
+    ride_floors,
     settle,
 )
 from fairfare.models.pay.schemes import set_pay
@@ -51,7 +55,8 @@ from .measure import FAIRFARE, print_table, run_process
 _COMMISSION, _DAYS, _FIRST_JUDGED = 0.2, 50, 11
 _SCHEMES = {"The paper's pay": None, "Guarantee 0.8": 0.8}
 _SCENARIO = Scenario(weekend_requests=0.7, weekend_values=1.15, weather_requests=0.1, weather_values=0.05)
-_FLOORS = (MinimumPay(per_km=0.6, per_minute=0.3), MinimumPay(per_km=0.7, per_minute=0.35))
+# From a floor that few whole shifts miss, to one that costs about the whole pay budget.
+_FLOORS = [MinimumPay(per_km=rate, per_minute=rate / 2) for rate in (0.6, 0.8, 1.0)]
 
 
 def budget(*seeds: str) -> None:
@@ -64,19 +69,15 @@ def _budget_rows(seed: int) -> list[list[object]]:
     """Prices and trips do not depend on pay, so both schemes settle the same days."""
     city, demand = generate_city(zones=9, slots=12, drivers=400, requests=3000, seed=seed, shift_hours=2)
     comparison = Comparison(city, demand, seed, scenario=_SCENARIO)
-    rng, (slot, zone) = np.random.default_rng(seed), np.divmod(city.starts, len(city.zones))
+    rng, slot = np.random.default_rng(seed), city.starts // len(city.zones)
     settled_days: dict[str, list[tuple[float, ...]]] = {name: [] for name in _SCHEMES}
     for day in comparison.play(comparison.policy(DEFAULT_POLICY, FIRST_COME), FIRST_COME, _DAYS):
         dispatch = day.dispatch
         assert isinstance(dispatch, FirstComeDispatch)
         # A tenth of the drivers start late and a tenth end early, by up to a third of the shift.
         late, early = (city.ends - slot) / 3 * rng.random((2, len(slot))) * (rng.random((2, len(slot))) < 0.1)
-        start, end = city.slot_minutes * (slot + late), city.slot_minutes * (city.ends - early)
         riders = np.repeat(day.responses.arc, day.responses.accepts)
-        trips = drive_day(city, dispatch.price, dispatch.share, riders, (start, end), Street(), rng)
-        empty = cost_per_km(city) * (trips.last_empty_km + sums(trips.driver, trips.empty_km, len(slot)))
-        shifts = Shifts(zone, slot + late, city.ends - early, (end - start) / 60, empty)
-        rides = Rides(trips.driver, trips.fare, cost_per_km(city) * trips.km, trips.km, trips.minutes)
+        _, shifts, rides = _drive(city, dispatch, riders, slot + late, city.ends - early, rng)
         for name, guarantee in _SCHEMES.items():
             earlier = settled_days[name]
             outcomes = [SettledOutcome(len(earlier) - at, *one[:4]) for at, one in enumerate(earlier)]
@@ -100,33 +101,60 @@ def _budget_rows(seed: int) -> list[list[object]]:
 
 
 def floors(folder: str) -> None:
-    """The top-ups that a floor needs are what it adds to each ride's pay in the plan without a floor."""
-    (city, demand), planner = read_known_city(Path(folder)), FirstComePlanner()
-    dispatch, rng = planner.dispatch(city, demand), np.random.default_rng(1)
+    """Drive one day in continuous time, and settle it under plans with and without a floor.
 
-    def planned(min_pay: MinimumPay, guarantee: float | None = None) -> FirstComePlan:
+    A plan chooses its pay so as to keep its budget, so its own summary cannot show what a floor costs. The
+    top-ups that a floor needs are what it would add to each real ride's pay under the plan without it.
+    """
+    city, demand = read_known_city(Path(folder))
+    dispatch, rng = FirstComePlanner().dispatch(city, demand), np.random.default_rng(1)
+    accepts = rng.poisson(demand.rate * demand.acceptance(dispatch.price))
+    riders = np.repeat(np.arange(city.arc_count), accepts)
+    arc, shifts, rides = _drive(
+        city, dispatch, riders, 1.0 * (city.starts // len(city.zones)), 1.0 * city.ends, rng
+    )
+
+    def settled(min_pay: MinimumPay, guarantee: float | None) -> tuple[FirstComePlan, Settlement]:
         known, days = Posterior(demand), np.random.default_rng(0)
         plan = set_pay(
             city, dispatch, known, days, commission=_COMMISSION, min_pay=min_pay, guarantee=guarantee
         )
         assert isinstance(plan, FirstComePlan)
-        return plan
+        terms = PayTerms(plan.summary.fare_share, guarantee, min_pay)
+        return plan, settle(terms, fair_nets(city, plan.potential, city.ends, shifts), shifts, rides)
 
-    free = planned(MinimumPay())
-    riders = np.repeat(
-        np.arange(city.arc_count), rng.poisson(demand.rate * demand.acceptance(dispatch.price))
-    )
-    served, rows = riders[planner.play(city, free, riders, rng).served], []
-    print(f"Without a floor: pay {free.summary.pay:,.0f}, commission {free.summary.commission:,.0f}\n")
-    for floor in _FLOORS:
-        needed = np.maximum(floor.per_ride(city) - free.ride_pay, 0)[served].sum()
-        ways = {"Raising all pay": (floor, None), "Top-ups": (replace(floor, top_up=True), None)}
-        for way, terms in (ways | {"Guarantee 0.8": (floor, 0.8)}).items():
-            summary = planned(*terms).summary
-            figures = (needed, summary.pay - free.summary.pay, summary.top_ups or 0.0)
+    rows = []
+    for scheme, guarantee in _SCHEMES.items():
+        free, without = settled(MinimumPay(), guarantee)
+        share, unfairness = free.summary.fare_share, realised_unfairness(shifts, without)
+        print(f"{scheme}, without a floor: pay {without.pay.sum() / 100:,.0f}, unfairness {unfairness:.3f}")
+        ride_pay = (free.ride_pay - city.cost)[arc] + rides.cost if share is None else share * rides.fare
+        for floor, top_up in product(_FLOORS, (False, True) if guarantee is None else (True,)):
+            needed = np.maximum(ride_floors(floor, rides.km, rides.minutes) / 100 - ride_pay, 0).sum()
+            result = settled(replace(floor, top_up=top_up), guarantee)[1]
+            change = (result.pay - without.pay) / 100
+            figures = (needed, result.ride_top_up.sum() / 100, change.sum(), -change[change < 0].sum())
             name = f"{floor.per_km:g} a km, {floor.per_minute:g} a minute"
-            rows.append([name, way, *(f"{one:z,.0f}" for one in figures), f"{summary.unfairness:.3f}"])
-    print_table(["Floor", "Met by", "Needed, ride by ride", "Extra pay", "Top-ups paid", "Unfairness"], rows)
+            way, left = "Top-ups" if top_up else "Raising all pay", realised_unfairness(shifts, result)
+            rows.append([scheme, name, way, *(f"{one:z,.0f}" for one in figures), f"{left:.3f}"])
+    amounts = ["Needed", "Floor's top-ups", "Extra pay", "Lost by other drivers"]
+    print_table(["Scheme", "Floor", "Met by", *amounts, "Unfairness"], rows)
+
+
+def _drive(
+    city: City,
+    dispatch: FirstComeDispatch,
+    riders: Ints,
+    start: Floats,
+    end: Floats,
+    rng: np.random.Generator,
+) -> tuple[Ints, Shifts, Rides]:
+    """Drive shifts whose `start` and `end` are in slots. Return each ride's arc, the shifts and the rides."""
+    on_duty, rate = (city.slot_minutes * start, city.slot_minutes * end), cost_per_km(city)
+    trips = drive_day(city, dispatch.price, dispatch.share, riders, on_duty, Street(), rng)
+    empty = rate * (trips.last_empty_km + sums(trips.driver, trips.empty_km, len(start)))
+    shifts = Shifts(city.starts % len(city.zones), start, end, (on_duty[1] - on_duty[0]) / 60, empty)
+    return trips.arc, shifts, Rides(trips.driver, trips.fare, rate * trips.km, trips.km, trips.minutes)
 
 
 def speed(count: str = "400000") -> None:

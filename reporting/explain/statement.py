@@ -95,6 +95,10 @@ def _statement(record: Settled, statements: Statements, driver: str) -> list[Par
         note = f"Driving costs {statements.cost_per_km:.4g} a km on average in this city."
         if terms.fare_share is None or terms.guarantee is not None:
             note += " The fair net is what the plan gives every shift with this start, zone and end."
+        if settled.ride_floors[shift] and terms.fare_share is None:
+            note += " The fair net and the cost of driving with riders must together reach the total floor."
+        elif settled.ride_floors[shift]:
+            note += " Each ride whose share of the fare is below its own floor is topped up to that floor."
         sums = _sums(terms, settled, shift, statements.hours[shift])
         paragraphs.append(Paragraph("Pay for this shift", rows=sums, text=note))
     return paragraphs

@@ -41,7 +41,8 @@ def pay_section(day: PlannedDay) -> Section:
     chosen = trade_off(played, 0.0, PayTerms(summary.fare_share, summary.guarantee, summary.min_pay))
     chosen = chosen._replace(top_ups=top_ups, unfairness=summary.unfairness)  # as published
     others = (PayTerms(None, one, summary.min_pay) for one in _GUARANTEES if one != chosen.guarantee)
-    options = sorted([chosen, *(trade_off(played, day.plan.promised_net, terms) for terms in others)])
+    # The fair nets add up to the budget that the plan had before any commission gave way to a floor.
+    options = sorted([chosen, *(trade_off(played, summary.fair_net, terms) for terms in others)])
     finding = f"A ride pays {summary.fare_share:.1%} of its fare"
     finding += f", and {chosen.topped_up:.0%} of shifts are topped up"
     text = (
@@ -74,6 +75,8 @@ def pay_section(day: PlannedDay) -> Section:
 
 def _trade_charts(options: list[TradeOff], chosen: TradeOff) -> list[Chart]:
     funded = [one for one in options if not one.over_budget]
+    if len(funded) < 2:
+        return []
     guarantee, share, _, topped_up, unfairness, _ = (list(column) for column in zip(*funded, strict=True))
     x = share_axis(title_text="Guarantee, as a share of the fair net")
     shares = [

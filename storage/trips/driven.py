@@ -269,6 +269,12 @@ class _Reader:
             )
         cost = self.rate * km
         if not self.has_one_rate:
+            if (elsewhere := due & (arc < 0)).any():
+                self.warn(
+                    "arc",
+                    f"{table.source}: trips that are on no arc of the city get its mean cost per km "
+                    f"({elsewhere.sum():,}). The first is in row {table.rows[elsewhere.argmax()]}.",
+                )
             cost = np.where(
                 arc < 0, cost, arc_cost * np.divide(km, arc_km, np.ones(len(km)), where=arc_km > 0)
             )

@@ -240,7 +240,7 @@ def test_a_night_on_which_the_clocks_go_back_pays_its_real_hours_once(tmp_path):
     assert ff.payroll(workspace.folder, tmp_path / "trips.csv", night, shifts=shifts).net[0] == 1600
 
 
-def test_a_ride_costs_its_own_arcs_rate_and_a_tolerance_admits_a_late_pickup(tmp_path):
+def test_a_ride_costs_its_own_arcs_rate_and_a_tolerance_admits_a_late_pickup(tmp_path, caplog):
     city = write_town(tmp_path / "city")
     (city / "travel.csv").write_text((city / "travel.csv").read_text().replace("a,b,1,0.9,3", "a,b,1,3.3,3"))
     workspace = published(tmp_path, city=city)
@@ -253,3 +253,4 @@ def test_a_ride_costs_its_own_arcs_rate_and_a_tolerance_admits_a_late_pickup(tmp
         ff.payroll(workspace.folder, trips, DAY)
     paid = ff.payroll(workspace.folder, trips, DAY, tolerance_minutes=5)
     assert paid.cost.sum() == pytest.approx(2 * 1.1 + 3 * 4.8 / 8)
+    assert "mean cost per km (1). The first is in row 3" in caplog.text
