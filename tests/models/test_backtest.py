@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -14,6 +15,7 @@ from fairfare.models.evaluation.todays_fares import same_fare_dispatch, tune_mul
 from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
+from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.recorded import RecordedRiders, RecordedSimulator
 from fairfare.reporting.backtest import fleet_caveat, reconciliation_rows, sweep_findings
 
@@ -49,6 +51,22 @@ def test_recorded_riders_of_one_value_pay_todays_fare_even_if_it_is_higher(value
     demand = Demand(np.ones(2), np.full(2, value), np.zeros(2))
     answers = RecordedRiders.draw(np.zeros(1000, int), FARE, demand, np.random.default_rng(0)).responses(FARE)
     assert (answers.accepts[0], answers.requests[0]) == (1000, pytest.approx(requests, rel=0.1))
+
+
+@pytest.mark.parametrize("daily_change", [1.04, 1 / 1.04])
+def test_a_trend_in_prices_does_not_bias_the_slope_where_declines_come_in_clusters(daily_change):
+    """On a sparse arc, a recorded day with many quotes is one with many declines."""
+    city, generated = generate_city(14, 10, 1, 800, seed=1)
+    fare, rng = 3 + 2 * city.km, np.random.default_rng(0)
+    demand = Calibration(0.55, 0.6).demand(0.6 * generated.rate, fare)
+    policy, day = Pooled(replace(city, fare=fare), prior=demand), date(2026, 3, 2)
+    evidence = policy.blank()
+    for number in range(12):
+        trips = np.repeat(np.arange(city.arc_count), rng.poisson(0.6 * generated.rate))
+        price = fare * daily_change**number * rng.choice([0.94, 1.06], city.state_count)[city.tail]
+        answers = RecordedRiders.draw(trips, fare, demand, rng).responses(price)
+        evidence = policy.remember(evidence, day + timedelta(number), answers)
+    assert policy.update(evidence, day + timedelta(12)).elasticity.estimate == pytest.approx(0.55, abs=0.1)
 
 
 def test_with_cars_to_spare_todays_fares_earn_what_was_recorded():

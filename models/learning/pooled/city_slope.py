@@ -136,7 +136,7 @@ class CitySlope:
             The new belief, and `earlier.quoted` with the day added.
         """
         day = _compare_with_forecast(mode[:, today.arc], covariance[..., today.arc], today)
-        quoted = earlier.quoted + np.array(
+        quoted = np.array(
             [sums(today.arc, day.information * amount, mode.shape[1]) for amount in (1.0, today.price)]
         )
         position = np.average(today.price * np.exp(-mode[0, today.arc]), weights=today.requests)
@@ -153,7 +153,7 @@ class CitySlope:
         after = replace(self, precision=precision, measured=total / precision, dispersion=dispersion)
         after = after._with_prior(earlier.slope_variance)
         drift = (_LINEAR_ERROR * (after.log_spread - self.log_spread)) ** 2 + _DAILY_DRIFT**2
-        return after._with_drift(drift), quoted
+        return after._with_drift(drift), earlier.quoted + quoted
 
     def at_pivot(self, pivot: float, moved: float) -> Self:
         """The belief about a new pivot, after the usual price has `moved` this far in logs."""
@@ -163,7 +163,10 @@ class CitySlope:
     def _within_day(
         self, day: _Residuals, earlier: EarlierDays, quoted: Floats, today: Responses, state: Ints
     ) -> tuple[float, float, Dispersion]:
-        """Equation (1): k from the differences between arcs, its precision, and the new dispersion."""
+        """Equation (1): k from the differences between arcs, its precision, and the new dispersion.
+
+        `quoted` holds the sums of `EarlierDays.quoted` for this day alone.
+        """
         arcs = quoted.shape[1]
         todays = np.array(
             [sums(today.arc, day.information * day.gradient[0] * row, arcs) for row in day.gradient]
@@ -173,7 +176,7 @@ class CitySlope:
         distance = day.gradient[1] - cross / (reference_curvature + 1e-100) * day.gradient[0]
         # The distance also moves with the forecast's own errors, which would bias a plain regression. So the
         # real change in price serves as an instrumental variable.
-        instrument = day.per_price * (today.price - _mean_price(quoted)[today.arc])
+        instrument = _price_changes(day, earlier.quoted, quoted, today)
         instrument -= day.mean(instrument)
         covariation, variation = (dot(day.information * instrument, one) for one in (distance, instrument))
         if covariation < _NO_INFORMATION:
@@ -217,6 +220,27 @@ class CitySlope:
         return replace(
             self, precision=self.precision / (1 + self.precision * drift), variance=self.variance + variance
         )
+
+
+def _price_changes(day: _Residuals, earlier: Floats, quoted: Floats, today: Responses) -> Floats:
+    """Return how far each entry's price is above its arc's usual one, in margin, without the common change.
+
+    The day itself counts towards the usual price, with the same weight on every arc. An arc's own number of
+    quotes must not set that weight: riders who decline may ask again, so the number depends on the answers,
+    and any trend in prices would then bias the slope.
+
+    Args:
+        day: The day's residuals.
+        earlier, quoted: The sums of `EarlierDays.quoted`, for the earlier days and for this one.
+        today: The quotes.
+    """
+    before, now = (_mean_price(amounts)[today.arc] for amounts in (earlier, quoted))
+    within_arc, known = day.per_price * (today.price - now), earlier[0] > _NO_INFORMATION
+    if not (weight := day.information * known[today.arc]).any():
+        return within_arc
+    change, past = day.per_price * (now - before), earlier[0, quoted[0] > 0].sum()
+    change = (change - np.average(change, weights=weight)) * known[today.arc]
+    return within_arc + change * past / (past + weight.sum())
 
 
 def _mean_price(quoted: Floats) -> Floats:
