@@ -12,6 +12,7 @@ from ...models.city.edits import CityChange
 from ...models.city.network import City
 from ...models.errors import InputError
 from ..plans import read_prices
+from .assignments import read_assignments
 from .cities import stored_city
 from .documents import Document, load_or_empty
 from .folder import Workspace, network_fingerprint
@@ -59,11 +60,13 @@ def inherit_plans(source: Workspace, what_if: Workspace) -> list[QuotedPlan]:
 
 
 def days_with_our_prices(workspace: Workspace, before: date) -> int:
-    """Count the earlier days that had a plan, except those whose log shows that riders never saw it.
+    """Count the earlier days that had a plan, except those on which riders never saw it.
 
-    After a spell in shadow mode, a live workspace counts from 0 again.
+    Either the log shows that, or an experiment gave the whole day to the control. After a spell in shadow
+    mode, a live workspace counts from 0 again.
     """
     planned = {*read_journal(workspace), *load_or_empty(SourcePlans, _source_path(workspace)).plans}
+    planned -= {day for day, one in read_assignments(workspace).items() if not any(one.assignment.plan)}
     unseen = {
         day
         for day, seen in read_ledger(workspace).days.items()

@@ -18,11 +18,8 @@ from .quoted import inherit_plans
 from .settings import Settings, differences, merged, parse_settings
 from .settled import payroll_file, read_settled
 
-_DECIDE_ARMS = (
-    "experiment",
-    "rollout",
-    "seed",
-)  # A what-if that changes none of these keeps the arms on record.
+# A what-if that changes none of these settings keeps the arms on record.
+_DECIDE_ARMS = ("experiment", "rollout", "seed")
 
 
 def backfill_target(
