@@ -36,6 +36,8 @@ def lift(folder: AnyPath, *, run: str | None = None) -> "pd.DataFrame":
     result = open_result(folder, run)
     if not (result.lifts and result.lifts.corrected):
         logger.warning(" ".join([f"{result.headline()}.", *(f"{a}: {b}" for a, b in result.verdicts())]))
+    for label, text in result.set_aside_facts():
+        logger.warning(f"{label}: {text}")
     if result.mismatch:
         logger.warning(f"Prices charged: {result.mismatch}")
     frame = to_frame(to_arrow(result.columns()))

@@ -55,6 +55,17 @@ class Result:
         return estimate_lifts(self.blocks)
 
     @cached_property
+    def with_set_aside(self) -> Lifts | None:
+        """The estimates that also count the days which screening set aside, if there are any.
+
+        Screening judges the riders' answers, which the plan changes. So it may have picked the plan's worst
+        days, or its best.
+        """
+        if not self.lifts or LeftOut.SET_ASIDE not in self.experiment.left_out:
+            return None
+        return estimate_lifts(Blocks.of(self.experiment.days(LeftOut.SET_ASIDE)))
+
+    @cached_property
     def truth(self) -> dict[str, float]:
         """In a replay, the true lift in each metric over the same days. Otherwise it is empty."""
         if not self.workspace.role.simulated:
@@ -121,7 +132,7 @@ class Result:
                 f"{counted(self._days_to_correction(), 'more day')}."
             )
             return [("Verdict", text)]
-        return [(f"Verdict on {name}", _verdict(lifts, name)) for name in JUDGED]
+        return [(f"Verdict on {name}", _verdict(lifts, name, self.with_set_aside)) for name in JUDGED]
 
     def checks(self) -> Facts:
         """Say which days count, whether the prices match the assignment, and what the estimate allows for."""
@@ -132,6 +143,7 @@ class Result:
             for why, text in _REASONS.items()
             if why in left_out
         ]
+        facts += self.set_aside_facts()
         if self.experiment.summed or LeftOut.SWAPPED in left_out:
             facts.append(("Prices charged", self.mismatch or self._match()))
         if lifts := self.lifts:
@@ -145,8 +157,19 @@ class Result:
 
     def summary(self) -> Facts:
         """Return the lines of a run's summary."""
-        facts = [("Measured lift", f"{self.headline()}."), *self.verdicts()]
+        facts = [("Measured lift", f"{self.headline()}."), *self.verdicts(), *self.set_aside_facts()]
         return facts + ([("Prices charged", self.mismatch)] if self.mismatch else [])
+
+    def set_aside_facts(self) -> Facts:
+        """Give the lift in income with the days that screening set aside, if there are any."""
+        if not (lifts := self.with_set_aside):
+            return []
+        text = (
+            f"If they count, the plan changed income by {_with_interval(lifts.best['income'])}. The plan "
+            "itself may have made them look faulty, so leaving them out can bias the result. Decide on each "
+            "with fairfare include or fairfare exclude."
+        )
+        return [("Days set aside", text)]
 
     @cached_property
     def mismatch(self) -> str:
@@ -264,11 +287,13 @@ def _with_interval(estimate: Estimate) -> str:
     return f"{signed(estimate.lift)} (90% interval {interval(estimate)})"
 
 
-def _verdict(lifts: Lifts, name: str) -> str:
+def _verdict(lifts: Lifts, name: str, with_set_aside: Lifts | None) -> str:
     if not math.isfinite(lifts.best[name].lift):
         return f"None. At today's fares the {name} is not clearly above 0, so a lift has no meaning."
-    low, high = bounds(lifts, name)
-    if (found := verdict(lifts, name)) is Verdict.GAIN:
+    (low, high), found = bounds(lifts, name), verdict(lifts, name)
+    if with_set_aside and found not in (Verdict.UNDECIDED, verdict(with_set_aside, name)):
+        return f"Undecided. It is a {found} only if the days that screening set aside are left out."
+    if found is Verdict.GAIN:
         return f"A gain. Allowing for daily looks, it is at least {percent(low)}."
     if found is Verdict.LOSS:
         return f"A loss. Allowing for daily looks, it is at least {percent(-high)}."

@@ -39,6 +39,8 @@ def lift_section(workspace: Workspace, run: str = "") -> Section | None:
     warnings = ["The prices charged do not match the assignment."] if result.mismatch else []
     if result.lifts and not result.lifts.corrected:
         warnings.append("The figures are provisional, and there is no verdict yet.")
+    if result.with_set_aside:
+        warnings.append("The figures leave out days that screening set aside, which can bias them.")
     charts = _charts(result) if result.lifts else []
     return Section(
         f"Lift of {run}" if run else "Lift",
