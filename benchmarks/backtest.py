@@ -1,4 +1,4 @@
-"""Held-out days of real trip records: `pooled` with first-come dispatch, against today's fares.
+"""Held-out days of real trip records: `pooled` with first-come dispatch, against simple rivals.
 
 python -m benchmarks.backtest FOLDER [--only NAME]... [--days N]
 
@@ -29,7 +29,7 @@ from fairfare.models.fitting.calibration import Calibration
 from fairfare.models.fitting.city import Fitted
 from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.names import FIRST_COME
-from fairfare.models.pricing.limits import PriceLimits
+from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
 from fairfare.models.simulation.recorded import RecordedSimulator
 from fairfare.reporting.backtest import reconciliation_rows, signed, with_interval
 from fairfare.storage.recordings import TripFiles, read_recording
@@ -50,49 +50,50 @@ MORNING = "nyc-yellow-2015-12-01-morning.csv.gz"
 _MULTIPLES = np.arange(1.0, 2.65, 0.1)
 _JUDGED_DAY = 30
 _SURGE = PriceLimits(pricing="surge", test_size=0.06, ramp=0.04)  # as in a replay
+_PRICINGS = {
+    "Surge": _SURGE,
+    "Surge, mean multiple 1": replace(_SURGE, max_mean_multiple=1.0),
+    "A price for each arc": NO_LIMITS,
+}
 _PLANNER = planner_named(FIRST_COME)
 
 
 def main(folder: Path, names: list[str], days: int | None) -> None:
-    gains, priors, forecasts, fleets = [], [], [], []
     for name in [name for name in CASES if name in names]:
-        earlier, later, settings = CASES[name]
-        fits = {factor: _fit(folder / earlier, settings, factor * ELASTICITY) for factor in (1, 0.5, 2)}
-        city, demand = fits[1].city, fits[1].demand
-        recording = read_recording(TripFiles([str(folder / later)]), city, demand, None)
-        trips = dict(islice(recording.trips.items(), days))
-        riders = RecordedSimulator(city, demand, trips, fares=recording.fares)
-        baselines, hindsight = Baselines(riders), _best_in_hindsight(riders)
-        for prior, by_arc in (("`city.toml`", False), ("`--prior`", True)):
-            played = list(_play(_policy(fits[1], by_arc), baselines, fits[1]))
-            gains.append([name, prior, *_gain_cells(played, hindsight)])
-            forecasts.append([name, prior, *_forecast_cells(played)])
-            right, *wrong = (_worth(_policy(fit, by_arc), riders) for fit in fits.values())
-            priors.append([name, prior, *(signed(worth / right - 1) for worth in wrong)])
-        surge = RecordedSimulator(city, demand, trips, fares=recording.fares, limits=_SURGE)
-        played = list(_play(Pooled(city, _SURGE, demand), Baselines(surge), fits[1]))
-        gains.append([name, "`--prior`, surge", *_gain_cells(played, hindsight)])
-        rows = reconciliation_rows([DayResult.of(day) for day in played])[1:]
-        fleets.append([name, f"{city.drivers.sum():,}", *(row[-1] for row in rows)])
-    print_table(["City", "Drivers", "Trips against the records", "Income", "Mean fare"], fleets)
-    parts = ["Repositioning", "Level", "Pattern"]
-    others = ["Over the best multiple in hindsight", "At an unchanged average fare"]
-    print_table(["City", "Prior", "Over the best multiple", "Over today's fares", *parts, *others], gains)
-    print_table(["City", "Prior", f"Day {_JUDGED_DAY}, from half the elasticity", "From twice"], priors)
-    averages = ["Running average", "The same, from the fitted rates"]
-    print_table(["City", "Prior", "Deviance, `pooled`", *averages, "Budget gap in its interval"], forecasts)
+        _backtest(folder, name, days)
     if "morning" in names:
         fitted = _fit(folder / MORNING, FitSettings(grid_km=2), ELASTICITY)
         served = at_todays_fares(fitted.city, fitted.demand)[1].sum() / fitted.trips
         print(f"At today's fares, the fitted New York morning serves {served:.1%} of the recorded trips.")
 
 
+def _backtest(folder: Path, name: str, days: int | None) -> None:
+    """Print a table for each kind of pricing, the reconciliation, and what a wrong prior costs."""
+    earlier, later, settings = CASES[name]
+    fits = {factor: _fit(folder / earlier, settings, factor * ELASTICITY) for factor in (1, 0.5, 2)}
+    city, demand = fits[1].city, fits[1].demand
+    recording = read_recording(TripFiles([str(folder / later)]), city, demand, None)
+    trips = dict(islice(recording.trips.items(), days))
+    print(f"{name}: {len(city.zones)} zones, {city.drivers.sum():,} drivers, {len(trips)} days.\n")
+    riders = {
+        label: RecordedSimulator(city, demand, trips, fares=recording.fares, limits=limits)
+        for label, limits in _PRICINGS.items()
+    }
+    hindsight = _best_in_hindsight(riders["Surge"])
+    for label, limits in _PRICINGS.items():
+        played = list(_play(Pooled(city, limits, demand), Baselines(riders[label]), fits[1]))
+        print_table([name, label], [*_gain_rows(played, hindsight), *_forecast_rows(played)])
+    header, *rows = reconciliation_rows([DayResult.of(day) for day in played])
+    print_table(header, rows)
+    right, *wrong = (_worth(Pooled(fit.city, _SURGE, fit.demand), riders["Surge"]) for fit in fits.values())
+    print_table(
+        [f"Day {_JUDGED_DAY}'s surge plan, from half the elasticity", "From twice"],
+        [[signed(worth / right - 1) for worth in wrong]],
+    )
+
+
 def _fit(path: Path, settings: FitSettings, elasticity: float) -> Fitted:
     return fit_files([path], replace(settings, calibration=Calibration(elasticity, ACCEPTANCE)))
-
-
-def _policy(fitted: Fitted, by_arc: bool) -> Pooled:
-    return Pooled(fitted.city, prior=fitted.demand if by_arc else None)
 
 
 def _play(policy: Pooled, baselines: Baselines, fitted: Fitted) -> Iterator[dict[str, float]]:
@@ -103,16 +104,15 @@ def _play(policy: Pooled, baselines: Baselines, fitted: Fitted) -> Iterator[dict
     for before, day in enumerate(run_trial(policy, riders, len(riders.trips), FIRST_COME)):
         low, high = _PLANNER.margin_interval(city, day.dispatch, day.posterior, 1.0)
         requests = sums(day.responses.arc, day.responses.requests, city.arc_count)
-        # A plain average is 0 on unseen arcs, and its deviance infinite. Each gets one day of a first guess.
-        even, informed = (
-            (seen + guess) / (before + 1) for guess in (seen.mean() / max(before, 1), fitted.demand.rate)
-        )
+        # A plain average is 0 on unseen arcs, and its deviance infinite, so it starts from the fitted rates.
+        average = (seen + fitted.demand.rate) / (before + 1)
         yield baselines.todays_fares(day.day, FIRST_COME).metrics() | {
             "revenue": day.revenue,
+            "income": day.result.income,
+            "rides": day.result.rides,
             "covered": float(low <= day.revenue <= high),
-            "pooled": _deviance(requests, day.posterior.demand.rate),
-            "even": _deviance(requests, even),
-            "informed": _deviance(requests, informed),
+            "deviance": _deviance(requests, day.posterior.demand.rate),
+            "average_deviance": _deviance(requests, average),
         }
         seen += requests
 
@@ -132,28 +132,35 @@ def _best_in_hindsight(riders: RecordedSimulator) -> float:
 
 def _worth(policy: Pooled, riders: RecordedSimulator) -> float:
     """What the judged day's plan earns from the riders of all the days, so that no day's luck counts."""
-    riders = RecordedSimulator(riders.city, riders.demand, riders.trips)  # at the arcs' mean fares
     *_, last = run_trial(policy, riders, min(_JUDGED_DAY, len(riders.trips)), FIRST_COME)
     return float(np.mean([riders.expected_revenue(day, last.dispatch) for day in riders.trips]))
 
 
-def _gain_cells(days: list[dict[str, float]], hindsight: float) -> list[str]:
+def _gain_rows(days: list[dict[str, float]], hindsight: float) -> list[tuple[str, str]]:
     gains = Gains([DayResult.of(day) for day in days])
-    parts = map(with_interval, gains.parts().values())
+    intervals = {
+        "Revenue over the best single multiple": gains.over_best_multiple().relative,
+        "Revenue over today's fares": gains.revenue().relative,
+        **{f"From {part}": share for part, share in gains.parts().items()},
+        "Riders served": gains.rides().relative,
+        "Mean fare": gains.mean_fare().relative,
+        "Best revenue at an unchanged average fare": gains.same_fare_revenue().relative,
+        "Riders served at that fare": gains.same_fare_rides().relative,
+    }
+    settled = Gains([DayResult.of(day) for day in days[len(days) // 2 :]]).over_best_multiple().relative
     return [
-        *(with_interval(change.relative) for change in (gains.over_best_multiple(), gains.revenue())),
-        *parts,
-        signed(gains.revenue().planned / hindsight - 1),
-        with_interval(gains.same_fare_revenue().relative),
+        *((label, with_interval(interval)) for label, interval in intervals.items()),
+        ("Over the best single multiple, in the later half of the days", with_interval(settled)),
+        ("Over the best multiple in hindsight", signed(gains.revenue().planned / hindsight - 1)),
+        ("The best single multiple", f"{days[0]['best_multiple']:.2f}"),
     ]
 
 
-def _forecast_cells(days: list[dict[str, float]]) -> list[str]:
-    """The running average has nothing to go on for the first day."""
-    deviances = (np.mean([day[name] for day in days[1:]]) for name in ("pooled", "even", "informed"))
+def _forecast_rows(days: list[dict[str, float]]) -> list[tuple[str, str]]:
+    ours, average = (sum(day[name] for day in days) for name in ("deviance", "average_deviance"))
     return [
-        *(f"{deviance:,.0f}" for deviance in deviances),
-        f"{np.mean([day['covered'] for day in days]):.0%}",
+        ("Deviance of requests, over the running average's", f"{ours / average:.2f}"),
+        ("Budget gap in its interval", f"{np.mean([day['covered'] for day in days]):.0%}"),
     ]
 
 
