@@ -1,7 +1,7 @@
 """The commands demo and replay."""
 
 import shlex
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..models.names import DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SCENARIO_NAMES
+from ..models.names import ARC, DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SCENARIO_NAMES, SURGE
 from . import options
 from .console import print_facts, print_table, results
 from .progress import show_progress
@@ -32,27 +32,51 @@ app = typer.Typer()
 _Out = Annotated[Path, Option("--out", metavar="DIR", help="The replay's folder. An unfinished one resumes.")]
 _Days = Annotated[int, Option(help="How many days to simulate.")]
 _DEMO_CITY = {"zones": 16, "slots": 8, "drivers": 500, "requests": 4000}
+_DEMO_CAP = 2  # The cap on the surge multiple that the manual advises for live use.
 
 
 @app.command()
-def demo(out: _Out = Path("fairfare-demo"), days: _Days = 50) -> None:
-    """Watch the job learn a small generated city. First-come dispatch leads, and the paper's follows."""
+def demo(
+    out: _Out = Path("fairfare-demo"),
+    days: _Days = 50,
+    pricing: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help=f"{SURGE}, or {ARC} to compare first-come dispatch with the paper's.  "
+            f"[default: {SURGE}, or that of the demo already in --out]",
+        ),
+    ] = None,
+) -> None:
+    """Watch the job learn surge prices for a small generated city."""
     with show_progress("Starting Prefect and MLflow") as progress, TemporaryDirectory() as scratch:
         load_solvers()
         from ..api import replays
         from ..models.simulation.cities import generate_city
+        from ..models.simulation.tariffs import in_cents, usual_fares
         from ..storage.cities import write_city
+        from ..storage.replays import is_replay, open_replay
 
-        city = Path(scratch) / "demo"
-        city.mkdir()
-        write_city(city, *generate_city(**_DEMO_CITY))
         out = out.expanduser()
-        replays.replay(city, out=out, days=days, dispatch=[FIRST_COME, ROUTES], progress=progress)
-    compare = f"{_quoted(out / 'city')} --out {_quoted(out)} --days {days} --policy thompson"
+        if pricing is None:
+            pricing = ARC if is_replay(out) and not open_replay(out).settings.prices.is_surge else SURGE
+        city, demand = generate_city(**_DEMO_CITY)
+        if pricing == ARC:
+            prices, dispatch, flags = {}, [FIRST_COME, ROUTES], ""
+        else:
+            city = replace(city, fare=in_cents(usual_fares(city, demand)))
+            prices, dispatch = {"pricing": pricing, "cap_multiple": _DEMO_CAP}, [FIRST_COME]
+            flags = f" --pricing {SURGE} --cap-multiple {_DEMO_CAP}"
+        (folder := Path(scratch) / "demo").mkdir()
+        write_city(folder, city, demand)
+        replays.replay(
+            folder, out=out, days=days, dispatch=dispatch, settings={"prices": prices}, progress=progress
+        )
+    compare = f"{_quoted(out / 'city')} --out {_quoted(out)} --days {days}{flags} --policy thompson"
     _print_results(
         out,
         ("Add the paper's policy", f"fairfare replay {compare}"),
-        ("Fit your own city", "fairfare fit TRIPS.csv --out my-city"),
+        ("Fit your own city", "fairfare fit TRIPS.csv --out my-city --elasticity 0.5 --acceptance 0.6"),
     )
 
 
