@@ -8,14 +8,17 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 from playwright.sync_api import sync_playwright
 
+from fairfare.models.evaluation.todays_fares import ordinary_dispatch
+from fairfare.models.simulation.recorded import todays_fares
+from fairfare.models.simulation.riders import Simulator
 from fairfare.reporting.report.charts import BLUE, INK, QUIET, RED, day_axis, figure, line, share_axis
 from fairfare.reporting.report.page import Chart, Page, Section, render
+from fairfare.storage.cities import read_known_city
 
 _LINES = (
-    ("Bound on any policy", "pooled-first-come", "revenue_bound", INK, "dot"),
-    ("First-come, learning", "pooled-first-come", "expected_revenue", BLUE, None),
-    ("Tuned taxi meter", "pooled-first-come", "meter_revenue", RED, "dash"),
-    ("The paper's plan, learning", "pooled", "expected_revenue", QUIET, None),
+    ("Surge, demand known", "oracle_revenue", INK, "dot"),
+    ("Surge, learning", "expected_revenue", BLUE, None),
+    ("Best single multiple", "best_multiple_revenue", RED, "dash"),
 )
 _PAD = """figure => {
     figure.style.padding = "18px 20px 10px";
@@ -23,27 +26,34 @@ _PAD = """figure => {
 }"""
 
 
-def chart(days: pd.DataFrame) -> Chart:
-    """Each line is named at its end, with its last day's share."""
-    traces, labels = [], []
-    for name, run, metric, colour, dash in _LINES:
-        rows = days[days["policy"] == run]
-        numbers, share = rows["day"].tolist(), (rows[metric] / rows["revenue_bound"]).to_numpy()
-        traces.append(line(name, numbers, share, colour, dash))
-        place = {"xref": "paper", "x": 1, "xanchor": "left", "xshift": 6, "y": share[-1], "showarrow": False}
-        labels.append(
-            place | {"text": f"<b>{share[-1]:.0%}</b> {name}", "font": {"color": colour, "size": 14}}
-        )
+def revenue_at_todays_fares(city_folder: Path) -> float:
+    """Return a day's expected revenue at today's fares, with the repositioning that a backtest gives them."""
+    city, demand = read_known_city(city_folder)
+    riders = Simulator(city, demand)
+    return riders.expected_revenue(riders.first_day, ordinary_dispatch(city, demand, todays_fares(city)))
+
+
+def chart(days: pd.DataFrame, today: float) -> Chart:
+    """Draw the gains over the revenue `today`. Each line is named at its end, with its last day's gain."""
+    traces, labels, numbers = [], [], days["day"].tolist()
+    gains = [(name, days[metric] / today - 1, colour, dash) for name, metric, colour, dash in _LINES]
+    for name, gain, colour, dash in [*gains, ("Today's fares", 0 * days["day"], QUIET, None)]:
+        traces.append(line(name, numbers, gain.to_numpy(), colour, dash))
+        last = float(gain.iloc[-1])
+        text = f"<b>{last:+.1%}</b> {name}" if last else name
+        place = {"xref": "paper", "x": 1, "xanchor": "left", "xshift": 6, "y": last, "showarrow": False}
+        labels.append(place | {"text": text, "font": {"color": colour, "size": 14}})
     drawn = figure(
         traces, day_axis(numbers), share_axis(), annotations=labels, showlegend=False, margin_r=215
     )
-    unit = "The demo's generated city, with simulated riders. The meter is tuned on the true demand"
-    return Chart("Expected revenue as a share of the bound", unit, drawn, wide=True)
+    unit = "The demo's generated city, with simulated riders. The single multiple is tuned on the true demand"
+    return Chart("Expected revenue over today's fares", unit, drawn, wide=True)
 
 
 def main() -> None:
     folder, out = map(Path, sys.argv[1:])
-    section = Section("", "", charts=[chart(pd.read_csv(folder / "days.csv"))])
+    days = pd.read_csv(folder / "days.csv").query("policy == 'pooled'")
+    section = Section("", "", charts=[chart(days, revenue_at_todays_fares(folder / "city"))])
     with TemporaryDirectory() as scratch, sync_playwright() as playwright:
         (path := Path(scratch) / "figure.html").write_text(render(Page("", "", [section])), encoding="utf-8")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))

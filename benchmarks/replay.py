@@ -39,7 +39,7 @@ def main(folder: Path | None = None) -> None:
 def _replay(command: list[object], out: Path) -> list[str]:
     """A day is timed from one day's record to the next. All else bounds Prefect's and MLflow's share."""
     process = run_process([*FAIRFARE, *command, "--days", DAYS, "--out", out])
-    workspace = next(iter(open_replay(out).workspaces.values()))  # the demo leads with first-come
+    workspace = next(iter(open_replay(out).workspaces.values()))
     records = list(read_journal(workspace).values())[:-1]  # the last day also writes its whole plan
     day = (records[-1].published_at - records[0].published_at).total_seconds() / (len(records) - 1)
     steps = [mean(record.seconds[step] for record in records[1:]) for step in STEPS]

@@ -126,7 +126,7 @@ def _print_next_steps(out: Path, *, calibrated: bool) -> None:
             "above today's fare. Set price limits, and try them on days after those that were fitted:\n"
             f"  fairfare replay {shlex.quote(str(out))} --trips LATER_TRIPS --out backtest "
             f"--prior {shlex.quote(str(out / 'demand.csv'))} "
-            "--dispatch first-come --floor-multiple 0.5 --cap-multiple 2"
+            "--pricing surge --cap-multiple 2 --max-mean-multiple 1.1"
         )
     else:
         advice = (

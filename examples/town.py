@@ -28,9 +28,10 @@ DISTRICTS = pd.DataFrame(
 ZONES = DISTRICTS["zone"].to_numpy()
 PLACES = DISTRICTS[["east", "north"]].to_numpy()
 ROAD_KM = np.maximum(1.3 * np.linalg.norm(PLACES[:, None] - PLACES, axis=2), 1.5)
-KM_PER_MINUTE = 0.4
-SLOTS, SLOT_MINUTES, FIRST_HOUR = 20, 15, 8
-REQUESTS_PER_DAY, DRIVERS = 1500, 90
+KM_PER_MINUTE = 0.3
+SLOTS, SLOT_MINUTES, FIRST_HOUR = 8, 15, 8
+LAST_REQUEST_MINUTE = SLOTS * SLOT_MINUTES - 3  # so that every pickup falls within the drivers' shift
+REQUESTS_PER_DAY, DRIVERS = 1200, 160
 DRIVER_IDS = np.array([f"D{number:03d}" for number in range(DRIVERS)])
 HOME = np.searchsorted(DISTRICTS["homes"].cumsum(), (np.arange(DRIVERS) + 0.5) / DRIVERS)
 
@@ -39,12 +40,12 @@ ACCEPTANCE, ELASTICITY = 0.6, 0.8
 
 
 def requests(day: date, rng: np.random.Generator) -> pd.DataFrame:
-    """Draw a day's riders in order of time. Most go from home to work early on, and back again later."""
+    """Draw a day's riders in order of time. Most go to work, so cars gather where the jobs are."""
     usual = REQUESTS_PER_DAY * (0.8 if day.weekday() >= 5 else 1.0)
     count = rng.poisson(usual * rng.lognormal(0.0, 0.08))
-    minute = np.sort(rng.uniform(0, SLOTS * SLOT_MINUTES, count))
+    minute = np.sort(rng.uniform(0, LAST_REQUEST_MINUTE, count))
     home, job = (rng.choice(len(ZONES), count, p=DISTRICTS[share]) for share in ("homes", "jobs"))
-    to_work = rng.random(count) < 0.85 - 0.5 * minute / (SLOTS * SLOT_MINUTES)
+    to_work = rng.random(count) < 0.8
     origin, destination = np.where(to_work, home, job), np.where(to_work, job, home)
     km = (ROAD_KM[origin, destination] * rng.lognormal(0.0, 0.2, count)).round(1)
     # The highest multiple of the fare that a rider would pay is logistic.
@@ -108,25 +109,24 @@ def drive(day: date, plan: Path | None = None) -> tuple[pd.DataFrame, pd.DataFra
     quotes = riders[["requested_at", "origin", "destination", "fare", "price", "accepted", "served"]]
     trips = pd.DataFrame.from_dict(rides, "index", columns=["driver", "pickup", "dropoff", "empty_km"])
     trips = trips.join(riders[["origin", "destination", "km", "price"]]).rename(columns={"price": "fare"})
-    trips = trips[trips["pickup"] < SLOTS * SLOT_MINUTES].round({"empty_km": 1})
     trips.insert(1, "pickup_time", clock(trips.pop("pickup")))
     trips.insert(2, "dropoff_time", clock(trips.pop("dropoff")))
-    return quotes, trips
+    return quotes, trips.round({"empty_km": 1})
 
 
 def export(folder: Path) -> None:
-    """Write three weeks of trips, the last week's quote log, the roster and the districts' positions."""
+    """Write 19 days of trips, the last week's quote log, the roster and the districts' positions."""
     (folder / "quotes").mkdir(parents=True)
-    days = [date(2026, 2, 9) + timedelta(number) for number in range(21)]
+    days = [date(2026, 2, 11) + timedelta(number) for number in range(19)]
     quotes, trips = zip(*map(drive, days), strict=True)
     pd.concat(trips[:14]).to_csv(folder / "earlier-trips.csv", index=False)
     pd.concat(trips[14:]).to_csv(folder / "later-trips.csv", index=False)
-    for day, log in zip(days[14:], quotes[14:], strict=True):
+    for day, log in zip(days[-7:], quotes[-7:], strict=True):
         log.to_csv(folder / "quotes" / f"{day}.csv", index=False)
     roster = pd.DataFrame({"driver_id": DRIVER_IDS, "zone": ZONES[HOME], "slot": 0})
     roster.to_csv(folder / "drivers.csv", index=False)
-    degrees = pd.DataFrame(PLACES / 111.2, columns=["lon", "lat"]).round(5)  # The town lies on the equator.
-    degrees.assign(zone=ZONES, lon=degrees["lon"] + 10).to_csv(folder / "zones.csv", index=False)
+    degrees = pd.DataFrame(PLACES / 111.2 + [10, 0], columns=["lon", "lat"]).round(5)  # on the equator
+    degrees.assign(zone=ZONES).to_csv(folder / "zones.csv", index=False)
     print(f"Wrote the records of {days[0]} to {days[-1]} to {folder}.")
 
 

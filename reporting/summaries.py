@@ -33,6 +33,11 @@ _BASELINE_COLUMNS = {
     "vs oracle": ("oracle_revenue", "{:.1%}"),
     "vs fixed prices": ("fixed_price_revenue", "{:.2f}x"),
 }
+# Under surge pricing, the meter and fixed prices both charge the best single multiple.
+_SURGE_COLUMNS = {
+    "Last day vs best single multiple": ("best_multiple_revenue", "{:.2f}x"),
+    **{heading: _BASELINE_COLUMNS[heading] for heading in ("vs bound", "vs oracle")},
+}
 _LISTED = 5  # names on one line, before "and 3 more"
 _RECENT_DAYS = 7  # A run repeats its warnings about this many past days. `fairfare status` goes further back.
 
@@ -190,11 +195,12 @@ def replay_table(replay: StoredReplay) -> list[tuple[str, ...]]:
 
 def _replay_rows(replay: StoredReplay) -> list[tuple[str, ...]]:
     """Return a header and a row per run. Revenue is expected under the true demand, so it has no noise."""
-    rows: list[tuple[str, ...]] = [("Policy", "Days", *_BASELINE_COLUMNS, "Mean regret", "Unfairness")]
+    columns = _SURGE_COLUMNS if replay.settings.prices.is_surge else _BASELINE_COLUMNS
+    rows: list[tuple[str, ...]] = [("Policy", "Days", *columns, "Mean regret", "Unfairness")]
     for label, days in scored_days(replay).items():
         if days:
             last, revenue = days[-1], days[-1]["expected_revenue"]
-            ratios = [_ratio(revenue, last.get(name, 0.0), form) for name, form in _BASELINE_COLUMNS.values()]
+            ratios = [_ratio(revenue, last.get(name, 0.0), form) for name, form in columns.values()]
             regret = _ratio(last["cumulative_regret"], sum(day["oracle_revenue"] for day in days), "{:.1%}")
             unfairness = max(day["unfairness"] for day in days)
             rows.append((label, str(len(days)), *ratios, regret, f"{unfairness:.6f}"))

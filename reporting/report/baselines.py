@@ -186,13 +186,14 @@ def share_chart(subject: str, lead: Track, tracks: Sequence[Track]) -> Chart:
     longest = {one.dispatch: one for one in sorted(tracks, key=lambda track: len(track.days))}
     ours, several = longest.pop(lead.dispatch), bool(longest)
     suffix = f" ({lead.dispatch})" if several else ""
+    fixed = "best single multiple" if ours.has(MULTIPLE.metric) else f"fixed prices{suffix}"
     levels = []
     for name, track, baseline, colour, dash in (
         ("meter", ours, METER, RED, "dash"),
         ("bound", ours, BOUND, INK, "solid"),
         (f"oracle{suffix}", ours, ORACLE, INK, "dot"),
         *((f"oracle ({other.dispatch})", other, ORACLE, QUIET, "dashdot") for other in longest.values()),
-        (f"fixed prices{suffix}", ours, FIXED, GREY, "dash"),
+        (fixed, ours, FIXED, GREY, "dash"),
     ):
         if track.has(baseline.metric):
             levels.append(ratio(track[baseline.metric], track[scale.metric]))
@@ -218,7 +219,7 @@ def _regret_chart(lead: Track, learners: Sequence[Track]) -> Chart:
 
 
 def _when_ahead(lead: Track) -> str:
-    rival = _known(lead, METER, FIXED)
+    rival = _known(lead, MULTIPLE, _known(lead, METER, FIXED))
     margins = lead["expected_revenue"] - lead[rival.metric]
     if not lead.learns:
         return f"{lead.policy} is a baseline: it knows the demand and has nothing to learn"

@@ -1,3 +1,5 @@
+import shlex
+
 import pytest
 
 import fairfare as ff
@@ -152,13 +154,25 @@ def test_a_folder_in_use_is_left_alone(city, cli):
     assert "already exists" in cli("replay", city, "--out", city).err
 
 
-def test_the_demo_compares_with_fixed_prices_and_says_what_to_do_next(tmp_path, cli):
-    outcome = cli("demo", "--out", tmp_path / "demo", "--days", 2)
+def test_the_demo_shows_surge_pricing_and_its_next_step_works(tmp_path, cli):
+    out = tmp_path / "demo"
+    outcome = cli("demo", "--out", out, "--days", 1)
+    assert outcome.code == 0, outcome.err
+    assert "vs best single multiple" in outcome.out and f"fairfare ui {out}" in outcome.out
+    assert all(line.startswith(("Starting", DEFAULT_POLICY)) for line in outcome.err.splitlines())
+    assert len(rows_of(out / "policies/pooled/plans/2024-01-01/surge.csv")) == 16 * 8
+    (attached,) = out.glob("mlartifacts/*/artifacts/report.html")
+    assert attached.read_bytes() == (out / "report.html").read_bytes()
+
+    # The suggested command must state the demo's own settings, or the folder would refuse it.
+    suggested = shlex.split(outcome.out.partition("fairfare replay")[2].splitlines()[0])
+    assert cli("replay", *suggested).code == 0
+    assert [row["policy"] for row in rows_of(out / "days.csv")] == ["pooled", "thompson"]
+
+
+def test_a_demo_with_a_price_for_each_arc_resumes_as_it_began(tmp_path, cli):
+    assert cli("demo", "--out", tmp_path, "--days", 1, "--pricing", "arc").code == 0
+    outcome = cli("demo", "--out", tmp_path, "--days", 1)
     assert outcome.code == 0, outcome.err
     assert "vs meter" in outcome.out and "vs fixed prices" in outcome.out
-    assert f"fairfare ui {tmp_path / 'demo'}" in outcome.out
-    assert all(line.startswith(("Starting", DEFAULT_POLICY)) for line in outcome.err.splitlines())
-    rows = rows_of(tmp_path / "demo" / "days.csv")
-    assert [row["policy"] for row in rows] == ["pooled-first-come"] * 2 + ["pooled"] * 2
-    attached, _ = tmp_path.glob("demo/mlartifacts/*/artifacts/report.html")
-    assert attached.read_bytes() == (tmp_path / "demo" / "report.html").read_bytes()
+    assert [row["policy"] for row in rows_of(tmp_path / "days.csv")] == ["pooled-first-come", "pooled"]
