@@ -63,10 +63,11 @@ def read_plan(folder: Path | None) -> tuple[np.ndarray, np.ndarray]:
     """
     multiple, share = np.ones((SLOTS, len(ZONES))), np.zeros((SLOTS, len(ZONES), len(ZONES)))
     if folder is not None:
-        index = pd.Index(ZONES).get_indexer
+        index = {zone: number for number, zone in enumerate(ZONES)}
         surge, moves = pd.read_csv(folder / "surge.csv"), pd.read_csv(folder / "repositioning.csv")
-        multiple[surge["slot"], index(surge["zone"])] = surge["multiple"]
-        share[moves["slot"].astype(int), index(moves["origin"]), index(moves["destination"])] = moves["share"]
+        multiple[surge["slot"], surge["zone"].map(index)] = surge["multiple"]
+        for move in moves.to_dict("records"):
+            share[move["slot"], index[move["origin"]], index[move["destination"]]] = move["share"]
     return multiple, share
 
 

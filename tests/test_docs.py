@@ -96,7 +96,6 @@ def test_examples_run(page, follow):
 def test_the_tutorial_leads_from_records_to_a_measured_gain_and_a_payroll(follow, tmp_path):
     shutil.copy(ROOT / "examples" / "town.py", tmp_path)
     printed = follow(TUTORIAL)
-    open("/tmp/manual/printed.txt", "w").write("".join(f"$ {k}\n{v}" for k, v in printed.items()))
     assert [line for line, text in printed.items() if "Warning" in text] == []
 
     # The town's own simulator can drive a day both ways, which gives the true lift of a day without control.
@@ -107,7 +106,6 @@ def test_the_tutorial_leads_from_records_to_a_measured_gain_and_a_payroll(follow
     with_plan = sum(drive(day, plan)[1].fare.sum() for day, plan in zip(days, whole, strict=True))
     true_lift = with_plan / sum(drive(day)[1].fare.sum() for day in days) - 1
     income = pd.read_csv("lift.csv", index_col="metric").loc["income"]
-    print("TRUE", true_lift, len(days), file=open("/tmp/manual/printed.txt", "a"))
     assert income.low > 0 and abs(income.lift - true_lift) < income.high - income.low
 
     elasticity = json.loads((plans[-1] / "summary.json").read_text())["elasticity"]

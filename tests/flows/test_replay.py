@@ -154,13 +154,20 @@ def test_a_folder_in_use_is_left_alone(city, cli):
     assert "already exists" in cli("replay", city, "--out", city).err
 
 
-def test_the_demo_shows_surge_pricing_and_its_next_step_works(tmp_path, cli):
+@pytest.fixture
+def small_demo(monkeypatch):
+    """Shrink the demo's city, for speed. `.ci/wheel` runs the demo at its real size."""
+    size = {"zones": 2, "slots": 3, "drivers": 10, "requests": 60}
+    monkeypatch.setattr("fairfare.cli.replay._DEMO_CITY", size)
+
+
+def test_the_demo_shows_surge_pricing_and_its_next_step_works(small_demo, tmp_path, cli):
     out = tmp_path / "demo"
     outcome = cli("demo", "--out", out, "--days", 1)
     assert outcome.code == 0, outcome.err
     assert "vs best single multiple" in outcome.out and f"fairfare ui {out}" in outcome.out
     assert all(line.startswith(("Starting", DEFAULT_POLICY)) for line in outcome.err.splitlines())
-    assert len(rows_of(out / "policies/pooled/plans/2024-01-01/surge.csv")) == 16 * 8
+    assert len(rows_of(out / "policies/pooled/plans/2024-01-01/surge.csv")) == 2 * 3
     (attached,) = out.glob("mlartifacts/*/artifacts/report.html")
     assert attached.read_bytes() == (out / "report.html").read_bytes()
 
@@ -170,7 +177,7 @@ def test_the_demo_shows_surge_pricing_and_its_next_step_works(tmp_path, cli):
     assert [row["policy"] for row in rows_of(out / "days.csv")] == ["pooled", "thompson"]
 
 
-def test_a_demo_with_a_price_for_each_arc_resumes_as_it_began(tmp_path, cli):
+def test_a_demo_with_a_price_for_each_arc_resumes_as_it_began(small_demo, tmp_path, cli):
     assert cli("demo", "--out", tmp_path, "--days", 1, "--pricing", "arc").code == 0
     outcome = cli("demo", "--out", tmp_path, "--days", 1)
     assert outcome.code == 0, outcome.err
