@@ -50,11 +50,12 @@ def demand_paragraph(day: PlannedDay, arc: int) -> Paragraph | None:
         return None
     rows = [["", "Estimate" if day.intervals else "Known"]]
     rows += [[label, money(getattr(day.demand, name)[arc])] for name, label in _ESTIMATES.items()]
-    brief = day.intervals and np.isnan(day.intervals["rate_low"][arc])  # a large city's thin arc
+    brief = day.intervals and np.isnan(day.intervals["value_mean_low"][arc])  # a large city's thin arc
     if day.intervals and not brief:
         rows[0].append("90% interval")
         for row, name in zip(rows[1:], _ESTIMATES, strict=True):
-            row.append(" to ".join(money(day.intervals[f"{name}_{end}"][arc]) for end in ("low", "high")))
+            ends = [day.intervals[f"{name}_{end}"][arc] for end in ("low", "high")]
+            row.append("" if np.isnan(ends[0]) else " to ".join(map(money, ends)))
     if day.sample and not brief:
         rows[0].append("Drawn for this plan")
         for row, name in zip(rows[1:], _ESTIMATES, strict=True):
@@ -70,6 +71,11 @@ def demand_paragraph(day: PlannedDay, arc: int) -> Paragraph | None:
         text += " The mean is negative because most riders decline any price; only positive prices matter."
     if brief:
         text += " So thin an arc keeps no interval or draw; below, the estimate stands in for the draw."
+    elif day.intervals and np.isnan(day.intervals["rate_low"][arc]):
+        text += (
+            " In so large a city, the trips from this zone and slot with similar fares are learned together."
+            " This arc's share of their requests is only a rough guide."
+        )
     return Paragraph("Posterior" if day.intervals else "Demand", rows=rows, text=text)
 
 

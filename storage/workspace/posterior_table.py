@@ -93,7 +93,10 @@ def read_posterior(folder: Path, city: City) -> dict[str, Floats]:
 
 
 def _read_by_state(folder: Path, city: City) -> dict[str, Floats]:
-    """Spread each group over its arcs: values by their fares, and requests by their pairs' requests."""
+    """Spread each group over its arcs: values by their fares, and requests by their pairs' requests.
+
+    An arc's requests are far less certain than its group's, so their interval is NaN.
+    """
     table = _read(folder, city, "zone", "slot", "least_fare")
     state = city.state(table.zones("zone"), table.integers("slot", 0, city.slots - 1))
     least_fare, band = np.unique(table.numbers("least_fare", 0), return_inverse=True)
@@ -105,7 +108,12 @@ def _read_by_state(folder: Path, city: City) -> dict[str, Floats]:
     pairs.check()
     share = sums(pair, rate, len(city.zones) ** 2)[_pair(city, city.origin, city.destination)]
     share /= np.maximum(sums(group, share, 0), 1e-300)[group]
-    return {name: one[group] * (share if "rate" in name else fares_of(city)) for name, one in columns.items()}
+    unknown = dict.fromkeys(("rate_low", "rate_high"), np.full(city.arc_count, np.nan))
+    return unknown | {
+        name: one[group] * (share if "rate" in name else fares_of(city))
+        for name, one in columns.items()
+        if name not in unknown
+    }
 
 
 def _read(folder: Path, city: City, *keys: str) -> Table:

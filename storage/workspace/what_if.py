@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...models.errors import InputError
+from ...models.names import SURGE
 from ..atomic import DRAFT_PREFIX, new_file
 from .assignments import read_assignments, save_assignment
 from .events import EVENTS
@@ -64,7 +65,10 @@ def _open_what_if(source: Workspace, into: Path | str, changes: Mapping[str, Any
         raise InputError(
             f"{into} is inside the workspace, which a what-if leaves alone. Choose another folder."
         )
-    values = merged(source.settings.model_dump(), changes) | {"what_if": True}
+    inherited, prices = source.settings.model_dump(), changes.get("prices")
+    if isinstance(prices, Mapping) and prices.get("pricing", SURGE) != SURGE:
+        inherited["prices"]["max_mean_multiple"] = None  # It needs surge pricing, and TOML cannot unset it.
+    values = merged(inherited, changes) | {"what_if": True}
     settings = parse_settings(Settings, values, "The what-if's settings")
     city = source.read_city()
     prior = Home(source.home).read_prior(city)

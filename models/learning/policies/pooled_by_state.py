@@ -66,14 +66,15 @@ class PooledByState(Policy):
         self, city: City, limits: PriceLimits, prior: Demand | None, settings: LearningSettings
     ) -> None:
         super().__init__(city, limits)
-        self._settings, self._threads, is_fitted = settings, ThreadpoolController(), prior is not None
+        self._settings, self._threads = settings, ThreadpoolController()
+        is_fitted = prior is not None
         prior, fare = informed_prior(city, prior), fares_of(city)
         self._least_fare = _least_fares(city, prior.rate)
         departures = Margin.of_departures(city, fare_band(city, self._least_fare), prior.rate)
         mean_fare = departures.mean(fare)
         mean_fare[mean_fare == 0] = 1.0  # Any unit will do for a group whose trips are all free.
         self._departures = replace(departures, city=replace(departures.city, fare=mean_fare))
-        self._size = fare / mean_fare[departures.group]
+        self._size = fare / mean_fare[departures.group]  # Each arc's fare, relative to its group's mean.
         by_group = Demand(
             departures.total, departures.mean(prior.value_mean), departures.mean(prior.value_sd)
         )
@@ -98,10 +99,8 @@ class PooledByState(Policy):
         if not np.any(responses.exposed):  # The day's log covers none of the city's current arcs.
             return evidence
         day_type, gap = self._settings.day_type(day), self._groups.gap(evidence, day)
-        now, kept = (
-            self._groups.remember(evidence, day, self._by_group(day, responses)),
-            self._settings.weight_after(gap),
-        )
+        kept = self._settings.weight_after(gap)
+        now = self._groups.remember(evidence, day, self._by_group(day, responses))
         with self._threads.limit(limits=1):
             for name, margin, model in self._destinations:
                 past = restored(RateEvidence, evidence, name)
@@ -163,10 +162,8 @@ class PooledByState(Policy):
         random, mean_fare = self._settings.had_random_prices(day), fares_of(self._departures.city)
         quotes = with_comparable_prices(self.city, responses, random)
         group, fare = self._departures.group[quotes.arc], fares_of(self.city)[quotes.arc]
-        multiple, trusted = (
-            np.divide(quotes.price, fare, out=np.ones(len(fare)), where=fare > 0),
-            is_trusted(quotes),
-        )
+        multiple = np.divide(quotes.price, fare, out=np.ones(len(fare)), where=fare > 0)
+        trusted = is_trusted(quotes)
         if not random:
             weight = quotes.requests * trusted
             mean = sums(group, weight * multiple, 0) / np.maximum(sums(group, weight, 0), 1)

@@ -131,4 +131,5 @@ def test_the_table_by_state_gives_back_values_and_each_states_requests(tmp_path,
     read = read_posterior(tmp_path, CITY)
     for name, column in (posterior.intervals() | {"sample_value_sd": drawn.value_sd}).items():
         total = by_state if name.startswith("rate") else np.asarray
-        np.testing.assert_allclose(total(read[name]), total(column), rtol=1e-5)
+        expected = np.nan if name in ("rate_low", "rate_high") else total(column)
+        np.testing.assert_allclose(total(read[name]), expected, rtol=1e-5)

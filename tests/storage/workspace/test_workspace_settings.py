@@ -4,6 +4,7 @@ import pytest
 from fairfare.models.errors import InputError
 from fairfare.storage.workspace.documents import load_arrays, save_arrays
 from fairfare.storage.workspace.folder import open_workspace
+from fairfare.storage.workspace.what_if import backfill_target
 from fairfare.tests.sample_workspace import march, new_workspace, rows_of, write_town
 
 
@@ -91,3 +92,15 @@ def test_arrays_are_stored_bit_for_bit_and_damage_is_noticed(tmp_path):
     path.write_bytes(data)
     with pytest.raises(InputError, match="damaged"):
         load_arrays(path)
+
+
+def test_a_what_if_by_arc_drops_the_limit_on_the_mean_multiple(tmp_path):
+    demand = write_town(tmp_path / "city") / "demand.csv"
+    header, *rows = demand.read_text().splitlines()
+    demand.write_text("\n".join([f"{header},fare", *(f"{row},5" for row in rows)]))
+    limits = {"pricing": "surge", "cap_multiple": 2, "max_mean_multiple": 1.1}
+    source = new_workspace(tmp_path, dispatch="first-come", prices=limits)
+    for pricing, limit in (("arc", None), ("surge", 1.1)):
+        changes = {"prices": {"pricing": pricing}}
+        what_if = backfill_target(source, march(2), march(2), tmp_path / pricing, None, changes)
+        assert (what_if.settings.prices.max_mean_multiple, what_if.settings.prices.cap_multiple) == (limit, 2)
