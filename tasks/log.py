@@ -21,7 +21,7 @@ from ..storage.workspace.assignments import read_assignment
 from ..storage.workspace.cities import planned_city
 from ..storage.workspace.journal import DayRecord, read_journal, read_record, save_record
 from ..storage.workspace.ledger import load_responses
-from ..storage.workspace.offers import load_offer
+from ..storage.workspace.previous import published_prices
 from ..storage.workspace.published import amend_record, plan_folder, prune
 from .ingest import DayData
 from .job import Job
@@ -86,13 +86,13 @@ def _measure(job: Job, record: DayRecord, city: City, plan: AnyPlan, posterior: 
 def _change_since_day_before(job: Job, record: DayRecord, offer: Offer, requests: Floats) -> float:
     """Return the metric `price_change`, or NaN if there is no earlier plan on the same arcs.
 
-    Unlike `Changes`, it needs no plan's folder, and it ignores a replaced plan for the same day.
+    Unlike `Changes`, it can do without the plan's folder, and it ignores a replaced plan for the same day.
     """
     earlier = [one for day, one in read_journal(job.workspace).items() if day < record.day]
     if earlier and earlier[-1].network == record.network:
-        with suppress(InputError):  # the store has been lost
-            before = load_offer(job.workspace, earlier[-1].offer, job.city)
-            return price_change(before.unmixed(job.city).price, offer.unmixed(job.city).price, requests)
+        with suppress(InputError):  # Both its offer and its tables have been lost.
+            before = published_prices(job.workspace, earlier[-1], job.city)
+            return price_change(before, offer.unmixed(job.city).price, requests)
     return math.nan
 
 

@@ -1,13 +1,11 @@
 """Screening each new day against the days before it, and telling the operator which are set aside."""
 
 import logging
-from contextlib import suppress
 from datetime import date
 from functools import lru_cache, partial
 
 from ..models.arrays import Floats
 from ..models.city.responses import Responses
-from ..models.errors import InputError
 from ..models.experiment.rollout import rolled_out
 from ..models.learning.screening import RECENT_DAYS
 from ..models.learning.screening.counts import copy_of, is_distinctive
@@ -16,7 +14,8 @@ from ..reporting.oversight import suspicion_facts
 from ..storage.workspace.documents import digest
 from ..storage.workspace.journal import read_record
 from ..storage.workspace.ledger import Days, Ledger, Verdict, decide, load_responses, read_ledger, save_ledger
-from ..storage.workspace.offers import load_offer
+from ..storage.workspace.published import plan_folder
+from ..storage.workspace.quoted import QuotedPlan, plan_prices
 from .job import Job
 from .prepare import prepared
 
@@ -86,6 +85,6 @@ def _in_rollout(job: Job, responses: Responses) -> Responses:
 def _published_prices(job: Job, day: date) -> Floats | None:
     record = read_record(job.workspace, day)
     if record and record.network == job.network and job.workspace.role.quoted:
-        with suppress(InputError):  # A store that is being rebuilt lacks the offer.
-            return load_offer(job.workspace, record.offer, job.city).price
+        plan = QuotedPlan(record.network, record.offer)
+        return plan_prices(job.workspace, plan, plan_folder(job.workspace, day), job.city)
     return None

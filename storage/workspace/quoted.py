@@ -81,13 +81,16 @@ def quoted_prices(workspace: Workspace, day: date, city: City) -> list[Floats]:
     prices, network = [], network_fingerprint(city)
     for plan, folder in quoted_plans(workspace, day).items():
         own = city if plan.network == network else stored_city(workspace, plan.network)
-        if own is not None and (price := _prices(workspace, plan, folder, own)) is not None:
+        if own is not None and (price := plan_prices(workspace, plan, folder, own)) is not None:
             prices.append(price if own is city else CityChange(own, city, {}).prices(price))
     return prices
 
 
-def _prices(workspace: Workspace, plan: QuotedPlan, folder: Path | None, city: City) -> Floats | None:
-    """Read the prices from the stored offer, or from the plan's slower tables if the store was rebuilt."""
+def plan_prices(workspace: Workspace, plan: QuotedPlan, folder: Path | None, city: City) -> Floats | None:
+    """Return a plan's prices on its own `city`, shape (arcs,), or None if they are lost.
+
+    They come from the stored offer, or from the slower tables in `folder` if the store was rebuilt.
+    """
     with suppress(InputError):
         return load_offer(workspace, plan.offer, city).price
     with suppress(InputError):

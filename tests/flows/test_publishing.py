@@ -15,6 +15,8 @@ import fairfare as ff
 from fairfare.flows.backfill import backfill
 from fairfare.flows.daily import daily
 from fairfare.storage.workspace.journal import read_journal
+from fairfare.storage.workspace.ledger import read_ledger
+from fairfare.storage.workspace.published import pruned_days
 from fairfare.tests.flows import accidents
 from fairfare.tests.flows.test_limits_over_days import edit, largest_move, prices
 from fairfare.tests.sample_workspace import (
@@ -204,16 +206,19 @@ def test_a_killed_withdrawal_leaves_the_plan_in_force(folder, cli):
 
 
 def test_a_rebuilt_store_keeps_the_revenue_and_the_lessons_of_pruned_days(tmp_path):
-    workspace = new_workspace(tmp_path, plans={"keep_days": 1}, prices={"max_move": 0.5})
+    workspace = new_workspace(tmp_path, plans={"keep_days": 2}, prices={"max_move": 0.5})
     folder = workspace.folder
     for day in (1, 2):
         daily(str(folder), march(day))
         answers = prices(folder, day)[["price"]].assign(requests=5, accepts=3)
+        answers.iloc[:4, 0] += 0.5  # Screening notices this only if it has the published prices.
         answers.to_csv(workspace.inbox / f"{march(day)}.csv")
     backfill(str(folder), march(3), march(3))
     metrics, plans = ff.load_metrics(folder), plans_in(folder)
-    assert metrics.revenue.count() == 2 and not list(folder.glob(f"plans/{march(2)}/*.csv"))
+    assert metrics.revenue.count() == 2 and pruned_days(workspace) == [march(1)]
     (folder / "store").rename(tmp_path / "old-store")
     daily(str(folder), march(3), force=True)
     pd.testing.assert_frame_equal(ff.load_metrics(folder), metrics, check_like=True)
     assert plans_in(folder) == plans
+    shares = [seen.verdict.off_price_share for seen in read_ledger(workspace).days.values()]
+    assert shares == pytest.approx([4 / len(answers)] * 2)
