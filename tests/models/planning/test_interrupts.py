@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -69,6 +71,25 @@ def test_a_solver_that_cannot_be_cancelled_is_not_waited_for():
         interruptible(solve)
     assert not waits and solver_is_running()
     released.set()
+
+
+STUCK_COMMAND = """
+import os, signal, threading
+from fairfare.cli.main import app, main
+from fairfare.models import interruptible
+
+@app.command()
+def stuck():
+    interruptible.interruptible(lambda: (os.kill(os.getpid(), signal.SIGINT), threading.Event().wait()))
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+interruptible._GRACE_SECONDS = 0
+main(["stuck"])
+"""
+
+
+def test_a_command_exits_on_ctrl_c_although_its_solver_never_ends():
+    assert subprocess.run([sys.executable, "-c", STUCK_COMMAND], timeout=120, check=False).returncode == 130
 
 
 def test_a_solvers_error_reaches_its_caller():
