@@ -64,7 +64,9 @@ def read_planned_day(workspace: Workspace, day: datetime.date) -> PlannedDay:
     folder = plan_folder(workspace, day)
     city = planned_city(workspace, folder)
     label = workspace.role.day_label(day)
-    title = f"of {workspace.folder.name} for day {label}" if workspace.role.simulated else f"for {label}"
+    title = f"for day {label}" if workspace.role.numbered else f"for {label}"
+    if workspace.role.simulated:
+        title += f' of the run "{workspace.folder.name}"'
     planned = with_posterior(read_plan_folder(title, folder, city), folder)
     planned = replace(planned, workspace=workspace, date=day)
     if workspace.role.quoted:

@@ -37,6 +37,7 @@ _ASSUMED = (
     "figure is short-run and ignores competitors. Intervals hold the differences between days, and not that "
     "assumption: fairfare sweep varies it."
 )
+_NOTABLE_GAP = 0.01  # as a share of income; a smaller one moves the hourly net by about a point or less
 _GAIN_AXIS = {"tickformat": "+.1~%", "hoverformat": "+.1%", "zeroline": True, "zerolinecolor": GREY}
 
 
@@ -64,7 +65,7 @@ def backtest_page(replay: StoredReplay) -> Page:
         " ".join(filter(None, [_rivals(lead, gains), recording.hindsight, fleet_caveat(days)])),
         tiles=[_tile(label, change) for label, change in changes.items()],
         tables=[backtest_rows(replay)],
-        note=_ASSUMED,
+        note=" ".join(filter(None, [_budget_note(lead), _ASSUMED])),
     )
     sections = [
         answer,
@@ -129,6 +130,18 @@ def _finding(lead: Track, gains: Gains) -> str:
     return (
         f"Over {days}, {name} earns {_more_or_less(rival.value)} than the best single multiple{chance} "
         f"and {against_today}"
+    )
+
+
+def _budget_note(lead: Track) -> str | None:
+    """Say if the drivers' hourly net rests on a notable budget gap, which today's fares do not have."""
+    gap = lead["budget_gap"].mean()
+    if not abs(gap) > _NOTABLE_GAP * lead["income"].mean():
+        return None
+    side, result = ("less", "kept") if gap > 0 else ("more", "paid")
+    return (
+        f"Drivers' hourly net counts the pay that was promised. That was {amount(abs(gap))} a day {side} "
+        f"than the fares funded, and the platform would have {result} the difference."
     )
 
 

@@ -90,6 +90,8 @@ def test_the_suggested_sweep_and_the_hourly_net_agree_with_the_replay(city, tmp_
     net = headlines(gains, workspace, workspace.read_city())["Drivers' hourly net"]
     assert net.planned == pytest.approx(np.mean([day["hourly_net"] for day in metrics]))
     assert net.today == pytest.approx(days.current_fares_revenue.mean() / (fleet.drivers.sum() * 0.5))
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert f"That was {days.budget_gap.mean():.2f} a day less than the fares funded" in page
 
 
 def test_what_would_mislead_is_named(city, tmp_path, cli):
