@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from datetime import date, timedelta
 
+from ..models.city.events import Event
+from ..storage.cities import read_zone_names
 from ..storage.replays import StoredReplay, scored_days
-from ..storage.workspace.folder import Workspace
+from ..storage.workspace.folder import Home, Workspace
 from ..storage.workspace.inbox import NAMING
 from ..storage.workspace.journal import read_journal, read_record
 from ..storage.workspace.ledger import read_ledger
@@ -66,7 +68,7 @@ def day_facts(workspace: Workspace, day: date, result: Result, taken: Sequence[s
         ("Budget gap (90%)", gap),
         ("Unfairness", f"{planned['unfairness']:.6f} ({planned['unfairness_own_fares']:.3f} on own fares)"),
     ]
-    facts += [("Event", str(event)) for event in record.events]
+    facts += [("Event", words) for words in _described(workspace, record.events)]
     if "mean_multiple" in planned:
         facts.append(("Mean multiple", f"{planned['mean_multiple']:.3f}"))
     if "subsidy" in planned:
@@ -143,7 +145,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
     rejects = ", ".join(f"{rows:,} in rejects/{day}.csv" for day, rows in status.rejected_rows.items())
     last_events = status.events.get(status.last_plan, []) if status.last_plan else []
     deleted = f"{spans(status.deleted)}. They count until they are withdrawn." if status.deleted else ""
-    coming = [str(event) for event in status.coming_events]
+    coming = _described(workspace, status.coming_events)
     notable = [
         ("Excluded days", spans(status.excluded)),
         ("Rejected rows", rejects),
@@ -152,7 +154,7 @@ def status_facts(workspace: Workspace, status: Status) -> Facts:
         ("Corrected days", spans(status.corrected)),
         ("Fleet files", spans(status.fleets)),
         ("Plans with events", spans(status.events)),
-        *(("Event in the last plan", str(event)) for event in last_events),
+        *(("Event in the last plan", words) for words in _described(workspace, last_events)),
         ("Coming events", _abbreviated(coming, "; ") if coming else ""),
         *(("Unusable event", message) for message in status.bad_events),
         ("Days without a plan", spans(status.unplanned)),
@@ -205,6 +207,11 @@ def _replay_rows(replay: StoredReplay) -> list[tuple[str, ...]]:
             unfairness = max(day["unfairness"] for day in days)
             rows.append((label, str(len(days)), *ratios, regret, f"{unfairness:.6f}"))
     return rows
+
+
+def _described(workspace: Workspace, events: Sequence[Event]) -> list[str]:
+    names = read_zone_names(Home(workspace.home).city) if events else {}
+    return [event.describe(names) for event in events]
 
 
 def _label(workspace: Workspace, result: Result) -> str:

@@ -38,14 +38,12 @@ def plan_name(label: str) -> str:
 
 def zone_name(city: City, zone: int) -> str:
     """Return the label of the zone with index `zone`: `name (id)`, or only the id if it has no name."""
-    name = city.names[zone] if city.names else city.zones[zone]
-    return name if name == city.zones[zone] else f"{name} ({city.zones[zone]})"
+    return city.zone_label(zone)
 
 
 def zone_in_sentence(city: City, zone: int) -> str:
     """Return `zone_name`, with the word "zone" before an id that has no name."""
-    name = zone_name(city, zone)
-    return f"zone {name}" if name == city.zones[zone] else name
+    return city.zone_label(zone, "zone ")
 
 
 def clock(city: City, slot: int) -> str:

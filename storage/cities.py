@@ -1,6 +1,7 @@
 """Reading and writing a city's folder."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -137,6 +138,14 @@ def read_places(path: Path, zones: tuple[str, ...] = ()) -> dict[str, tuple[str,
     table.check()
     lon[np.isnan(lat)], lat[np.isnan(lon)] = np.nan, np.nan
     return {ids[zone[row]]: (names[name[row]], lon[row], lat[row]) for row in range(len(table))}
+
+
+def read_zone_names(folder: Path) -> dict[str, str]:
+    """Return the names in a city's table of zones by id, or none if that table is missing or invalid."""
+    with suppress(InputError, OSError):
+        if path := _find(folder, "zones"):
+            return {zone: name for zone, (name, _, _) in read_places(path).items()}
+    return {}
 
 
 def read_zone_map(folder: Path, city: City) -> dict[str, str]:

@@ -137,7 +137,8 @@ def _check_events(city: City, ledger: Ledger, day: date, planning: bool) -> None
         logger.warning(f"{faults[0].message} The row is left out.{more}")
     for event, row in calendar.rows.items():
         if event.day == day and not calendar.days_of(event):
-            logger.warning(f"{EVENTS}, row {row}: {event} is outside the planned hours, and has no effect.")
+            words = event.describe(dict(zip(city.zones, city.names or (), strict=False)))
+            logger.warning(f"{EVENTS}, row {row}: {words} is outside the planned hours, and has no effect.")
 
 
 def _check_fleet(ledger: Ledger, day: date) -> None:

@@ -1,6 +1,6 @@
 """Known events, such as a concert or a storm, which multiply the requests in some zones and hours."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from .network import DAY_MINUTES, City, clock_text
+from .network import DAY_MINUTES, City, clock_text, zone_label
 from .responses import Responses
 
 
@@ -35,9 +35,10 @@ class Event:
         offset = (self.day - day).days * DAY_MINUTES
         return self.start + offset, self.end + offset
 
-    def __str__(self) -> str:
+    def describe(self, names: Mapping[str, str]) -> str:
+        """Return the event in words. `names` holds the zones' names by id, where they are known."""
         end = self.end - DAY_MINUTES if self.end > DAY_MINUTES else self.end
-        where = f"zone {self.zone}" if self.zone else "the whole city"
+        where = zone_label(self.zone, names.get(self.zone), "zone ") if self.zone else "the whole city"
         return f"{self.day} {clock_text(self.start)}-{clock_text(end)}, {where}, x{self.factor:g}"
 
 

@@ -19,6 +19,11 @@ def clock_text(minutes: int) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}"
 
 
+def zone_label(zone: str, name: str | None, before_id: str = "") -> str:
+    """Return `name (zone)`, or else `before_id` and the id if the zone has no name of its own."""
+    return f"{name} ({zone})" if name and name != zone else f"{before_id}{zone}"
+
+
 @dataclass(frozen=True)
 class Prior:
     """The belief about demand before any rider has responded: the `[prior]` table of `city.toml`.
@@ -166,6 +171,10 @@ class City:
     def state(self, zone: Ints, slot: Ints) -> Ints:
         """Return the state index of each `zone` index and `slot`, or `state_count` past the last slot."""
         return np.where(slot < self.slots, slot * len(self.zones) + zone, self.state_count)
+
+    def zone_label(self, zone: int, before_id: str = "") -> str:
+        """Return `name (id)` for the zone with this index, or `before_id` and its id if it has no name."""
+        return zone_label(self.zones[zone], self.names[zone] if self.names else None, before_id)
 
     def state_keys(self) -> list[tuple[str, int]]:
         """Return the zone id and slot of each state, in index order."""

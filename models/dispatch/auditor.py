@@ -75,12 +75,12 @@ class Auditor:
 
     def state_name(self, state: int) -> str:
         slot, zone = divmod(state, len(self.city.zones))
-        return f"zone {self.city.zones[zone]} at slot {slot}"
+        return f"{self.city.zone_label(zone, 'zone ')} at slot {slot}"
 
     def trip_name(self, trips: City | Moves | Routes, at: int) -> str:
         """Describe entry `at` of a city's arcs, of a plan's moves or of its legs."""
-        zones = self.city.zones
-        return f"from {zones[trips.origin[at]]} to {zones[trips.destination[at]]} at slot {trips.slot[at]}"
+        origin, destination = (self.city.zone_label(end[at]) for end in (trips.origin, trips.destination))
+        return f"from {origin} to {destination} at slot {trips.slot[at]}"
 
     def arcs(self, wrong: Bools, fault: str) -> Faults:
         return first_fault(wrong, lambda at: f"The arc {self.trip_name(self.city, at)} {fault}")

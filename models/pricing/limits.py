@@ -150,9 +150,9 @@ class PriceLimits:
         if (low > high).any():
             slot, zone = divmod(worst := int(np.argmax(low - high)), len(city.zones))
             raise InputError(
-                f"The price limits allow no multiple in zone {city.zones[zone]} at slot {slot}: the floor "
-                f"needs at least {low[worst]:g} and the cap at most {high[worst]:g}. Widen them, or give "
-                "them as multiples of the fare."
+                f"The price limits allow no multiple in {city.zone_label(zone, 'zone ')} at slot {slot}: the "
+                f"floor needs at least {low[worst]:g} and the cap at most {high[worst]:g}. Widen them, or "
+                "give them as multiples of the fare."
             )
         if self.max_move is None or city.previous_price is None:
             return low, high

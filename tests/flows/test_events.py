@@ -167,6 +167,8 @@ def test_plans_report_their_events_and_a_what_if_repeats_them(tmp_path):
     simulate(live, [3], np.where(FROM_A, 3.0, 1.0))
     declare(live, f"{march(3)},08:00,09:00,a,3", f"{march(9)},,,,0.5")
     assert ("Event", "2026-03-03 08:00-09:00, zone a, x3") in daily(str(live.folder), march(3))
+    (live.folder / "city/zones.csv").write_text("zone,name\na,Arena\n")
+    assert "09:00, Arena (a), x3" in dict(status_facts(live, read_status(live)))["Event in the last plan"]
     assert "Event" not in dict(daily(str(live.folder), march(4)))
     assert '"events":' not in (live.folder / "plans" / str(march(4)) / "basis.json").read_text()
     assert abs(read_record(live, march(3)).outcome["forecast_requests_error"]) < 0.1

@@ -75,6 +75,10 @@ def test_a_plan_broken_on_purpose_is_rejected(planned, fault):
 def test_prices_must_obey_the_limits(planned):
     with pytest.raises(AuditError, match="from B to B at slot 1 has a price that the limits do not allow"):
         audit(*planned, limits=PriceLimits(cap_base=20))
+    city, plan = planned
+    named = replace(city, names=tuple(f"{zone}ay" for zone in city.zones))
+    with pytest.raises(AuditError, match=r"from Bay \(B\) to Bay \(B\) at slot 1"):
+        audit(named, plan, limits=PriceLimits(cap_base=20))
 
 
 def test_own_fares_add_up_but_are_not_fair(planned):
