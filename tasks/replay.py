@@ -153,11 +153,7 @@ def prepare_replay(
     if trips:
         recording = read_recording(trips, network, truth, Path(prior) if prior else None)
     if recording and earlier and earlier.fares is None:
-        recording = replace(recording, fares=None)  # All the days of one replay must be comparable.
-        logger.warning(
-            f"An earlier release began {out} and gave every trip its arc's mean fare, which flatters flat "
-            "prices. It goes on that way. To play each trip at its own fare, choose another --out."
-        )
+        recording = _as_first_recorded(out, earlier, recording)
     days = count_days(days, recording, keep_days or [])
     recorded, fares = (recording.trips, recording.fares) if recording else (None, None)
     calendar = open_replay(folder).read_events(network) if is_replay(folder) else Calendar()
@@ -201,6 +197,25 @@ def asks_for_surge(settings: Mapping[str, Any]) -> bool:
     """Return whether these keys of `replay.toml`, which need not be valid, choose surge pricing."""
     prices = settings.get("prices")
     return isinstance(prices, Mapping) and prices.get("pricing") == SURGE
+
+
+def _as_first_recorded(out: object, earlier: Recording, read: Recording) -> Recording:
+    """Return the days with which to resume an earlier release's replay, so that all of them are comparable.
+
+    That release kept no fares, and read some statuses and rounded times differently. The same files may
+    therefore give other trips now.
+    """
+    logger.warning(
+        f"An earlier release began {out} and gave every trip its arc's mean fare, which flatters flat "
+        "prices. It goes on that way. To play each trip at its own fare, choose another --out."
+    )
+    if read.trips.keys() == earlier.trips.keys() and not earlier.agrees_with(read):
+        logger.warning(
+            f"The records now give other trips than {out} has stored for the same days. It goes on with the "
+            "stored ones. To play the records as they are read now, choose another --out."
+        )
+        return earlier
+    return replace(read, fares=None)
 
 
 def _is_recorded(folder: Path) -> bool:

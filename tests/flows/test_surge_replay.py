@@ -70,6 +70,13 @@ def test_a_backtest_that_was_stored_without_fares_goes_on_without_them(town, tmp
     assert (len(setup.days), setup.comparison.fares, load_recording(stored).fares) == (2, None, None)
     assert "gave every trip its arc's mean fare" in caplog.text
 
+    failed = pd.read_csv("trips.csv").assign(status="completed")
+    failed.loc[0, "status"] = "failed"  # The releases counted this as a trip.
+    failed.to_csv("trips.csv", index=False)
+    resumed = prepare_replay(town, "out", trips=TripFiles(["trips.csv"]))
+    assert sum(map(len, resumed.comparison.trips.values())) == len(failed)
+    assert "goes on with the stored ones" in caplog.text
+
 
 @pytest.mark.usefixtures("prefect_api")
 def test_a_replay_shows_what_knowing_of_an_event_is_worth(town, cli, tmp_path):
