@@ -148,7 +148,9 @@ class Result:
             facts.append(("Prices charged", self.mismatch or self._match()))
         if lifts := self.lifts:
             use = (
-                "That is within chance, so the estimate allows for each block's count of requests."
+                "That is within chance, so the estimate assumes no change, and allows for each block's count "
+                "of requests. Without that assumption, the plan changed income by "
+                f"{_with_interval(lifts.unadjusted['income'])}."
                 if lifts.uses_requests
                 else "The estimate does not use the count of requests, which makes its interval wider."
             )
