@@ -302,10 +302,14 @@ def limited_from(city: City, limits: PriceLimits, previous: Floats | None) -> Ci
         city: The city. It is returned unchanged if `max_move` is not set.
         limits: The price limits.
         previous: The last prices quoted, shape (arcs,), or None. The city's fares replace missing ones.
+            Under surge pricing the move counts from each state's multiple, so all its arcs get that multiple,
+            including any that are new to the city.
     """
     if limits.max_move is None:
         return city
     price = np.full(city.arc_count, np.nan) if previous is None else previous
+    if limits.is_surge:
+        price = state_multiples(city, price)[city.tail] * fares_of(city)
     if city.fare is not None:
         price = np.where(np.isnan(price), city.fare, price)
     return replace(city, previous_price=price)

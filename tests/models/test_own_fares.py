@@ -9,7 +9,8 @@ from scipy import stats
 from fairfare.models.evaluation.comparison import Comparison
 from fairfare.models.evaluation.todays_fares import scaled_fares, tune_multiple
 from fairfare.models.names import FIRST_COME
-from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
+from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits, limited_from, warn_of_forced_moves
+from fairfare.models.simulation.cities import generate_city
 from fairfare.models.simulation.recorded import RecordedRiders, RecordedSimulator
 from fairfare.models.simulation.riders import FIRST_DAY
 from fairfare.models.simulation.scenario import SCENARIOS
@@ -88,3 +89,15 @@ def test_under_surge_simulated_riders_pay_a_multiple_of_their_own_fare():
     assert riders.accepts(FIRST_DAY, price).mean @ price == pytest.approx(
         np.mean(income), abs=3 * stats.sem(income)
     )
+
+
+def test_a_multiples_daily_move_ignores_the_arcs_that_are_new_to_the_city(caplog):
+    city, _ = generate_city(3, 2, 6, 20)
+    city, limits = replace(city, fare=3 + 2 * city.km), PriceLimits(pricing="surge", max_move=0.1)
+    # Zone 2 is new, and the others had a multiple of 1.5.
+    previous = np.where((city.origin == 2) | (city.destination == 2), np.nan, 1.5 * city.fare)
+    city = limited_from(city, limits, previous)
+    low, high = limits.multiple_range(city)
+    assert (low.tolist(), high.tolist()) == ([1.35, 1.35, 0.9] * 2, [1.65, 1.65, 1.1] * 2)
+    warn_of_forced_moves(city, limits)
+    assert not caplog.text
