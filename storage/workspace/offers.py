@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from ...models.arrays import sums
 from ...models.city.network import City
 from ...models.dispatch.planner import Cars
 from ...models.evaluation.outcome import Offer
@@ -23,6 +26,9 @@ def store_offer(workspace: Workspace, offer: Offer) -> str:
         "pay": offer.cars.cost + offer.net,
         "commission_rate": offer.commission_rate,
     }
+    if offer.dispatch == FIRST_COME:  # Cars are repositioned on few arcs, so only those are stored.
+        arrays["arcs"] = used = np.flatnonzero(offer.cars.by_arc)
+        arrays[_CARS[FIRST_COME]] = offer.cars.by_arc[used]
     if offer.planned is not None:
         arrays["planned"] = offer.planned
     content = digest(*arrays.values())
@@ -38,7 +44,8 @@ def load_offer(workspace: Workspace, content: str, city: City) -> Offer:
     arrays = load_arrays(offer_path(workspace, content))
     cost, pay, rate = (float(arrays[name]) for name in ("cost", "pay", "commission_rate"))
     dispatch = next(name for name, column in _CARS.items() if column in arrays)
-    cars = Cars(arrays[_CARS[dispatch]], cost)
+    by_arc = arrays[_CARS[dispatch]]
+    cars = Cars(sums(arrays["arcs"], by_arc, city.arc_count) if "arcs" in arrays else by_arc, cost)
     multiple = arrays.get("multiple")
     price = arrays["price"] if multiple is None else multiple[city.tail] * fares_of(city)
     return Offer(price, cars, pay - cost, rate, dispatch, multiple, arrays.get("planned"))
