@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, dot, sums
+from ..arrays import Bools, Floats, Ints, dot, side_by_side, sums
 from ..city.demand import Demand
 from ..city.network import City
 from .limits import NO_LIMITS, PriceLimits
@@ -102,11 +102,16 @@ class SurgeMarket:
     def _choose(self, candidates: Floats, break_even: Floats, served: Floats | None) -> Floats:
         """Choose each state's multiple from the rising `candidates`, shape (candidates, states)."""
         demand, state, gain = self._groups.demand, self._groups.state, np.empty(candidates.shape)
-        for row, of_states in zip(gain, candidates, strict=True):
-            multiple = of_states[state]
-            row[:] = sums(
-                state, demand.rate * demand.acceptance(multiple) * (multiple - break_even), len(row)
-            )
+
+        def fill(rows: slice) -> None:
+            for row, of_states in zip(gain[rows], candidates[rows], strict=True):
+                multiple = of_states[state]
+                row[:] = sums(
+                    state, demand.rate * demand.acceptance(multiple) * (multiple - break_even), len(row)
+                )
+
+        half = len(candidates) // 2
+        side_by_side(lambda: fill(slice(half)), lambda: fill(slice(half, None)), half * len(state))
         if (limit := self.market.limits.max_mean_multiple) is None:
             return _best(candidates, gain)
         return _within_mean(candidates, gain * (1.0 if served is None else served), self._weight, limit)
