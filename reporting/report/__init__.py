@@ -13,7 +13,7 @@ from ...storage.workspace.lock import locked
 from ...storage.workspace.shadow import as_it_runs
 from ..tracking import attach_to_runs
 from .backtest import backtest_page
-from .lift import lift_section
+from .lift import lift_section, with_control_blocks
 from .page import Page, render
 from .replay import replay_page
 from .workspace import workspace_page
@@ -44,7 +44,10 @@ def _page(folder: Path) -> Page:
         replay = open_replay(folder)
         page = backtest_page(replay) if replay.is_recorded else replay_page(replay)
         lifts = [lift_section(one, label) for label, one in replay.workspaces.items()]
-        return replace(page, period=_played_period(replay), sections=[*lifts, *page.sections])
+        answer, *others = page.sections
+        if answer and any(lifts):
+            answer = with_control_blocks(answer)
+        return replace(page, period=_played_period(replay), sections=[*lifts, answer, *others])
     if is_study(folder):
         from .study import study_page  # it loads the solvers
 

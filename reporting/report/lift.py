@@ -1,5 +1,6 @@
 """The section on an experiment's measured lift."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -51,6 +52,16 @@ def lift_section(workspace: Workspace, run: str = "") -> Section | None:
         facts=facts,
         note=_METHOD,
     )
+
+
+def with_control_blocks(answer: Section) -> Section:
+    """Return a replay's answer with the warning that its figures mix both arms of the experiment."""
+    warning = (
+        "From here on, the figures include the control blocks, which keep today's fares and may fill a whole "
+        "day. The lift above is the measure of the plan alone."
+    )
+    finding = f"{answer.finding}, counting the experiment's control blocks"
+    return replace(answer, finding=finding, text=f"{warning} {answer.text}")
 
 
 def _charts(result: Result) -> list[Chart]:

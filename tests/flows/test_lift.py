@@ -104,4 +104,5 @@ def test_a_replay_gives_the_estimate_beside_the_truth(cli, tmp_path):
     table = ff.lift(out).set_index("metric")
     assert table.true_lift["mean_fare"] == pytest.approx(0.2, abs=0.03)
     assert ((table.lift - table.true_lift).abs() < table.high - table.low).all()
-    assert "the true lift was" in (out / "report.html").read_text()
+    page = (out / "report.html").read_text()
+    assert "the true lift was" in page and "the figures include the control blocks" in page
