@@ -1,13 +1,12 @@
 """Plans under a roll-out and with control blocks: their prices, moves, limits and files."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
 
 import fairfare as ff
-from fairfare.benchmarks.surge import learn
 from fairfare.benchmarks.towns import Town
 from fairfare.models.city.demand import Accepts
 from fairfare.models.city.responses import Responses
@@ -15,8 +14,12 @@ from fairfare.models.day import DaySteps
 from fairfare.models.dispatch.first_come.simulate import simulate
 from fairfare.models.experiment.rollout import Rollout, rolled_out
 from fairfare.models.learning.policies.base import Belief
+from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.learning.posterior import Posterior
 from fairfare.models.learning.screening.absurd_plans import absurdities
+from fairfare.models.learning.screening.answers import one_answer_in_part
+from fairfare.models.learning.screening.recent_days import RecentDays
+from fairfare.models.learning.settings import DEFAULT_SETTINGS
 from fairfare.models.learning.trust import is_trusted, mark_trusted
 from fairfare.models.simulation.values import Law
 from fairfare.storage.cities import write_city
@@ -139,7 +142,23 @@ def test_quotes_at_todays_fares_are_ours_only_if_the_rest_of_the_plan_was_in_use
     assert trusted(control, mixed) == 0
 
 
-def test_a_slot_that_our_prices_empty_is_not_taken_for_an_outage_on_every_plan_day():
-    """The prior's elasticity is far too low here, and one slot's multiple overshoots until nobody accepts."""
-    share_of_best_margin, _ = learn(Town(10_000, Law.GAUSSIAN, 0.6, 2.5, 23), share=0.5)
-    assert share_of_best_margin > 0.95
+@pytest.mark.parametrize(("earlier_acceptance", "is_outage"), [(0.1, False), (0.5, True)])
+def test_a_slot_without_accepts_is_no_outage_if_lower_prices_had_nearly_emptied_it(
+    earlier_acceptance, is_outage
+):
+    """The forecast's elasticity is far too low here, so it still expects accepts at 1.4 times the fare."""
+    riders = Town(10_000, Law.GAUSSIAN, 0.6, 0.55, 0)
+    city, prior = riders.city, riders.prior()
+    requests = np.rint(prior.rate).astype(int)
+
+    def answers(multiple, acceptance):
+        price, share = np.where(city.slot == 2, [[multiple], [acceptance]], [[1.0], [0.6]])
+        accepts = np.rint(share * requests).astype(int)
+        return Responses.tally(np.arange(city.arc_count), price * city.fare, requests, accepts)
+
+    days = [answers(1.0, 0.6)] * 6 + [answers(1.3, earlier_acceptance)]
+    recent = {DAY + timedelta(number): one for number, one in enumerate(days)}
+    policy = Pooled(city, prior=prior)
+    past = RecentDays(city, policy.update(policy.blank(), DAY), recent, DEFAULT_SETTINGS)
+    found = [fault.kind for fault in one_answer_in_part(past, answers(1.4, 0.0))]
+    assert found == ["few accepted"] * is_outage
