@@ -24,7 +24,7 @@ _NAMES_BY_MODULE = {
     ".models.city.demand": ("Demand",),
     ".models.errors": ("AuditError", "FairfareError", "InputError", "SolveError"),
     ".models.learning.history": ("History",),
-    ".models.learning.posterior": ("Posterior",),
+    ".models.learning.posterior": ("Elasticity", "Posterior"),
     ".models.pay.minimum": ("MinimumPay",),
     ".models.learning.policies.base": ("Belief", "Policy"),
     ".models.pricing.limits": ("PriceLimits",),

@@ -16,7 +16,7 @@ from .models.city.responses import Responses
 from .models.errors import AuditError, FairfareError, InputError, SolveError
 from .models.learning.history import History
 from .models.learning.policies.base import Belief, Policy
-from .models.learning.posterior import Posterior
+from .models.learning.posterior import Elasticity, Posterior
 from .models.pay.minimum import MinimumPay
 from .models.pricing.limits import PriceLimits
 
@@ -26,6 +26,7 @@ __all__ = [
     "Belief",
     "City",
     "Demand",
+    "Elasticity",
     "FairfareError",
     "History",
     "InputError",

@@ -23,6 +23,7 @@ PUBLIC = {
     "Belief": "demand prices",
     "City": "zones slots origin destination slot duration cost km drivers",
     "Demand": "rate value_mean value_sd",
+    "Elasticity": "estimate low high",
     "History": "arc price weight days",
     "MinimumPay": "base per_km per_minute net_per_hour",
     "Plan": "prices moves routes states summary",
