@@ -55,6 +55,10 @@ _MAX_STEPS = 25  # This bounds one day's running time. The next day continues fr
 _KNOWN_LEVEL_ERROR = 0.05
 # A day whose log level is this far from the forecast is stored only if that level is known.
 _LARGE_JUMP = 0.25
+# At most this much of an arc's recent deviation, in logs, is divided out of the prices that are stored. A
+# curve that is wrongly flat needs a huge deviation to explain a small change in acceptance. Dividing that out
+# would hide the real slope, and keep the curve flat for good.
+_MAX_DEVIATION = 0.25
 # Caps on the variances of the effects on the log reference price and on the log spread. Outliers would
 # otherwise make them diverge.
 _MAX_VARIANCE = np.square([1.0, 0.35])
@@ -172,7 +176,7 @@ class PooledValues:
             level, own_level, today = _at_usual_level(
                 replace(past, slope=slope), mode, covariance, today, day_type, gap
             )
-        deviation = deviation[today.arc]
+        deviation = np.clip(deviation[today.arc], -_MAX_DEVIATION, _MAX_DEVIATION)
         today = replace(today, arc=arcs[today.arc], price=today.price * np.exp(-deviation))
         history = replace(history, arc=arcs[old]).add(today)
         fit = fit.widened(np.searchsorted(history.arc, past.history.arc), len(history.arc))

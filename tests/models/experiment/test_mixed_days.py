@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fairfare as ff
+from fairfare.benchmarks.surge import learn
 from fairfare.benchmarks.towns import Town
 from fairfare.models.city.demand import Accepts
 from fairfare.models.city.responses import Responses
@@ -162,3 +163,9 @@ def test_a_slot_without_accepts_is_no_outage_if_lower_prices_had_nearly_emptied_
     past = RecentDays(city, policy.update(policy.blank(), DAY), recent, DEFAULT_SETTINGS)
     found = [fault.kind for fault in one_answer_in_part(past, answers(1.4, 0.0))]
     assert found == ["few accepted"] * is_outage
+
+
+def test_a_slot_whose_curve_is_first_fitted_far_too_flat_recovers():
+    """The prior's elasticity is far too low here, and one slot's multiple overshoots until nobody accepts."""
+    share_of_best_margin, _ = learn(Town(10_000, Law.GAUSSIAN, 0.6, 2.5, 23), share=0.5)
+    assert share_of_best_margin > 0.95
