@@ -149,7 +149,8 @@ def _curves_section(track: Track, changes: list[tuple[date, str, str]]) -> Secti
     text = (
         "The posterior is the estimate of demand from the responses so far, with its uncertainty. As it "
         "narrows, realised revenue should approach planned revenue. Regret is the extra revenue that the "
-        "best plan under that day's posterior would have earned, so it is the cost of exploring other prices."
+        "best plan under that day's posterior would have earned. It is the cost of exploring other prices, "
+        "and of any blocks in which an experiment keeps today's fares."
     )
     if track.has("regret"):
         text += f" Regret has been {amount(track.known('regret').mean())} a day on average."
