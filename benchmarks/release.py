@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-LATEST_RELEASE = "98522c4"
+LATEST_RELEASE = "d3ea551"
 
 
 @contextmanager
