@@ -74,10 +74,12 @@ class _InterruptibleHighs(Highs):
     def _solve(self) -> Any:
         highs = self._solver_model
         run = highs.run
+        # The second name is that of the oldest highspy that we support.
+        free_threads = getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler
 
         def run_and_free_threads() -> Any:
             status = run()
-            highs.resetThreadScheduler(False)  # On Windows, a thread that ends without this may deadlock.
+            free_threads(False)  # On Windows, a thread that ends without this may deadlock.
             return status
 
         highs.run = lambda: interruptible(run_and_free_threads, highs.cancelSolve)
