@@ -11,7 +11,7 @@ from ..models.errors import InputError
 from ..storage.payrolls import SettledDay, check_payroll_name, write_payroll
 from ..storage.workspace.folder import SETTINGS, Workspace, open_workspace
 from ..storage.workspace.payroll import keep_payroll, settle_day, trip_options
-from ..storage.workspace.settled import add_to_journal, as_driven
+from ..storage.workspace.settled import add_to_journal
 from ..storage.workspace.upgrade import opened_for_change
 from .frames import AnyPath, AnyTable, as_file, as_list, as_path, to_frame
 
@@ -120,4 +120,4 @@ def _open(folder: Path) -> Workspace:
                 )
             if runs:
                 return runs[0]
-    return as_driven(open_workspace(folder))
+    return open_workspace(folder)

@@ -31,7 +31,8 @@ from fairfare.models.learning.policies.pooled import Pooled
 from fairfare.models.names import FIRST_COME
 from fairfare.models.pricing.limits import NO_LIMITS, PriceLimits
 from fairfare.models.simulation.recorded import RecordedSimulator
-from fairfare.reporting.backtest import reconciliation_rows, signed, with_interval
+from fairfare.reporting.backtest import reconciliation_rows, with_interval
+from fairfare.reporting.words import signed
 from fairfare.storage.recordings import TripFiles, read_recording
 
 from .measure import print_table

@@ -14,7 +14,7 @@ from ..models.evaluation.todays_fares import ENOUGH_SERVED
 from ..storage.cities import read_city
 from ..storage.replays import StoredReplay, scored_days
 from ..storage.workspace.folder import Home, Workspace
-from .words import ABSENT, amount, counted
+from .words import amount, counted, signed
 
 TextRows = list[tuple[str, ...]]
 
@@ -130,11 +130,6 @@ def sweep_findings(days: Mapping[float, Sequence[DayResult]]) -> tuple[str, str]
         f"The gain {learnt}",
         f"If the city's own elasticity is trusted and nothing is learnt, the gain {unlearnt}",
     )
-
-
-def signed(share: float) -> str:
-    """Format a share as a percentage with its sign."""
-    return f"{share:+z.1%}" if math.isfinite(share) else ABSENT
 
 
 def span(interval: Interval) -> str:

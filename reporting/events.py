@@ -6,8 +6,7 @@ from ..storage.cities import read_city
 from ..storage.replays import StoredReplay
 from ..storage.workspace.folder import Home
 from ..storage.workspace.journal import daily_metrics, read_journal
-from .backtest import signed
-from .words import counted
+from .words import counted, signed
 
 
 def event_findings(replay: StoredReplay) -> list[str]:

@@ -19,7 +19,7 @@ from ..storage.workspace.journal import read_journal
 from ..storage.workspace.shadow import as_riders_saw_it
 from ..storage.workspace.status import spans
 from .oversight import Facts
-from .words import ABSENT, counted, percent
+from .words import ABSENT, counted, percent, signed
 
 LABELS = {"income": "Income", "revenue": "Revenue", "rides": "Rides", "mean_fare": "Mean fare"}
 _REASONS = {
@@ -273,10 +273,6 @@ def replay_lift_facts(replay: StoredReplay) -> Facts:
     """Give each run's estimate beside its true lift, if the replay has an experiment."""
     results = {label: read_result(workspace) for label, workspace in replay.workspaces.items()}
     return [(f"Lift of {label}", result.hedged_headline()) for label, result in results.items() if result]
-
-
-def signed(lift: float) -> str:
-    return percent(lift, sign="+") if math.isfinite(lift) else ABSENT
 
 
 def interval(estimate: Estimate) -> str:

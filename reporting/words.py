@@ -26,6 +26,11 @@ def percent(part: float, whole: float = 1.0, sign: str = "") -> str:
     return f"{part / whole:{sign}z.1%}" if whole > 0 else ABSENT
 
 
+def signed(share: float) -> str:
+    """Format a share as a percentage with its sign."""
+    return f"{share:+z.1%}" if math.isfinite(share) else ABSENT
+
+
 def counted(count: float, thing: str) -> str:
     """Format a count with its noun, as in `1 day` or `1,200 days`."""
     return f"{count:,.0f} {thing}{'' if count == 1 else 's'}"

@@ -17,7 +17,7 @@ from ..models.errors import InputError
 from ..models.evaluation.comparison import Comparison
 from ..models.experiment.rollout import rolled_out
 from ..models.learning.policies.base import Policy
-from ..models.names import DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SURGE
+from ..models.names import BASELINE_POLICIES, DEFAULT_POLICY, FIRST_COME, POLICIES, ROUTES, SURGE
 from ..models.simulation.riders import Simulator
 from ..models.simulation.trips import TripSimulator
 from ..storage.atomic import new_file
@@ -40,8 +40,6 @@ logger = logging.getLogger(__name__)
 
 MAX_DAYS = 3650  # Ten years. A larger number is probably a typing error.
 _SIMULATED_DAYS = 50  # as in the paper's experiments
-# These policies plan for each day's true demand, which the events would otherwise scale a second time.
-_KNOW_THE_DEMAND = ("oracle", "fixed-price")
 
 _own: ContextVar[Mapping[str, Policy] | None] = ContextVar("own policies", default=None)
 
@@ -86,7 +84,8 @@ class ReplaySetup:
         """Open the job of one run's workspace. The caller holds the replay's lock."""
         recover(workspace)
         settings = workspace.settings
-        if self.events and not unaware and settings.policy not in _KNOW_THE_DEMAND:
+        # A baseline plans for each day's true demand, which the events would scale a second time.
+        if self.events and not unaware and settings.policy not in BASELINE_POLICIES:
             with new_file(workspace.folder / EVENTS) as draft:
                 write_events(draft, self.events)
         learner = Learner(workspace, self.policies[settings.policy, settings.dispatch], self.inputs)
@@ -134,7 +133,7 @@ def prepare_replay(
         for kind in kinds
         for name in names
         for way in dict.fromkeys(pay or [Pay.FAIR])
-        for unaware in ([None, True] if has_events and name not in _KNOW_THE_DEMAND else [None])
+        for unaware in ([None, True] if has_events and name not in BASELINE_POLICIES else [None])
     ]
     asked = replay_settings(
         folder, _name(Path(city).resolve()), {**(settings or {}), "dispatch": default, "runs": runs}

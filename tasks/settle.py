@@ -16,11 +16,11 @@ from ..storage.workspace.published import plan_folder
 from ..storage.workspace.settled import (
     TakenTrips,
     add_to_journal,
-    as_driven,
     read_intake,
     read_settled_day,
     save_intake,
 )
+from ..storage.workspace.shadow import as_riders_saw_it
 from .job import Job
 from .step import step
 
@@ -33,7 +33,7 @@ def settle(job: Job, day: date) -> list[date]:
 
     A day that cannot be settled gets a warning, and is tried again by every run. It never holds up a plan.
     """
-    workspace = as_driven(job.workspace)
+    workspace = as_riders_saw_it(job.workspace)
     if not workspace.role.operated:
         return []
     inbox, intake, settled = scan_inbox(workspace.inbox), read_intake(workspace), []

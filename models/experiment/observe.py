@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Bools, Floats, sums
 from ..city.network import City
 from ..city.responses import Responses
-from ..dispatch.first_come.street import drive, listed_riders
+from ..dispatch.first_come.street import drive_responses
 from ..pricing.limits import fares_of
 from .blocks import Totals
 
@@ -57,13 +57,8 @@ def slot_totals(
         forecast: The requests that were expected, shape (slots,).
         rng: Decides the order in which riders ask, and which cars move.
     """
-    slot, known = city.slot[responses.arc], responses.served
-    row = np.repeat(np.arange(len(slot)), responses.accepts if known is None else known)
-    riders, order = listed_riders(city, responses.arc[row], rng)
-    day = list(drive(city, share, riders, 1, rng))
-    if known is None:
-        first = np.searchsorted(slot[row[order]], np.arange(city.slots))
-        row = row[order[np.concatenate([first[moves.slot] + moves.riders for moves in day])]]
+    row, day = drive_responses(city, share, responses, rng)
+    slot = city.slot[responses.arc]
     served = np.bincount(row, minlength=len(slot))
     requests, booked, income, cost, rides = (
         sums(slot, 1.0 * amount, city.slots)

@@ -6,11 +6,13 @@ rules.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Floats, Ints, sums
 from ..city.network import City
+from ..dispatch.plan import Summary
 from .earnings import unfairness
 from .minimum import NO_MINIMUM, MinimumPay
 
@@ -31,6 +33,11 @@ class PayTerms:
     fare_share: float | None = None
     guarantee: float | None = None
     min_pay: MinimumPay = NO_MINIMUM
+
+    @classmethod
+    def of(cls, summary: Summary) -> Self:
+        """Return the terms of a plan with top-ups."""
+        return cls(summary.fare_share, summary.guarantee, summary.min_pay)
 
 
 @dataclass(frozen=True, eq=False)

@@ -210,7 +210,7 @@ def with_top_ups(city: City, plan: AnyPlan, day: SimulatedDay) -> SimulatedDay:
         return day
     if summary.fare_share is not None:
         legs = replace(legs, pay=np.where(_has_rider(plan, day), summary.fare_share * day.fare, legs.cost))
-    terms = PayTerms(summary.fare_share, summary.guarantee, summary.min_pay)
+    terms = PayTerms.of(summary)
     top_up = PlayedShifts.of(city, plan, [day]).settled(terms).top_up / 100
     driver = np.flatnonzero(top_up)
     after = np.searchsorted(legs.driver, driver, "right")

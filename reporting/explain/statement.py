@@ -43,7 +43,7 @@ def find_statement(folder: Path, driver: str, day: date | None) -> list[Paragrap
 def explain_played_shift(day: PlannedDay, driver: int) -> list[Paragraph]:
     """Explain the pay of a driver, given by number, in a plan with top-ups, on one played day."""
     city, summary = day.city, day.plan.summary
-    terms = PayTerms(summary.fare_share, summary.guarantee, summary.min_pay)
+    terms = PayTerms.of(summary)
     played = PlayedShifts.of(city, day.plan, [day.played])
     settled, shifts = played.settled(terms), played.shifts
     facts = [

@@ -19,13 +19,12 @@ from ..backtest import (
     fleet_caveat,
     headlines,
     reconciliation_rows,
-    signed,
     span,
     sweep_findings,
     sweep_rows,
 )
 from ..planned_day import read_planned_day
-from ..words import amount, counted, percent, plan_name
+from ..words import amount, counted, percent, plan_name, signed
 from .charts import BLUE, GREY, INK, MONEY, ORANGE, band, colours, day_axis, figure, line, money_axis, numbers
 from .data import city_facts, quotes_so_far, responses_chart, settings_facts
 from .page import Chart, Page, Section, Tile

@@ -10,7 +10,8 @@ from ...models.experiment.sequential import JUDGED, bounds
 from ...models.experiment.truth import true_lifts
 from ...storage.workspace.folder import Workspace
 from ...storage.workspace.journal import read_journal
-from ..lift import LABELS, Result, interval, read_result, signed
+from ..lift import LABELS, Result, interval, read_result
+from ..words import signed
 from .charts import BLUE, GREY, INK, ORANGE, band, day_axis, figure, line, share_axis
 from .data import bounded
 from .page import Chart, Section, Tile

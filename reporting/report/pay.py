@@ -38,7 +38,7 @@ def pay_section(day: PlannedDay) -> Section:
     demand = day.demand or Demand(*np.zeros((3, day.city.arc_count)))
     accepts = Posterior(demand).accepts(np.nan_to_num(day.plan.dispatch.price))
     played = PlayedShifts.expected(day.city, day.plan, accepts, np.random.default_rng(0))
-    chosen = trade_off(played, 0.0, PayTerms(summary.fare_share, summary.guarantee, summary.min_pay))
+    chosen = trade_off(played, 0.0, PayTerms.of(summary))
     chosen = chosen._replace(top_ups=top_ups, unfairness=summary.unfairness)  # as published
     others = (PayTerms(None, one, summary.min_pay) for one in _GUARANTEES if one != chosen.guarantee)
     # The fair nets add up to the budget that the plan had before any commission gave way to a floor.

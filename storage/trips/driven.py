@@ -26,7 +26,16 @@ from ..tables.source import is_marker, list_parts
 from ..tables.text import find_zones, likeness, shown, without_point
 from ..tables.times import DAY
 from .clock import Clock, Times, UnclearDatesError
-from .layouts import COORDINATES, IDS, Publisher, find_publisher, has_all, has_trusted_ids, open_trips
+from .layouts import (
+    COORDINATES,
+    DISTANCES,
+    IDS,
+    Publisher,
+    find_publisher,
+    has_all,
+    has_trusted_ids,
+    open_trips,
+)
 from .orders import reading_for
 from .rows import Columns, cancelled_rows, centre_of, read_coordinates, straight_lines
 from .units import Units
@@ -35,7 +44,7 @@ _ROLES = {
     "empty_km": ["deadhead_km", "pickup_km"],
     "empty_miles": ["deadhead_miles", "pickup_miles"],
 }
-_EMPTY_UNITS = {"empty_km": 1.0, "empty_miles": 1.609344}
+_EMPTY_UNITS = {f"empty_{unit}": DISTANCES[unit] for unit in ("km", "miles")}
 _OR_TOLERATE = ", or allow it with --tolerance-minutes (payroll.tolerance_minutes)"
 _SAME_RATE = 0.005  # Arcs whose costs per km differ by less than this share differ only by rounding.
 # A distance beyond this speed, in km/h, and this margin comes from a faulty odometer, and would be paid.
@@ -153,7 +162,8 @@ class _Reader:
             where = f"{table.source}, row {table.rows[odd.argmax()]}"
             self.warn("fare", f"{where}: the fare of {fare[odd][0]:,.2f} counts, but looks mistyped.")
         km, cost = self._costs(table, start, km, points, straight, due)
-        if faults := [kept for fault in table.faults if (kept := _among(fault, table.rows[~due]))]:
+        of_due_rows = (fault.only(~np.isin(fault.rows, table.rows[~due])) for fault in table.faults)
+        if faults := [fault for fault in of_due_rows if len(fault.rows)]:
             raise InputError(describe(table.source, faults))
         # A drop-off that is worked out from a pickup and a duration is only as exact as the coarser of them.
         in_minutes = not ((start[due] % 60).any() and (seconds[due] % 60).any())
@@ -343,9 +353,3 @@ class _Reader:
         )
         fault = Fault(row[faulty[table[faulty] == own]], lambda _: reason(place))
         raise InputError(describe(self.sources[own], [fault]))
-
-
-def _among(fault: Fault, ignored: Ints) -> Fault | None:
-    """Return the fault without the rows numbered `ignored`, or None if it has no others."""
-    kept = np.flatnonzero(~np.isin(fault.rows, ignored))
-    return Fault(fault.rows[kept], lambda n: fault.reason(int(kept[n])), fault.column) if len(kept) else None

@@ -64,17 +64,17 @@ def approve(workspace: Workspace, day: date, force: bool = False) -> None:
         if not (record := read_plan_record(folder)):
             held = spans(dated_folders(workspace, HELD))
             raise InputError(f"No plan for {day} is held. Those that are: {held or 'none'}.")
-        ledger, objections = read_ledger(workspace), []
+        ledger, today, objections = read_ledger(workspace), workspace.read_city(), []
         stale = {
             "its events, responses or fleet": ledger.outdated_days([record]),
             "the settings": record.params != workspace.params,
-            "the city": record.city != city_fingerprint(workspace.read_city()),
+            "the city": record.city != city_fingerprint(today),
         }
         if changed := " and ".join(filter(stale.get, stale)):
             objections.append(f"Since the plan for {day} was held, {changed} changed.")
         if names := files_awaited(workspace, ledger, day):
             objections.append(f"The plan for {day} was made without {', '.join(names)}, now in the inbox.")
-        _check_copy(workspace, folder, record, objections, force)
+        _check_copy(workspace, today, folder, record, objections, force)
         _publish_copy(workspace, folder, record, datetime.now(UTC))
 
 
@@ -105,12 +105,12 @@ def restoring(workspace: Workspace, day: date, number: int | None, force: bool) 
             number = begun.number
         else:
             number, record = _chosen(earlier, day, number)
-            objections = []
-            if record.network != network_fingerprint(workspace.read_city()):
+            today, objections = workspace.read_city(), []
+            if record.network != network_fingerprint(today):
                 objections.append(
                     f"{earlier[number]} was made before the city's zones, slots or arcs changed."
                 )
-            _check_copy(workspace, earlier[number], record, objections, force)
+            _check_copy(workspace, today, earlier[number], record, objections, force)
             _Restoration(number=number, published_at=(now := datetime.now(UTC))).save(note)
             _publish_copy(workspace, earlier[number], record, now)
         yield earlier[number]
@@ -163,21 +163,21 @@ def _chosen(earlier: dict[int, Path], day: date, number: int | None) -> tuple[in
 
 
 def _check_copy(
-    workspace: Workspace, folder: Path, record: DayRecord, objections: list[str], force: bool
+    workspace: Workspace, today: City, folder: Path, record: DayRecord, objections: list[str], force: bool
 ) -> None:
     """Audit the plan again, since its files could have been edited, and check it against today's limits.
 
     All objections are reported together, so that an operator who overrules one knows of the others. With
-    `force` they are warnings.
+    `force` they are warnings. `today` is the workspace's city as it is now.
     """
     city = planned_city(workspace, folder)
     plan, objections = verify_plan(folder, city), list(objections)
     if (
         record.params != workspace.params
-        or record.city != city_fingerprint(workspace.read_city())
+        or record.city != city_fingerprint(today)
         or isinstance(read_limits(folder), LimitsWithFreeRides)
     ):
-        objections += _broken_limits(workspace, folder, city, plan)
+        objections += _broken_limits(workspace, today, folder, city, plan)
     objections += _outside_the_trial(workspace, record.day, city, plan)
     if not force and (count := moved_too_far(workspace, record.day, city, plan.dispatch.price)):
         objections.append(
@@ -207,9 +207,9 @@ def _outside_the_trial(workspace: Workspace, day: date, city: City, plan: AnyPla
     return found
 
 
-def _broken_limits(workspace: Workspace, folder: Path, city: City, plan: AnyPlan) -> list[str]:
+def _broken_limits(workspace: Workspace, today: City, folder: Path, city: City, plan: AnyPlan) -> list[str]:
     """Return a message if the plan breaks today's price limits or minimum pay, apart from the daily move."""
-    settings, today = workspace.settings, workspace.read_city()
+    settings = workspace.settings
     limits = replace(settings.prices, max_move=None)
     if limits.is_surge:  # The size of a price test is a choice of the day, and not a limit.
         limits = replace(limits, test_size=read_limits(folder).test_size)

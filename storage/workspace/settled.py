@@ -1,6 +1,5 @@
 """The records of a workspace's settled days."""
 
-from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -12,7 +11,6 @@ from .documents import Document, load, load_or_empty
 from .folder import Workspace
 from .journal import read_record, save_record
 from .ledger import Receipt
-from .roles import LIVE
 
 PAYROLL = "payroll"
 
@@ -63,11 +61,6 @@ class Intake(Document):
 
     days: dict[date, TakenTrips] = Field(default_factory=dict)
     refused: dict[date, str] = Field(default_factory=dict)
-
-
-def as_driven(workspace: Workspace) -> Workspace:
-    """Return the workspace with the plans that drivers followed, which are never its shadow plans."""
-    return replace(workspace, role=LIVE) if workspace.role.shadow else workspace
 
 
 def payroll_file(workspace: Workspace, day: date) -> Path:

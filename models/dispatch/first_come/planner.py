@@ -21,7 +21,7 @@ from ..planner import Cars, Planner, Takings
 from .audit import audit
 from .network import sample_arcs
 from .simulate import Days, simulate
-from .street import drive, listed_riders
+from .street import drive, drive_responses, listed_riders, served_riders
 
 if TYPE_CHECKING:
     from ...pay.problem import PayProblem
@@ -158,12 +158,7 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
 
     def realise(self, city: City, cars: Cars, responses: Responses, rng: np.random.Generator) -> Takings:
         """Play the riders who accepted. If it is known who was served, only empty moves are simulated."""
-        known = responses.served
-        row = np.repeat(np.arange(len(responses.arc)), responses.accepts if known is None else known)
-        riders, order = listed_riders(city, responses.arc[row], rng)
-        day = list(drive(city, cars.by_arc.astype(float), riders, 1, rng))
-        if known is None:
-            row = row[order[_served(city, responses.arc[row], [moves.riders for moves in day])]]
+        row, day = drive_responses(city, cars.by_arc.astype(float), responses, rng)
         cost = city.cost[responses.arc[row]].sum() + sum(city.cost[moves.empty_arc].sum() for moves in day)
         return Takings(float(responses.price[row].sum()), float(cost), float(len(row)))
 
@@ -197,7 +192,7 @@ class FirstComePlanner(Planner[FirstComeDispatch, FirstComePlan]):
         return SimulatedDay(
             Routes(*(np.take(column, by_driver) for column in columns)),
             np.pad(plan.dispatch.price[ride], (0, legs - len(ride)))[by_driver],
-            order[_served(city, riders, [moves.riders for moves in day])],
+            served_riders(city, riders, order, day),
             city.ends,
         )
 
@@ -230,11 +225,3 @@ def paid_days(city: City, dispatch: FirstComeDispatch, accepts: Accepts, rng: np
 def _days(city: City, dispatch: FirstComeDispatch, accepts: Accepts, least: int = 2) -> Days:
     """Simulate from a fixed seed, so that the result depends only on the inputs."""
     return simulate(city, dispatch.price, dispatch.share, accepts, np.random.default_rng(0), least)
-
-
-def _served(city: City, arc: Ints, by_slot: list[Ints]) -> Ints:
-    """Convert indices into each slot's riders to indices into the whole day's riders."""
-    count = np.bincount(city.slot[arc], minlength=city.slots)
-    return np.concatenate(
-        [first + places for first, places in zip(np.cumsum(count) - count, by_slot, strict=True)]
-    )

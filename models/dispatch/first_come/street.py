@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints, ranks
 from ...city.network import City
+from ...city.responses import Responses
 
 # A function from a slot to the day and the arc of each rider who accepts in it. The riders are sorted by day,
 # then by origin, and then in the order in which they ask.
@@ -89,6 +90,30 @@ def listed_riders(city: City, arc: Ints, rng: np.random.Generator) -> tuple[Ride
         return np.zeros_like(asking), asking
 
     return riders, order
+
+
+def served_riders(city: City, arc: Ints, order: Ints, day: list[Departures]) -> Ints:
+    """Return the index into `arc` of each rider who got a car. `order` is that of `listed_riders`."""
+    count = np.bincount(city.slot[arc], minlength=city.slots)
+    first = np.cumsum(count) - count
+    return order[np.concatenate([first[moves.slot] + moves.riders for moves in day])]
+
+
+def drive_responses(
+    city: City, share: Floats, responses: Responses, rng: np.random.Generator
+) -> tuple[Ints, list[Departures]]:
+    """Play the riders who accepted. If the responses say who was served, only those are played.
+
+    Returns:
+        The row of `responses` of each rider who got a car, and the departures of each slot.
+    """
+    known = responses.served
+    row = np.repeat(np.arange(len(responses.arc)), responses.accepts if known is None else known)
+    riders, order = listed_riders(city, responses.arc[row], rng)
+    day = list(drive(city, share, riders, 1, rng))
+    if known is None:
+        row = row[served_riders(city, responses.arc[row], order, day)]
+    return row, day
 
 
 def _match(car_cell: Ints, reach: Ints, cell: Ints, duration: Ints, cells: int) -> tuple[Ints, Ints]:
